@@ -1,0 +1,40 @@
+"""The errors that stackopt raises. Each message gives the cause, then the fix."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class StackoptError(Exception):
+    """Base of every error below."""
+
+
+class InputError(StackoptError, ValueError):
+    """An argument or a file is malformed."""
+
+
+class IllPosedError(StackoptError):
+    """The users' game cannot be shown to have exactly one equilibrium."""
+
+
+class InfeasibleError(StackoptError):
+    """No rewards satisfy all the limits."""
+
+
+class UnboundedError(StackoptError):
+    """Revenue has no maximum."""
+
+
+class NotApplicableError(StackoptError):
+    """This method cannot do this problem."""
+
+
+class SolverError(StackoptError):
+    """A solver failed. That proves nothing about the problem."""
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
+    """The error for a name that is not among the known ones, with the nearest suggested."""
+    choices = list(known)
+    nearest = get_close_matches(str(name).lower(), choices, n=1)
+    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    return InputError(f"Unknown {kind} {name!r}.{hint} Known: {', '.join(choices) or 'none'}.")

@@ -1,0 +1,1 @@
+"""The users: who influences whom, and how they respond to rewards."""

@@ -1,0 +1,33 @@
+"""Array types and helpers shared by the numerical code."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+
+_BLAS_THREADING_SIZE = 10_000
+
+
+def dot(left: Array, right: Array) -> float:
+    # BLAS threads keep spinning after a long dot product, on the cores that the next sparse product needs.
+    if left.size < _BLAS_THREADING_SIZE:
+        return float(left.dot(right))
+    return float(np.einsum("i,i", left, right))
+
+
+def largest(values: Array) -> float:
+    """The largest magnitude, or 0 if there are no values."""
+    return float(max(values.max(), -values.min())) + 0.0 if values.size else 0.0
+
+
+def clip(values: Array, lower: Array | float, upper: Array | float) -> Array:
+    # Several times faster than np.clip on short arrays.
+    clipped = np.maximum(values, lower)
+    return np.minimum(clipped, upper, out=clipped)
+
+
+def read_only(values: Array) -> Array:
+    values.flags.writeable = False
+    return values

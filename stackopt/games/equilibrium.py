@@ -1,0 +1,117 @@
+"""The users' equilibrium: by active sets, and by the paper's simultaneous best response."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from stackopt.errors import SolverError
+from stackopt.games import linear
+from stackopt.games.arrays import Array, largest
+from stackopt.games.users import Users
+
+_ACCURACY = 1e-12
+_PATIENCE = 8
+
+
+@dataclass(frozen=True)
+class Equilibrium:
+    x: Array
+    influence: Array  # G x
+    wanted: Array  # the best response before it is clipped
+    residual: float  # the largest distance from a best response
+
+
+@dataclass(frozen=True)
+class Trace:
+    """A run of simultaneous best response. Row k of `iterates` is the participation after k rounds."""
+
+    iterates: Array
+    changes: Array
+    converged: bool
+
+    @property
+    def participation(self) -> Array:
+        return self.iterates[-1]
+
+
+def solve(users: Users, rewards: Array, start: Array | None = None) -> Equilibrium:
+    """The unique equilibrium of a well-posed game.
+
+    Newton's method on the best-response equation guesses who is at a corner and solves for the
+    rest. It can cycle on signed or directed ties; pivoting then takes over, and cannot.
+    """
+    push = users.alpha + rewards
+    magnitude = (abs(users.alpha) + abs(rewards)) / users.diagonal
+    x = np.zeros(users.size) if start is None else users.clip(start)
+    influence = np.zeros(users.size) if start is None else users.ties @ x
+    least_error, stalls, previous = np.inf, 0, None
+    while stalls < _PATIENCE:
+        wanted = (push + influence) / users.diagonal
+        response = users.clip(wanted)
+        free = response == wanted
+        error = largest(response - x)
+        goal = _ACCURACY * (largest(magnitude * free) + largest(x))
+        if error <= goal:
+            return Equilibrium(np.where(free, users.clip(x), response), influence, wanted, error)
+        if not np.isfinite(error):
+            break
+        least_error, stalls = (error, 0) if error < 0.9 * least_error else (least_error, stalls + 1)
+        # Accuracy is wasted while the corners are still changing.
+        changed = 1.0 if previous is None else np.count_nonzero(free != previous) / users.size
+        rtol = max(min(0.03, changed) if users.has_corners and not stalls else 0.0, 0.1 * goal / error, 1e-5)
+        previous = free
+        moved = np.where(free, x, response)
+        if not np.array_equal(moved, x):
+            influence = users.ties @ moved
+        x = moved + linear.solve(users.diagonal, users.ties, push + influence - users.diagonal * moved, free, rtol)
+        influence = users.ties @ x
+    return _pivot(users, push, magnitude, response if np.isfinite(error) else np.zeros(users.size))
+
+
+def _pivot(users: Users, push: Array, magnitude: Array, x: Array) -> Equilibrium:
+    """Block principal pivoting with Murty's rule as the backup, which ends on any P-matrix."""
+    idle, capped = x <= users.lower, (x >= users.cap) & (x > users.lower)
+    fewest, patience = users.size + 1, _PATIENCE
+    for _ in range(1000 + 20 * min(users.size, 1000)):
+        free = ~(idle | capped)
+        x = np.where(capped, users.cap, 0.0)
+        for _ in range(2):
+            x = x + linear.solve(users.diagonal, users.ties, push + users.ties @ x - users.diagonal * x, free)
+        if not np.isfinite(x).all():
+            break
+        influence = users.ties @ x
+        wanted = (push + influence) / users.diagonal
+        slack = _ACCURACY * (largest(magnitude * free) + largest(x))
+        below, above = free & (x < users.lower - slack), free & (x > users.cap + slack)
+        wrong = below | above | (idle & (wanted > slack)) | (capped & (wanted < users.cap - slack))
+        count = np.count_nonzero(wrong)
+        if count == 0:
+            error = largest(users.clip(wanted) - x)
+            if error > 1e3 * slack:
+                break
+            return Equilibrium(users.clip(x), influence, wanted, error)
+        fewest, patience = (count, _PATIENCE) if count < fewest else (fewest, patience - 1)
+        if patience < 0:
+            wrong[wrong.argmax() + 1 :] = False
+        idle, capped = np.where(wrong, below, idle), np.where(wrong, above, capped)
+    raise SolverError(
+        "The users' equilibrium did not converge. The game may be at the very edge of well-posedness: "
+        "scale the ties down a little."
+    )
+
+
+def slope(users: Users, state: Equilibrium, change: Array) -> Array:
+    """How x moves when rewards move by `change`, while everyone at a corner stays there."""
+    return linear.solve(users.diagonal, users.ties, change, (state.wanted > users.lower) & (state.wanted < users.cap))
+
+
+def best_response(users: Users, rewards: Array, start: Array, tol: float, rounds: int) -> Trace:
+    """Algorithm 1: all users respond at once, until the total change in a round is at most `tol`."""
+    iterates, changes = [start], []
+    with np.errstate(over="ignore", invalid="ignore"):
+        for _ in range(rounds):
+            iterates.append(users.clip((users.alpha + rewards + users.ties @ iterates[-1]) / users.diagonal))
+            changes.append(float(abs(iterates[-1] - iterates[-2]).sum()))
+            if not tol < changes[-1] < np.inf:
+                break
+    return Trace(np.array(iterates), np.array(changes), changes[-1] <= tol)

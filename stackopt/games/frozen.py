@@ -1,0 +1,24 @@
+"""Immutable objects that can be rebuilt with some arguments changed."""
+
+from typing import Any, Self
+
+from stackopt.errors import unknown
+
+
+class Frozen:
+    _arguments: dict[str, Any]
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some constructor arguments changed, checked like a new object."""
+        for name in changes.keys() - self._arguments.keys():
+            raise unknown(f"{type(self).__name__} argument", name, self._arguments)
+        return type(self)(**{**self._arguments, **changes})
+
+    def _set(self, **attributes: Any) -> None:
+        self.__dict__.update(attributes)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"{type(self).__name__} is immutable. Use .replace({name}=...) to get a changed copy.")
+
+    def __delattr__(self, name: str) -> None:
+        raise AttributeError(f"{type(self).__name__} is immutable.")

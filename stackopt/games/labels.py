@@ -1,0 +1,68 @@
+"""User labels: finding users by name, and naming them in messages."""
+
+from collections.abc import Hashable, Iterable, Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+from stackopt.errors import InputError
+from stackopt.games.arrays import Array
+
+Labels: TypeAlias = Sequence[Hashable]
+
+_MOST_LISTED = 5
+
+
+def as_labels(names: Iterable[Hashable]) -> Labels:
+    """Check that names are distinct. The labels 0..n-1 become a range, which costs no memory."""
+    if isinstance(names, range):
+        return names
+    labels = tuple(names.tolist() if hasattr(names, "tolist") else names)
+    if labels and type(labels[0]) is int and labels == tuple(range(len(labels))):
+        return range(len(labels))
+    if len(set(labels)) < len(labels):
+        seen: set[Hashable] = set()
+        for label in labels:
+            if label in seen:
+                raise InputError(f"The label {label!r} names two users. Give each user a label of its own.")
+            seen.add(label)
+    return labels
+
+
+def find(labels: Labels, names: Sequence[Hashable] | Array) -> Array:
+    """The position of each name, or -1. Files hold labels as text, so "7" finds the user 7."""
+    if isinstance(names, np.ndarray):
+        if names.dtype.kind in "iu" and labels == range(len(labels)):
+            return np.where((names >= 0) & (names < len(labels)), names, -1)
+        names = names.tolist()
+    position = dict(zip(labels, range(len(labels)), strict=True))
+    found = np.array([position.get(name, -1) for name in names], dtype=np.intp)
+    missing = np.flatnonzero(found < 0)
+    if missing.size:
+        by_text = {str(label): index for label, index in position.items()}
+        found[missing] = [by_text.get(str(names[index]), -1) for index in missing]
+    return found
+
+
+def locate(labels: Labels, names: Sequence[Hashable] | Array, argument: str) -> Array:
+    """The position of each name. Every name must be a different user."""
+    found = find(labels, names)
+    if (found < 0).any():
+        raise InputError(
+            f"{argument} names {name_users(names, found < 0)}, not in the game. "
+            f"The game's labels are {name_users(labels, np.ones(len(labels), bool), noun='')}."
+        )
+    repeated = np.bincount(found, minlength=len(labels)) > 1
+    if repeated.any():
+        raise InputError(f"{argument} names {name_users(labels, repeated)} twice. Keep one entry a user.")
+    return found
+
+
+def name_users(labels: Labels | Array, chosen: Array, noun: str = "user") -> str:
+    """Name the first few chosen users, as in "users 'a', 'b' and 7 more"."""
+    indices = np.flatnonzero(chosen)
+    shown = [labels[index] for index in indices[:_MOST_LISTED].tolist()]
+    text = ", ".join(repr(label.item() if isinstance(label, np.generic) else label) for label in shown)
+    if indices.size > _MOST_LISTED:
+        text += f" and {indices.size - _MOST_LISTED:,} more"
+    return f"{noun}{'s' if indices.size > 1 else ''} {text}" if noun else text

@@ -1,0 +1,114 @@
+"""Eigenvalues of G against a diagonal, and the cheaper certificates that stand in for them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph, linalg
+
+from stackopt.errors import SolverError
+from stackopt.games import linear
+from stackopt.games.arrays import Array
+from stackopt.games.ties import Ties
+
+# A radius or eigenvalue this close to 1 cannot be told from 1.
+EDGE = 1e-10
+_LARGEST_DENSE = 400
+_LARGEST_DENSE_FALLBACK = 4000
+
+
+@dataclass(frozen=True)
+class Contraction:
+    """A positive vector z with (diagonal - |G|) z = margin > 0. It proves a spectral radius under 1."""
+
+    vector: Array
+    margin: Array
+
+
+def contraction(diagonal: Array, ties: Ties) -> Contraction | None:
+    """Try row sums first, then improve z towards (diagonal - |G|) z = diagonal."""
+    absolute = ties.absolute
+    vector = np.ones(ties.size)
+    margin = diagonal - absolute @ vector
+    with np.errstate(all="ignore"):
+        for rtol in (3e-3, 1e-3, 1e-10):
+            if (margin > 0.2 * diagonal).all():
+                break
+            vector = vector + linear.solve(diagonal, absolute, diagonal - margin, rtol=rtol)
+            margin = diagonal * vector - absolute @ vector
+        proved = (vector > 0).all() and (margin > EDGE * diagonal * vector).all()
+    return Contraction(vector, margin) if proved else None
+
+
+def minorant(diagonal: Array, ties: Ties, known: Contraction | None = None) -> Array | None:
+    """A positive h with diagonal - sym(G) >= diag(h), or None if that matrix is not positive definite."""
+    found = known or contraction(diagonal, ties.symmetric_part)
+    if found is not None:
+        return found.margin / found.vector
+    top, _ = top_eigenpair(diagonal, ties.symmetric_part)
+    return (1 - top) * diagonal if top < 1 - EDGE else None
+
+
+def top_eigenpair(diagonal: Array, ties: Ties) -> tuple[float, Array]:
+    """The largest e with G x = e diagonal x, rounded up by its error, and that x. G must be symmetric."""
+    root = np.sqrt(diagonal)
+    if ties.matrix.nnz == 0:
+        if not ties.rank:
+            return 0.0, np.ones(ties.size)
+        values, basis = low_rank_eigen(diagonal, ties)
+        return max(float(values[-1]), 0.0), basis[:, -1] / (root * np.sqrt(ties.mass))
+    if ties.size > _LARGEST_DENSE:
+        operator = linalg.LinearOperator((ties.size, ties.size), lambda y: ties @ (y / root) / root, dtype=float)
+        start = np.random.default_rng(0).uniform(0.5, 1.5, ties.size)
+        try:
+            (value,), vectors = linalg.eigsh(operator, k=1, which="LA", v0=start, tol=1e-11, maxiter=500)
+            error = np.linalg.norm(operator @ vectors[:, 0] - value * vectors[:, 0])
+            return float(value + error), vectors[:, 0] / root
+        except linalg.ArpackError:
+            _require_dense_fallback(ties.size)
+    values, vectors = np.linalg.eigh(ties.matrix.toarray() / root / root[:, None])
+    return float(values[-1]), vectors[:, -1] / root
+
+
+def low_rank_eigen(diagonal: Array, ties: Ties) -> tuple[Array, Array]:
+    """Eigenvalues and orthonormal eigenvectors of a symmetric low-rank G, in y = sqrt(mass diagonal) x."""
+    scaling = np.sqrt(ties.mass / diagonal)[:, None]
+    basis, triangle = np.linalg.qr(scaling * ties.left)
+    core = triangle @ (scaling * ties.right).T @ basis
+    values, vectors = np.linalg.eigh((core + core.T) / 2)
+    return values, basis @ vectors
+
+
+def spectral_radius(diagonal: Array, ties: Ties) -> float:
+    """The spectral radius of |G| / diagonal."""
+    absolute = ties.absolute
+    if ties.rank:
+        return float(abs(np.linalg.eigvals(absolute.gather @ (absolute.left / diagonal[:, None]))).max())
+    if absolute.symmetric:
+        return top_eigenpair(diagonal, absolute)[0]
+    # Ties between strong components change no eigenvalue, and ruin the conditioning.
+    _, component = csgraph.connected_components(absolute.matrix, connection="strong")
+    entries = absolute.matrix.tocoo()
+    inside = component[entries.row] == component[entries.col]
+    if not inside.any():
+        return 0.0
+    rows, columns = entries.row[inside], entries.col[inside]
+    cyclic = np.flatnonzero(np.bincount(rows, minlength=ties.size))
+    core = sparse.csr_array((entries.data[inside] / diagonal[rows], (rows, columns)), entries.shape)[cyclic][:, cyclic]
+    if cyclic.size > _LARGEST_DENSE:
+        sums = core.sum(axis=1)
+        if np.ptp(sums) <= 1e-12 * sums.max():
+            return float(sums.max())
+        try:
+            return float(linalg.eigs(core, k=1, which="LR", v0=sums, tol=1e-11, maxiter=500)[0][0].real)
+        except linalg.ArpackError:
+            _require_dense_fallback(cyclic.size)
+    return float(abs(np.linalg.eigvals(core.toarray())).max())
+
+
+def _require_dense_fallback(size: int) -> None:
+    if size > _LARGEST_DENSE_FALLBACK:
+        raise SolverError(
+            "The network's largest eigenvalue did not converge, as on very long chains and rings. "
+            "Set the scale of the ties directly, so that each user's add up to less than 2b + 2q."
+        )

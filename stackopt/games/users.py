@@ -1,0 +1,96 @@
+"""The users in the canonical form that every game reduces to."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from stackopt.errors import IllPosedError
+from stackopt.games import spectrum
+from stackopt.games.arrays import Array, clip, dot
+from stackopt.games.labels import Labels
+from stackopt.games.ties import Ties
+
+
+@dataclass(frozen=True, eq=False)
+class Users:
+    """Each user's best response is (alpha + r + G x) / diagonal, clipped to [lower, cap].
+
+    With M = diag(diagonal) - G, the reward that makes x an interior equilibrium is M x - alpha.
+    """
+
+    labels: Labels
+    ties: Ties
+    diagonal: Array
+    alpha: Array
+    nonnegative: bool
+    cap: Array
+
+    @property
+    def size(self) -> int:
+        return self.ties.size
+
+    @property
+    def mass(self) -> Array:
+        return self.ties.mass
+
+    @property
+    def lower(self) -> float:
+        return 0.0 if self.nonnegative else -np.inf
+
+    @cached_property
+    def has_cap(self) -> Array:
+        return np.isfinite(self.cap)
+
+    @cached_property
+    def has_corners(self) -> bool:
+        return self.nonnegative or bool(self.has_cap.any())
+
+    @cached_property
+    def total_mass(self) -> float:
+        return float(self.mass.sum()) if self.ties.weighted else float(self.size)
+
+    def inner(self, left: Array, right: Array) -> float:
+        """The sum over users of mass * left * right."""
+        return dot(left * self.mass if self.ties.weighted else left, right)
+
+    def total(self, values: Array) -> float:
+        return dot(self.mass, values) if self.ties.weighted else float(values.sum())
+
+    def clip(self, x: Array) -> Array:
+        return clip(x, self.lower, self.cap)
+
+    def threshold(self, x: Array) -> Array:
+        """M x - alpha: the reward at which each user wants exactly their x."""
+        return self.diagonal * x - self.ties @ x - self.alpha
+
+    @cached_property
+    def contraction(self) -> spectrum.Contraction | None:
+        return spectrum.contraction(self.diagonal, self.ties)
+
+    @cached_property
+    def minorant(self) -> Array | None:
+        """A positive h with sym(M) >= diag(h), or None if sym(M) is not positive definite."""
+        return spectrum.minorant(self.diagonal, self.ties, self.contraction if self.ties.symmetric else None)
+
+    @cached_property
+    def spectral_radius(self) -> float:
+        return spectrum.spectral_radius(self.diagonal, self.ties)
+
+    @cached_property
+    def largest_scale(self) -> float:
+        """The game is well posed when the ties are multiplied by anything less than this."""
+        strength = self.spectral_radius
+        if not self.ties.nonnegative:
+            strength = min(strength, spectrum.top_eigenpair(self.diagonal, self.ties.symmetric_part)[0])
+        return 1 / strength if strength > 0 else np.inf
+
+    def require_well_posed(self) -> None:
+        """Raise unless one of the tests for a unique equilibrium passes. The cheap ones come first."""
+        if self.contraction is not None or self.minorant is not None or self.spectral_radius < 1 - spectrum.EDGE:
+            return
+        raise IllPosedError(
+            "The ties are too strong to show that the users have exactly one equilibrium: the spectral radius of "
+            f"|G| / (2b + 2q) is {self.spectral_radius:.6g}, not under 1, and diag(2b + 2q) - (G + G')/2 is not "
+            f"positive definite. Scale the ties by a factor under {self.largest_scale:.6g}, or raise b."
+        )

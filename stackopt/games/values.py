@@ -1,0 +1,117 @@
+"""The one place where numbers and per-user values are checked and copied."""
+
+import copy
+import math
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from stackopt.errors import InputError
+from stackopt.games.arrays import Array, read_only
+from stackopt.games.labels import Labels, locate, name_users
+
+# A number, a sequence in user order, or a mapping or Series matched by label.
+PerUser: TypeAlias = Any
+
+
+def number(value: Any, name: str, *, at_least: float = -math.inf, may_be: float | None = None) -> float:
+    """A finite number, or the one infinity `may_be`."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise InputError(f"{name} must be a number, not {_brief(value)}.")
+    result = float(value)
+    if not math.isfinite(result) and result != may_be:
+        raise InputError(f"{name} must be a finite number, not {result}.")
+    if result < at_least:
+        raise InputError(f"{name} must be at least {at_least:g}, not {result:g}.")
+    return result
+
+
+def positive(value: Any, name: str) -> float:
+    result = number(value, name)
+    if result <= 0:
+        raise InputError(f"{name} must be above 0, not {result:g}.")
+    return result
+
+
+def whole(value: Any, name: str, *, at_least: int = 0) -> int:
+    if not number(value, name, at_least=at_least).is_integer():
+        raise InputError(f"{name} must be a whole number, not {value}.")
+    return int(value)
+
+
+def flag(value: Any, name: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be true or false, not {_brief(value)}.")
+    return bool(value)
+
+
+def floats(value: Any, name: str) -> Array:
+    """A new float array. Text and complex numbers are refused rather than converted."""
+    try:
+        raw = np.asarray(value)
+        if raw.dtype.kind in "biuf" or (raw.dtype.kind == "O" and not any(isinstance(v, str) for v in raw.flat)):
+            return raw.astype(float)
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise InputError(f"{name} must hold only real numbers, in rows of equal length, not {_brief(value)}.")
+
+
+def snapshot(value: Any) -> Any:
+    """A private copy, so that later changes to the caller's object do not reach us."""
+    if isinstance(value, np.ndarray):
+        return read_only(value.copy())
+    return dict(value) if isinstance(value, Mapping) else copy.copy(value)
+
+
+def is_labelled(value: Any) -> bool:
+    return isinstance(value, Mapping) or (hasattr(value, "to_numpy") and hasattr(value, "items"))
+
+
+def in_user_order(value: Any, labels: Labels, name: str, absent: float | None = None) -> Array:
+    """The entries of a mapping or Series in user order. Users it leaves out get `absent`, if that is given."""
+    if isinstance(value, Mapping):
+        keys, entries = list(value), np.fromiter(value.values(), object, len(value))
+    else:
+        keys, entries = value.index.to_numpy(), value.to_numpy()
+    if entries.ndim != 1:
+        raise InputError(f"{name} must have one value a user. Pass one column, not a table.")
+    positions = locate(labels, keys, name)
+    ordered = np.empty(len(labels), dtype=entries.dtype)
+    if len(positions) < len(labels):
+        if absent is None:
+            missing = np.ones(len(labels), bool)
+            missing[positions] = False
+            raise InputError(f"{name} has no value for {name_users(labels, missing)}. Give one for every user.")
+        ordered[:] = absent
+    ordered[positions] = entries
+    return ordered
+
+
+def per_user(
+    value: PerUser, labels: Labels, name: str, *, may_be: float | None = None, absent: float | None = None
+) -> Array:
+    """One number a user, read-only. Each is finite, or the one infinity `may_be`."""
+    if value is None or np.isscalar(value) or getattr(value, "ndim", None) == 0:
+        return np.broadcast_to(number(value, name, may_be=may_be), len(labels))
+    values = floats(in_user_order(value, labels, name, absent) if is_labelled(value) else value, name)
+    if values.shape != (len(labels),):
+        size = f"{values.size} values" if values.ndim == 1 else f"shape {values.shape}"
+        raise InputError(f"{name} has {size}, but there are {len(labels)} users. Give one number, or one a user.")
+    bad = ~np.isfinite(values)
+    if bad.any() and (bad := bad & (values != may_be)).any():
+        raise InputError(f"{name} is {values[bad][0]} for {name_users(labels, bad)}. It must be a finite number.")
+    return read_only(values)
+
+
+def limit_per_user(value: PerUser, labels: Labels, name: str, unlimited: float) -> Array:
+    """A per-user limit, where None and the infinity `unlimited` both mean no limit."""
+    return per_user(unlimited if value is None else value, labels, name, may_be=unlimited)
+
+
+def _brief(value: Any) -> str:
+    text = repr(value)
+    return text if len(text) <= 60 else text[:57] + "..."

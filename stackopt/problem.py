@@ -1,0 +1,204 @@
+"""The leader's problem: a game, a leader, a reward scheme and limits."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from stackopt.constraints import Constraint, constraint_rows
+from stackopt.errors import InputError, unknown
+from stackopt.form import Form
+from stackopt.games import values
+from stackopt.games.arrays import Array
+from stackopt.games.frozen import Frozen
+from stackopt.games.game import Game
+from stackopt.games.labels import Labels, name_users
+from stackopt.games.values import PerUser
+from stackopt.leader import Leader
+from stackopt.solution import Solution, describe
+from stackopt.verify import verify
+
+if TYPE_CHECKING:
+    from stackopt.methods.qp.extension import CvxpyModel
+
+SCHEMES = ("discriminatory", "uniform", "groups")
+
+
+class Problem(Frozen):
+    """Choose rewards to maximize the leader's revenue, given that the users play their equilibrium.
+
+    `scheme` is "discriminatory" (a reward a user), "uniform" (one for all) or "groups" (one for
+    each name in the per-user `groups`). `budget` limits the payment, `r_min` and `r_max` each
+    reward, `min_total` the total participation, and `max_rewarded` the users with a nonzero reward.
+
+    >>> import stackopt as so
+    >>> game = so.NetworkGame([[0, 0.5], [0.5, 0]], a=1, b=1)
+    >>> solution = so.Problem(game, so.Leader(mu=1, s=5, t=0), budget=1).solve()
+    >>> solution.status, round(solution.revenue, 6), solution.rewards.round(6)
+    ('optimal', 9.0, array([0.5, 0.5]))
+    """
+
+    game: Game
+    leader: Leader
+    scheme: str
+    groups: PerUser
+    budget: float | None
+    r_min: PerUser
+    r_max: PerUser
+    min_total: float | None
+    max_rewarded: float | None
+    constraints: tuple[Constraint, ...]
+    _form: Form
+
+    def __init__(
+        self,
+        game: Game,
+        leader: Leader,
+        scheme: str = "discriminatory",
+        groups: PerUser = None,
+        budget: float | None = None,
+        r_min: PerUser = None,
+        r_max: PerUser = None,
+        min_total: float | None = None,
+        max_rewarded: float | None = None,
+        constraints: Iterable[Constraint] | Constraint = (),
+    ) -> None:
+        if not isinstance(game, Game):
+            raise InputError(f"game must be a NetworkGame or a BayesianGame, not {type(game).__name__}.")
+        if not isinstance(leader, Leader):
+            raise InputError(f"leader must be a Leader, not {type(leader).__name__}.")
+        listed = tuple(constraints) if isinstance(constraints, Iterable) else (constraints,)
+        if not all(isinstance(given, Constraint) for given in listed):
+            raise InputError("constraints must be a list of stackopt.Constraint. For other kinds, see to_cvxpy().")
+        if max_rewarded is not None:
+            # Among types it is a share of the population, so it need not be whole.
+            check = values.number if game._users.ties.weighted else values.whole
+            max_rewarded = check(max_rewarded, "max_rewarded", at_least=0)
+        arguments = {
+            "game": game,
+            "leader": leader,
+            "scheme": scheme,
+            "groups": values.snapshot(groups),
+            "budget": _optional_limit(budget, "budget", np.inf),
+            "r_min": values.snapshot(r_min),
+            "r_max": values.snapshot(r_max),
+            "min_total": _optional_limit(min_total, "min_total", -np.inf),
+            "max_rewarded": max_rewarded,
+            "constraints": listed,
+        }
+        self._set(**arguments, _arguments=arguments)
+        self._set(_form=self._canonical_form())
+
+    def solve(
+        self,
+        method: str = "auto",
+        tol: float = 1e-6,
+        time_limit: float | None = None,
+        verbose: bool = False,
+        options: Mapping[str, Any] | None = None,
+    ) -> Solution:
+        """Find the best rewards, and verify them. Only the status "optimal" is a proof.
+
+        `method` is "auto" (the cheapest proof), "closed_form", "native", "qp", "kkt" or "global".
+        `tol` is the relative gap that counts as optimal, and `time_limit` is in seconds.
+        Raises IllPosedError, InfeasibleError, UnboundedError, NotApplicableError or SolverError.
+        """
+        # The methods are the layer above, so they are reached only when called.
+        from stackopt.methods import Settings, solve
+
+        return solve(self._form, method, Settings.checked(tol, time_limit, verbose, options))
+
+    def evaluate(self, rewards: PerUser, tol: float = 1e-6) -> Solution:
+        """What any rewards really earn. The status is "violated" if they break a limit by more than `tol`."""
+        started = time.perf_counter()
+        cleaned = values.per_user(rewards, self.game.labels, "rewards")
+        tol = values.positive(tol, "tol")
+        self._form.users.require_well_posed()
+        outcome = verify(self._form, cleaned)
+        broken = outcome.broken(tol)
+        status, seconds = "violated" if broken else "feasible", time.perf_counter() - started
+        return describe(self._form, outcome, status=status, method="evaluate", violations=broken, solve_time=seconds)
+
+    def to_cvxpy(self) -> CvxpyModel:
+        """A convex model to extend and hand to `solve_model`. See docs/extending.md."""
+        from stackopt.methods.qp.extension import export
+
+        return export(self._form)
+
+    def to_pyomo(self) -> Any:
+        """A Pyomo model of the whole bilevel problem, to extend and hand to `solve_model`."""
+        from stackopt.methods.bilevel.extension import export
+
+        return export(self._form)
+
+    def solve_model(
+        self,
+        model: Any,
+        method: str = "auto",
+        tol: float = 1e-6,
+        time_limit: float | None = None,
+        verbose: bool = False,
+        options: Mapping[str, Any] | None = None,
+    ) -> Solution:
+        """Solve and verify a model from this problem's `to_cvxpy` or `to_pyomo`, with your additions."""
+        from stackopt.methods import Settings, solve_model
+
+        return solve_model(self._form, model, method, Settings.checked(tol, time_limit, verbose, options))
+
+    def __repr__(self) -> str:
+        names = ("budget", "r_min", "r_max", "min_total", "max_rewarded")
+        limits = [name for name in names if self._arguments[name] is not None] + ["constraints"] * bool(self.constraints)
+        return f"<Problem: {self.scheme} rewards on {self.game!r}, limits: {', '.join(limits) or 'none'}>"
+
+    def _canonical_form(self) -> Form:
+        users, labels, leader = self.game._users, self.game.labels, self.leader
+        t = values.per_user(leader.t, labels, "t")
+        if (t < 0).any():
+            raise InputError(f"t is negative for {name_users(labels, t < 0)}. It must be at least 0.")
+        r_min = values.limit_per_user(self.r_min, labels, "r_min", -np.inf)
+        r_max = values.limit_per_user(self.r_max, labels, "r_max", np.inf)
+        if (r_min > r_max).any():
+            raise InputError(f"r_min is above r_max for {name_users(labels, r_min > r_max)}. Swap or mend them.")
+        limits_count = self.max_rewarded is not None and self.max_rewarded < users.total_mass * (1 - 1e-12)
+        return Form(
+            users=users,
+            value=leader.mu * values.per_user(leader.s, labels, "s"),
+            saturation=leader.mu * t,
+            payment_weight=leader.payment_weight,
+            groups=_group_numbers(self.scheme, self.groups, labels),
+            r_min=r_min,
+            r_max=r_max,
+            budget=self.budget,
+            rows=constraint_rows(self.constraints, self.min_total, users),
+            max_rewarded=self.max_rewarded if limits_count else None,
+        )
+
+
+def _optional_limit(value: Any, name: str, unlimited: float) -> float | None:
+    limit = unlimited if value is None else values.number(value, name, may_be=unlimited)
+    return None if limit == unlimited else limit
+
+
+def _group_numbers(scheme: str, groups: PerUser, labels: Labels) -> Array | None:
+    if scheme not in SCHEMES:
+        raise unknown("scheme", scheme, SCHEMES)
+    if scheme != "groups":
+        if groups is not None:
+            raise InputError(f'groups is given, but the scheme is "{scheme}". Set the scheme to "groups", or drop them.')
+        return np.zeros(len(labels), np.intp) if scheme == "uniform" else None
+    if values.is_labelled(groups):
+        groups = values.in_user_order(groups, labels, "groups")
+    if isinstance(groups, str) or not hasattr(groups, "__len__") or len(groups) != len(labels):
+        raise InputError(f'The scheme "groups" needs groups: one name for each of the {len(labels)} users.')
+    import pandas as pd
+
+    try:
+        numbers, _ = pd.factorize(pd.Series(groups))
+    except (TypeError, ValueError):
+        raise InputError("groups must hold one name a user, such as a text or a number.") from None
+    if (numbers < 0).any():
+        raise InputError(f"groups has no name for {name_users(labels, numbers < 0)}. Put every user in a group.")
+    return numbers
