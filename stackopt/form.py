@@ -1,12 +1,12 @@
 """The canonical form of the leader's problem: all that a method sees."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from stackopt.constraints import Rows
-from stackopt.games.arrays import Array, clip
+from stackopt.games.arrays import Array, clip, largest
 from stackopt.games.users import Users
 
 # Revenue nearer to 0 than this share of its natural size is measured against that share instead.
@@ -50,6 +50,18 @@ class Form:
     def gap_scale(self, revenue: float) -> float:
         """What a difference in revenue is divided by to make it relative."""
         return max(abs(revenue), _REVENUE_FLOOR * self.units.revenue)
+
+    def row_size(self, rows: Rows) -> float:
+        """The natural size of a constraint's level."""
+        return largest(rows.magnitudes[0] * self.units.x + rows.magnitudes[1] * self.units.reward)
+
+    def aiming_at(self, value: Array, payment_weight: float) -> "Form":
+        """The same users and limits under a linear benefit."""
+        return replace(self, value=value, saturation=np.zeros(self.users.size), payment_weight=payment_weight)
+
+    @property
+    def is_uniform(self) -> bool:
+        return self.groups is not None and self.group_count == 1
 
     @cached_property
     def group_count(self) -> int:

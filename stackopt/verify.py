@@ -10,7 +10,7 @@ import numpy as np
 from stackopt.constraints import Rows
 from stackopt.form import Form
 from stackopt.games import equilibrium
-from stackopt.games.arrays import Array, clip, largest
+from stackopt.games.arrays import Array, clip
 from stackopt.games.labels import name_users
 
 # How far, relative to its size, a method's answer may break a limit.
@@ -117,8 +117,7 @@ def _budget_breach(form: Form, rewards: Array, x: Array, payment: float) -> Brea
 
 def _row_breach(form: Form, rows: Rows, rewards: Array, x: Array) -> Breach | None:
     levels = rows.levels(x, rewards)
-    natural = rows.magnitudes[0] * form.units.x + rows.magnitudes[1] * form.units.reward
-    size = np.maximum(abs(levels), max(_SIZE_FLOOR * largest(natural), np.finfo(float).tiny))
+    size = np.maximum(abs(levels), _SIZE_FLOOR * form.row_size(rows))
     if rows.floating:
         levels = levels - levels.min()
     excess = np.maximum(rows.lower - levels, levels - rows.upper) / size

@@ -1,0 +1,41 @@
+"""The ways to solve the leader's problem, behind one interface."""
+
+import time
+from dataclasses import replace
+from typing import Any
+
+from stackopt.errors import InfeasibleError, InputError, unknown
+from stackopt.form import Form
+from stackopt.methods import auto, conflict, registry
+from stackopt.methods.interface import Settings
+from stackopt.solution import Solution
+
+__all__ = ["Settings", "check_method", "solve", "solve_model"]
+
+
+def check_method(method: str) -> None:
+    if method not in ("auto", *registry.METHODS):
+        raise unknown("method", method, ["auto", *registry.METHODS])
+
+
+def solve(form: Form, method: str, settings: Settings) -> Solution:
+    check_method(method)
+    started = time.perf_counter()
+    form.users.require_well_posed()
+    checking = time.perf_counter() - started
+    try:
+        solution = auto.solve(form, settings) if method == "auto" else registry.run(form, method, settings)
+    except InfeasibleError:
+        raise conflict.explain(form, settings) from None
+    return replace(solution, setup_time=solution.setup_time + checking)
+
+
+def solve_model(form: Form, model: Any, method: str, settings: Settings) -> Solution:
+    """Solve a model that a researcher has extended."""
+    check_method(method)
+    origin = getattr(model, "_stackopt_origin", None)
+    if origin is None or origin() is not form:
+        raise InputError("This model is not from this problem. Pass the result of its to_cvxpy() or to_pyomo().")
+    form.users.require_well_posed()
+    package = "bilevel" if hasattr(model, "component_objects") else "qp"
+    return registry.load(f"stackopt.methods.{package}.extension").solve(form, model, method, settings)

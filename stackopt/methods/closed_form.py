@@ -1,0 +1,80 @@
+"""The method "closed_form": the optimum if no user is at a corner and no limit binds."""
+
+import numpy as np
+
+from stackopt.errors import NotApplicableError
+from stackopt.form import Form
+from stackopt.games import linear
+from stackopt.games.arrays import Array, largest
+from stackopt.games.labels import name_users
+from stackopt.methods.interface import Answer, Settings
+from stackopt.methods.relaxation import Relaxation
+
+_MOST_GROUPS = 200
+_NO_PEAK = "The formula has no maximum to find, because revenue is not strictly concave. Use the method auto."
+
+
+def solve(form: Form, settings: Settings) -> Answer:
+    settings.refuse_options("closed_form")
+    x, rewards, bound = _discriminatory(form) if form.groups is None else _shared(form, form.groups)
+    users, rounding = form.users, 1e-12 * largest(x)
+    for outside, text in ((x < users.lower - rounding, "negative"), (x > users.cap + rounding, "over x_max")):
+        if outside.any():
+            raise NotApplicableError(
+                f"The formula's point is no equilibrium: participation is {text} for "
+                f"{name_users(users.labels, outside)}. Use the method auto"
+                + (", or nonnegative=False for the paper's interior answer." if text == "negative" else ".")
+            )
+    low, high = form.reward_range
+    rounding = 1e-12 * form.units.reward
+    for outside, limit in ((rewards < low - rounding, "r_min"), (rewards > high + rounding, "r_max")):
+        if outside.any():
+            raise NotApplicableError(
+                f"The formula's reward breaks {limit} for {name_users(users.labels, outside)}. Use the method auto."
+            )
+    return Answer(
+        rewards,
+        x,
+        bound,
+        local=True,
+        budget_price=0.0,
+        row_prices=tuple(np.zeros(rows.count) for rows in form.rows),
+        note="" if bound is not None else "the peak with every user active; pricing some out may earn more",
+        ignored="limits",
+    )
+
+
+def _discriminatory(form: Form) -> tuple[Array, Array, float]:
+    """Solve (2 saturation + weight (M + M')) x = value + weight alpha, and read off r = M x - alpha."""
+    users, weight = form.users, form.payment_weight
+    minorant = Relaxation(form).minorant(weight)
+    if minorant is None:
+        raise NotApplicableError(_NO_PEAK)
+    pull, ties = form.value + weight * users.alpha, users.ties.symmetric_part
+    if weight == 0:
+        x = pull / (2 * form.saturation)
+    else:
+        x = linear.solve(users.diagonal + form.saturation / weight, ties, pull / (2 * weight))
+    rewards = users.threshold(x)
+    ascent = pull - 2 * (form.saturation + weight * users.diagonal) * x + 2 * weight * (ties @ x)
+    return x, rewards, form.revenue(x, rewards) + users.inner(ascent / minorant, ascent) / 2
+
+
+def _shared(form: Form, groups: Array) -> tuple[Array, Array, float | None]:
+    """x is affine in the groups' rewards, so revenue is a quadratic in them."""
+    users, weight, count = form.users, form.payment_weight, form.group_count
+    if count > _MOST_GROUPS:
+        raise NotApplicableError(f"The formula takes up to {_MOST_GROUPS} groups, not {count:,}. Use the method auto.")
+    members = (groups == np.arange(count)[:, None]).astype(float)
+    unpaid, *columns = (linear.solve(users.diagonal, users.ties, rhs) for rhs in (users.alpha, *members))
+    responses = np.array(columns)
+    weighted = responses * users.mass
+    half = weighted @ (form.saturation * responses + weight * members).T
+    hessian = half + half.T
+    gradient = weighted @ (form.value - 2 * form.saturation * unpaid) - weight * members @ (users.mass * unpaid)
+    root = np.sqrt(np.maximum(hessian.diagonal(), 0))
+    if not (root > 0).all() or not np.linalg.eigvalsh(hessian / root / root[:, None])[0] > 1e-10:
+        raise NotApplicableError(_NO_PEAK)
+    shared = np.linalg.solve(hessian, gradient)
+    x, rewards = unpaid + shared @ responses, shared[groups]
+    return x, rewards, None if users.has_corners else form.revenue(x, rewards)

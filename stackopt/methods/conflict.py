@@ -1,0 +1,74 @@
+"""Which limits make a problem infeasible."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from stackopt.errors import InfeasibleError, StackoptError
+from stackopt.form import Form
+from stackopt.methods import auto
+from stackopt.methods.interface import Settings
+
+_SECONDS = 20.0
+
+
+def explain(form: Form, settings: Settings) -> InfeasibleError:
+    """Drop each limit in turn, and keep those without which the rest can no longer be proved to conflict."""
+    quick = Settings(settings.tol, settings.deadline).within(_SECONDS)
+    needed = []
+    for name, without in _limits(form).items():
+        if _is_infeasible(without(form), quick):
+            form = without(form)
+        else:
+            needed.append(name)
+    figures = []
+    if "min_total" in needed:
+        ones = np.ones(form.users.size)
+        most = _optimum(_without_rows("min_total", form).aiming_at(ones, payment_weight=0.0), quick)
+        subject = "this budget buys" if "budget" in needed else "the other limits allow"
+        figures += [f"{subject} at most a total participation of {most:.6g}"] if most is not None else []
+    if "budget" in needed:
+        least = _optimum(replace(form, budget=None).aiming_at(np.zeros(form.users.size), payment_weight=1.0), quick)
+        figures += [f"the other limits need a budget of at least {0.0 - least:.6g}"] if least is not None else []
+    caps = ", given the caps x_max" if form.users.has_cap.any() else ""
+    subject = f"these limits together: {', '.join(needed)}" if len(needed) > 1 else f"the limit {''.join(needed)}"
+    detail = f" {', and '.join(figures).capitalize()}." if figures else ""
+    return InfeasibleError(f"No rewards meet {subject}{caps}.{detail} Relax {'one' if len(needed) > 1 else 'it'}.")
+
+
+def _limits(form: Form) -> dict[str, Callable[[Form], Form]]:
+    """Each limit that is set, with the function that removes it."""
+    unlimited = np.full(form.users.size, np.inf)
+    settable: list[tuple[str, bool, Callable[[Form], Form]]] = [
+        ("max_rewarded", form.max_rewarded is not None, partial(replace, max_rewarded=None)),
+        ("the scheme's shared rewards", form.groups is not None, partial(replace, groups=None)),
+        ("r_min", form.has_floor.any(), partial(replace, r_min=-unlimited)),
+        ("r_max", form.has_ceiling.any(), partial(replace, r_max=unlimited)),
+        ("budget", form.budget is not None, partial(replace, budget=None)),
+        *((rows.name, True, partial(_without_rows, rows.name)) for rows in form.rows),
+    ]
+    return {name: without for name, is_set, without in settable if is_set}
+
+
+def _without_rows(name: str, form: Form) -> Form:
+    return replace(form, rows=tuple(rows for rows in form.rows if rows.name != name))
+
+
+def _is_infeasible(form: Form, settings: Settings) -> bool:
+    try:
+        if not settings.expired:
+            # Any feasible point settles the question, so the gap may be wide.
+            auto.solve(form, replace(settings, tol=0.5))
+    except StackoptError as error:
+        return isinstance(error, InfeasibleError)
+    return False
+
+
+def _optimum(form: Form, settings: Settings) -> float | None:
+    try:
+        solution = None if settings.expired else auto.solve(form, settings)
+    except StackoptError:
+        return None
+    return solution.revenue if solution is not None and solution.status == "optimal" else None

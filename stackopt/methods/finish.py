@@ -1,0 +1,76 @@
+"""From a method's answer to a Solution: the only place that grants the status "optimal"."""
+
+import time
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from stackopt.errors import NotApplicableError, SolverError
+from stackopt.form import Form
+from stackopt.methods.interface import Answer
+from stackopt.solution import Solution, describe
+from stackopt.verify import Outcome, tidy, verify
+
+
+def finish(form: Form, answer: Answer, method: str, tol: float, started: float) -> Solution:
+    """Verify the answer, and judge it by its bound. `started` is when the method began."""
+    if not np.isfinite(answer.rewards).all():
+        raise SolverError(f"{method} returned rewards that are not finite. Try another method.")
+    outcome = verify(form, form.allowed(answer.rewards), answer.participation)
+    if not outcome.feasible:
+        broken = "; ".join(outcome.broken())
+        if answer.ignored:
+            raise NotApplicableError(f"{method} cannot impose {answer.ignored}, and {broken}. Use the method auto.")
+        raise SolverError(f"The answer of {method} failed verification: {broken}. {answer.note or 'Try auto.'}")
+    outcome, objective = _tidied(form, answer, outcome, method)
+    solution = describe(
+        form,
+        outcome,
+        status="local" if answer.local else "feasible",
+        method=method,
+        reason=answer.note,
+        objective=objective,
+        budget_price=None if form.budget is None or answer.budget_price is None else max(answer.budget_price, 0.0),
+        multipliers=_multipliers(form, answer),
+        setup_time=answer.setup_time,
+        solve_time=time.perf_counter() - started - answer.setup_time,
+    )
+    return with_bound(form, solution, answer.upper_bound, tol)
+
+
+def with_bound(form: Form, solution: Solution, bound: float | None, tol: float) -> Solution:
+    """The solution with this upper bound, unless the solution itself shows that the bound is false."""
+    if bound is None or not np.isfinite(bound):
+        return solution
+    gap = float(bound - solution.objective) / form.gap_scale(solution.objective)
+    if gap < -tol:
+        return solution
+    status = "optimal" if gap <= tol else solution.status
+    return replace(solution, status=status, upper_bound=float(max(bound, solution.objective)), gap=max(gap, 0.0))
+
+
+def _tidied(form: Form, answer: Answer, outcome: Outcome, method: str) -> tuple[Outcome, float]:
+    neat = tidy(form, outcome)
+    if answer.judge is None:
+        return neat, neat.revenue
+    score = answer.judge(outcome)
+    if score is None:
+        raise SolverError(f"The answer of {method} breaks one of your constraints at the users' true equilibrium.")
+    neat_score = answer.judge(neat)
+    if neat_score is not None and neat_score >= score - 1e-9 * form.gap_scale(score):
+        return neat, neat_score
+    answer.judge(outcome)  # leaves the model's variables at the answer that is returned
+    return outcome, score
+
+
+def _multipliers(form: Form, answer: Answer) -> dict[str, Any]:
+    if answer.row_prices is None:
+        return {}
+    multipliers: dict[str, Any] = {}
+    for rows, prices in zip(form.rows, answer.row_prices, strict=True):
+        if rows.members is None or rows.floating:
+            multipliers[rows.name] = float(np.maximum(prices, 0).sum() if rows.floating else prices[0]) + 0.0
+        else:
+            multipliers[rows.name] = np.bincount(rows.members, prices, form.users.size)
+    return multipliers

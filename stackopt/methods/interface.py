@@ -1,0 +1,73 @@
+"""What a method is given and what it returns. A method is a module with `solve(form, settings) -> Answer`."""
+
+from __future__ import annotations
+
+import math
+import sys
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeAlias
+
+from stackopt.errors import InputError
+from stackopt.games import values
+from stackopt.games.arrays import Array
+from stackopt.verify import Outcome
+
+# Scores a verified outcome under a researcher's own objective and constraints. None rejects it.
+Judge: TypeAlias = Callable[[Outcome], float | None]
+
+
+@dataclass(frozen=True)
+class Settings:
+    tol: float = 1e-6
+    deadline: float = math.inf
+    verbose: bool = False
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+    @staticmethod
+    def checked(tol: float, time_limit: float | None, verbose: bool, options: Mapping[str, Any] | None) -> Settings:
+        if not isinstance(options, Mapping | None):
+            raise InputError(f"options must be a dict of solver options, not {type(options).__name__}.")
+        if not values.positive(tol, "tol") < 1:
+            raise InputError(f"tol is a relative gap, so it must be under 1, not {tol:g}.")
+        seconds = math.inf if time_limit in (None, math.inf) else values.positive(time_limit, "time_limit")
+        return Settings(float(tol), time.perf_counter() + seconds, values.flag(verbose, "verbose"), dict(options or {}))
+
+    @property
+    def remaining(self) -> float:
+        return max(self.deadline - time.perf_counter(), 0.0)
+
+    @property
+    def expired(self) -> bool:
+        return time.perf_counter() >= self.deadline
+
+    def within(self, seconds: float) -> Settings:
+        return replace(self, deadline=min(self.deadline, time.perf_counter() + seconds))
+
+    def refuse_options(self, method: str) -> None:
+        if self.options:
+            raise InputError(
+                f"The method {method!r} takes no options, but got {', '.join(map(str, self.options))}. "
+                "Options go to one solver: choose the method qp, kkt or global."
+            )
+
+    def say(self, text: str) -> None:
+        if self.verbose:
+            print(text, file=sys.stderr, flush=True)
+
+
+@dataclass(frozen=True)
+class Answer:
+    """A method's word, which the verifier has yet to check."""
+
+    rewards: Array
+    participation: Array | None = None  # only a starting point for the verifier
+    upper_bound: float | None = None
+    local: bool = False  # a local optimum, by the method's own test
+    budget_price: float | None = None
+    row_prices: tuple[Array, ...] | None = None  # d revenue / d limit, for each row of each of the form's rows
+    note: str = ""
+    setup_time: float = 0.0
+    ignored: str = ""  # limits that the method left out, in the hope that they hold anyway
+    judge: Judge | None = None

@@ -1,0 +1,17 @@
+"""The method "native": solvers that only multiply by G, and prove their answers with bounds of their own."""
+
+from stackopt.errors import NotApplicableError
+from stackopt.form import Form
+from stackopt.methods.interface import Answer, Settings
+from stackopt.methods.native import uniform
+from stackopt.methods.native.discriminatory import Discriminatory
+
+
+def solve(form: Form, settings: Settings) -> Answer:
+    settings.refuse_options("native")
+    if form.is_uniform:
+        return uniform.solve(form, settings)
+    if form.groups is not None:
+        raise NotApplicableError("native takes one reward for all or one a user, not groups. Use the method auto.")
+    # The gap is second order in x, so a far smaller one is needed for accurate rewards.
+    return Discriminatory(form).solve(form.budget, settings.tol * 1e-4, settings)

@@ -1,0 +1,57 @@
+"""How far the equilibrium can stray from the chord between two uniform rewards.
+
+Only users who are at different corners at the two ends bend the path, so the distance falls at
+least quadratically with the interval's width. docs/methods.md derives both bounds.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from stackopt.errors import NotApplicableError
+from stackopt.games import spectrum
+from stackopt.games.arrays import Array
+from stackopt.games.equilibrium import Equilibrium
+from stackopt.games.users import Users
+
+
+class Enclosure:
+    """For any g, |<g, x - chord>| <= size(g) * distance(the two ends)."""
+
+    def __init__(self, users: Users) -> None:
+        self._users = users
+        if self._contraction is None and users.minorant is None:
+            raise NotApplicableError("The game is too near the edge of well-posedness to bound. Use the method global.")
+
+    @cached_property
+    def _contraction(self) -> spectrum.Contraction | None:
+        users = self._users
+        if users.ties.symmetric or users.contraction is None:
+            return users.contraction
+        return spectrum.contraction(users.diagonal, users.ties.adjoint)
+
+    def distance(self, first: Equilibrium, second: Equilibrium) -> float:
+        users = self._users
+        switching = np.flatnonzero(self._corner(first) != self._corner(second))
+        moved = abs(second.x[switching] - first.x[switching])
+        held = np.maximum(abs(second.wanted[switching] - first.wanted[switching]) - moved, 0.0)
+        bend = users.mass[switching] * users.diagonal[switching] * moved * held
+        if self._contraction is None:
+            return float(np.sqrt(bend.sum() / 4))
+        return float((self._contraction.vector[switching] * bend / np.maximum(moved + held, 1e-300)).sum())
+
+    def size(self, gradient: Array) -> float:
+        if self._contraction is None:
+            return float(np.sqrt(self._users.inner(gradient / self._users.minorant, gradient)))
+        return float((abs(gradient) / self._contraction.margin).max())
+
+    def row_sizes(self, matrix: sparse.csr_array) -> Array:
+        """`size` for each row of plain, unweighted coefficients."""
+        mass = self._users.mass
+        if self._contraction is None:
+            return np.sqrt(matrix.power(2) @ (1 / (mass * self._users.minorant)))
+        return (abs(matrix) @ sparse.diags_array(1 / (mass * self._contraction.margin))).max(axis=1).toarray().ravel()
+
+    def _corner(self, state: Equilibrium) -> Array:
+        return (state.wanted > self._users.lower).view(np.int8) + (state.wanted >= self._users.cap).view(np.int8)

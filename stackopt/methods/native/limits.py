@@ -1,0 +1,79 @@
+"""The linear limits that the native solver prices: bounds on theta, and rows in x."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from stackopt.games.arrays import Array, clip, dot, largest
+from stackopt.methods.relaxation import Relaxation
+
+
+@dataclass(frozen=True)
+class Block:
+    """lower <= levels <= upper, where the levels are matrix @ x, or theta if there is no matrix."""
+
+    matrix: sparse.csr_array | None
+    lower: Array | float
+    upper: Array | float
+    size: float
+    mass: Array | None = None
+
+    def inner(self, left: Array, right: Array) -> float:
+        return dot(left if self.mass is None else left * self.mass, right)
+
+    def excess(self, levels: Array, prices: Array) -> Array:
+        """How far each level is above the bound that its price holds it to, or 0 if it has no price."""
+        return np.where(prices > 0, levels - self.upper, np.where(prices < 0, levels - self.lower, 0.0))
+
+
+class Limits:
+    """Limits that are not convex in x are left out. The bound stays valid, and the verifier has the last word."""
+
+    def __init__(self, relaxation: Relaxation) -> None:
+        form, users = relaxation.form, relaxation.users
+        self._form = form
+        self.blocks: list[Block] = []
+        self.bounds_theta = bool(relaxation.floor.any() or relaxation.ceiling.any())
+        if self.bounds_theta:
+            lower = np.where(relaxation.floor, form.r_min, -np.inf) if relaxation.floor.any() else -np.inf
+            upper = np.where(relaxation.ceiling, form.r_max, np.inf) if relaxation.ceiling.any() else np.inf
+            self.blocks.append(Block(None, lower, upper, form.units.reward, users.mass if users.ties.weighted else None))
+        kept = [rows for rows in form.rows if not rows.on_r.nnz and not rows.floating]
+        self.blocks += [Block(rows.on_x, rows.lower, rows.upper, 0.1 * form.row_size(rows)) for rows in kept]
+        self._has_every_row = len(kept) == len(form.rows)
+        self.ignored = ""
+        if relaxation.disjunction or not self._has_every_row:
+            self.ignored = f"every limit ({relaxation.disjunction or 'it takes no spread and no constraint on rewards'})"
+
+    def __bool__(self) -> bool:
+        return bool(self.blocks)
+
+    def no_prices(self) -> tuple[Array, ...]:
+        size = self._form.users.size
+        return tuple(np.zeros(size if block.matrix is None else block.matrix.shape[0]) for block in self.blocks)
+
+    def levels(self, x: Array, theta: Array) -> tuple[Array, ...]:
+        return tuple(theta if block.matrix is None else block.matrix @ x for block in self.blocks)
+
+    def slackness(self, levels: tuple[Array, ...], prices: tuple[Array, ...]) -> float:
+        """What the prices add to the Lagrangian."""
+        parts = zip(self.blocks, levels, prices, strict=True)
+        return -sum(block.inner(price, block.excess(level, price)) for block, level, price in parts)
+
+    def violation(self, levels: tuple[Array, ...], prices: tuple[Array, ...]) -> float:
+        """The largest relative distance from a bound that is broken or has a price."""
+        worst = 0.0
+        for block, level, price in zip(self.blocks, levels, prices, strict=True):
+            broken = largest(level - clip(level, block.lower, block.upper))
+            worst = max(worst, max(broken, largest(block.excess(level, price))) / block.size)
+        return worst
+
+    def snap(self, rewards: Array, prices: tuple[Array, ...]) -> Array:
+        """Put each reward whose bound has a price exactly on that bound."""
+        if not self.bounds_theta:
+            return rewards
+        return np.where(prices[0] < 0, self._form.r_min, np.where(prices[0] > 0, self._form.r_max, rewards))
+
+    def row_prices(self, prices: tuple[Array, ...]) -> tuple[Array, ...] | None:
+        return prices[self.bounds_theta :] if self._has_every_row else None

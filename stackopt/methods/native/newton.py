@@ -1,0 +1,191 @@
+"""Projected Newton steps on the augmented Lagrangian of benefit - weight * payment, over the box."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from stackopt.form import Form
+from stackopt.games import linear
+from stackopt.games.arrays import Array, clip
+from stackopt.games.ties import SMALL
+from stackopt.methods.native.limits import Block, Limits
+
+# A penalty's stiffness is its curvature relative to the objective's. Each update divides the prices'
+# error by about that much, while conjugate gradients slow down with its square root.
+_STIFFNESS = 10.0
+_DIRECT_STIFFNESS = 1e3
+_ROW_STIFFNESS = 1e3
+_MOST_STIFFENING = 1e4
+
+
+@dataclass(frozen=True)
+class Point:
+    x: Array
+    theta: Array
+    levels: tuple[Array, ...]
+    prices: tuple[Array, ...]  # those that the next update would set
+    ascent: Array  # the gradient, which is also the plain Lagrangian's at those prices
+
+
+class Lagrangian:
+    def __init__(self, form: Form, limits: Limits, weight: float, prices: tuple[Array, ...]) -> None:
+        self._form, self._users, self._blocks, self._limits = form, form.users, limits.blocks, limits
+        self._weight, self._prices = weight, prices
+        self.is_direct = form.users.size <= SMALL
+        self.curvature = 2 * (form.saturation + weight * form.users.diagonal)
+        self._penalties = [self._first_penalty(block) for block in self._blocks]
+        self._stiffening = 1.0
+        self._free: Array | None = None
+
+    def first_guess(self) -> Array:
+        return self._users.clip((self._form.value + self._weight * self._users.alpha) / self.curvature)
+
+    def at(self, x: Array, theta: Array | None = None) -> Point:
+        form, users, weight = self._form, self._users, self._weight
+        theta = users.threshold(x) if theta is None else theta
+        levels = self._limits.levels(x, theta)
+        prices = []
+        for block, level, price, penalty in zip(self._blocks, levels, self._prices, self._penalties, strict=True):
+            shifted = level + price / penalty
+            shifted -= clip(shifted, block.lower, block.upper)
+            prices.append(shifted * penalty)
+        ascent = form.value - 2 * form.saturation * x
+        ascent -= self._pull_back(x, theta + users.alpha, prices, exactly=True)
+        ascent += weight * users.alpha
+        return Point(x, theta, levels, tuple(prices), ascent)
+
+    def update(self, point: Point, stiffen: bool) -> None:
+        self._prices = point.prices
+        if stiffen and self._stiffening < _MOST_STIFFENING:
+            self._stiffening *= 4
+            self._penalties = [4 * penalty for penalty in self._penalties]
+
+    def drift(self, point: Point) -> float:
+        """How far the prices are about to move, in units of revenue."""
+        parts = zip(self._blocks, point.prices, self._prices, self._penalties, strict=True)
+        return sum(block.inner((new - old) / penalty, new - old) for block, new, old, penalty in parts)
+
+    def progress_left(self, point: Point) -> float:
+        """An estimate of what Newton steps can still gain at these prices."""
+        diagonal = self._diagonal(self._binding(point))
+        return self._users.inner(self._users.clip(point.x + point.ascent / diagonal) - point.x, point.ascent)
+
+    def step(self, point: Point, rtol: float) -> Point | None:
+        """A better point, or None if rounding allows no more. `rtol` is the accuracy that would finish the job."""
+        users, binding = self._users, self._binding(point)
+        diagonal = self._diagonal(binding)
+        alone = point.x + point.ascent / diagonal
+        cornered = users.clip(alone)
+        free = cornered == alone
+        # Accuracy is wasted while users are still entering and leaving corners.
+        changed = 1.0 if self._free is None else np.count_nonzero(free != self._free) / users.size
+        self._free = free
+        if self.is_direct:
+            direction = self._solve_directly(point.ascent, binding, free)
+        else:
+            rtol = max(rtol, min(0.03, 0.3 * changed**0.5) if users.has_corners or binding else 0.0, 1e-5)
+            direction = linear.conjugate_gradients(
+                lambda vector: self._curve(vector, binding),
+                point.ascent,
+                free / diagonal,
+                min(rtol, 0.3),
+                users.mass if users.ties.weighted else None,
+                most=500,
+            )
+        direction = np.where(free, direction, cornered - point.x)
+        length = 1.0
+        for _ in range(30):
+            x = users.clip(point.x + length * direction)
+            trial = self.at(np.where(free, x, cornered) if length == 1 else x)
+            promised, gained = self._gain(point, trial)
+            if promised > 0 and gained >= 1e-4 * promised:
+                return trial
+            if abs(promised) <= 1e-26 * self._form.units.revenue:
+                break
+            length *= min(0.5, max(0.1, promised / (2 * (promised - gained)))) if promised > 0 else 0.25
+        return None
+
+    def _gain(self, old: Point, new: Point) -> tuple[float, float]:
+        """The first-order and the true gain, from differences alone so that rounding stays small."""
+        inner, move = self._users.inner, new.x - old.x
+        promised = inner(old.ascent, move)
+        loss = inner(self._form.saturation * move + self._weight * (new.theta - old.theta), move)
+        for index, (block, penalty) in enumerate(zip(self._blocks, self._penalties, strict=True)):
+            change = new.prices[index] - old.prices[index]
+            # The second term is 0 unless a limit stops binding on the way.
+            released = (old.prices[index] * new.prices[index] <= 0) * old.prices[index]
+            loss += block.inner(change / penalty, change) / 2
+            loss += block.inner(released, change / penalty - (new.levels[index] - old.levels[index]))
+        return promised, promised - loss
+
+    def _first_penalty(self, block: Block) -> Array:
+        users = self._users
+        if block.matrix is None:
+            return (_DIRECT_STIFFNESS if self.is_direct else _STIFFNESS) * self.curvature / users.diagonal**2
+        softness = block.matrix.power(2) @ (1 / (users.mass * self.curvature))
+        return _ROW_STIFFNESS / np.where(softness > 0, softness, softness.max())
+
+    def _binding(self, point: Point) -> list[Array]:
+        return [penalty * (price != 0) for penalty, price in zip(self._penalties, point.prices, strict=True)]
+
+    def _diagonal(self, binding: list[Array]) -> Array:
+        diagonal = self.curvature
+        for block, penalty in zip(self._blocks, binding, strict=True):
+            if block.matrix is None:
+                diagonal = diagonal + penalty * self._users.diagonal**2
+            elif block.matrix.shape[0] > 1:
+                diagonal = diagonal + penalty @ block.matrix.power(2) / self._users.mass
+        return diagonal
+
+    def _curve(self, vector: Array, binding: list[Array]) -> Array:
+        """The Hessian of the negated Lagrangian, times a vector."""
+        users = self._users
+        image = users.ties.roughly(vector)
+        if users.ties.symmetric and not binding:
+            image *= -2 * self._weight
+            image += self.curvature * vector
+            return image
+        np.subtract(users.diagonal * vector, image, out=image)
+        forces = [penalty * level for penalty, level in zip(binding, self._limits.levels(vector, image), strict=True)]
+        result = self._pull_back(vector, image, forces, exactly=False)
+        result += self._twice_saturation * vector
+        return result
+
+    @cached_property
+    def _twice_saturation(self) -> Array:
+        return 2 * self._form.saturation
+
+    def _pull_back(self, x: Array, image: Array, forces: list[Array], exactly: bool) -> Array:
+        """weight (M + M') x + A' forces, given image = M x, with at most one more product."""
+        users, ties = self._users, self._users.ties
+        result = (2 if ties.symmetric else 1) * self._weight * image
+        through = None if ties.symmetric else self._weight * x
+        for block, force in zip(self._blocks, forces, strict=True):
+            if block.matrix is not None:
+                result += force @ block.matrix / users.mass
+            else:
+                through = force if through is None else through + force
+        if through is not None:
+            result += users.diagonal * through
+            result -= ties.adjoint @ through if exactly else ties.adjoint.roughly(through)
+        return result
+
+    @cached_property
+    def _dense(self) -> tuple[Array, Array]:
+        """M, and the Hessian without penalties, with each row multiplied by its user's mass."""
+        users = self._users
+        matrix = np.diag(users.diagonal) - users.ties.dense
+        half = users.mass[:, None] * (self._weight * matrix + np.diag(self._form.saturation))
+        return matrix, half + half.T
+
+    def _solve_directly(self, ascent: Array, binding: list[Array], free: Array) -> Array:
+        mass, (matrix, hessian) = self._users.mass, self._dense
+        for block, penalty in zip(self._blocks, binding, strict=True):
+            rows, weights = (matrix, penalty * mass) if block.matrix is None else (block.matrix.toarray(), penalty)
+            hessian = hessian + (rows.T * weights) @ rows
+        chosen = free.nonzero()[0]
+        direction = np.zeros(free.size)
+        system = hessian.take(chosen, 0).take(chosen, 1) / mass[chosen, None]
+        direction[chosen] = np.linalg.solve(system, ascent[chosen])
+        return direction

@@ -1,0 +1,186 @@
+"""One reward for all: branch and bound on that one number, with exact pieces for the two infinite ends."""
+
+import heapq
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from stackopt.errors import InfeasibleError, NotApplicableError, SolverError
+from stackopt.form import Form
+from stackopt.games.arrays import Array
+from stackopt.methods import rays
+from stackopt.methods.interface import Answer, Settings
+from stackopt.methods.line import Line, Piece, piece
+from stackopt.methods.native.enclosure import Enclosure
+from stackopt.verify import Outcome, verify
+
+_MOST_INTERVALS = 5000
+_LARGEST_SPREAD = 1000
+_FEASIBILITY = 1e-9
+
+
+@dataclass(frozen=True)
+class _Interval:
+    left: Outcome
+    right: Outcome
+    bound: float
+    promise: tuple[float, float] | None  # a share of the way, and a revenue that is sure there
+
+
+def solve(form: Form, settings: Settings) -> Answer:
+    if any(rows.floating and rows.count > _LARGEST_SPREAD for rows in form.rows):
+        raise NotApplicableError(f"native takes a spread over at most {_LARGEST_SPREAD} users. Use the method qp.")
+    low, high = (float(limits[0]) for limits in form.reward_range)
+    if form.max_rewarded is not None:
+        low, high = max(low, 0.0), min(high, 0.0)
+    if low > high:
+        raise InfeasibleError("No one reward is within every user's bounds.")
+    return _Search(form, settings, low, high).run()
+
+
+def _reward(outcome: Outcome) -> float:
+    return float(outcome.rewards[0])
+
+
+class _Search:
+    def __init__(self, form: Form, settings: Settings, low: float, high: float) -> None:
+        self._form, self._settings, self._low, self._high = form, settings, low, high
+        self._enclosure = Enclosure(form.users)
+        self._ones = np.ones(form.users.size)
+        self._unit_size = self._enclosure.size(self._ones)
+        self._row_sizes = [self._enclosure.row_sizes(rows.on_x) for rows in form.rows]
+        self._goal = settings.tol * (1e-4 if form.users.ties.solves_directly else 0.5)
+        self._best: Outcome | None = None
+        self._closed_bound = -math.inf
+        self._open: list[tuple[float, int, _Interval]] = []
+        self._order = itertools.count()
+
+    def run(self) -> Answer:
+        alpha = self._form.users.alpha
+        self._add(self._end(-1, -float(alpha.max())), self._end(+1, -float(alpha.min())))
+        note = ""
+        for count in itertools.count():
+            if not self._open or -self._open[0][0] <= self._enough():
+                break
+            if count == _MOST_INTERVALS or self._settings.expired:
+                note = "did not converge" if count == _MOST_INTERVALS else "stopped at the time limit"
+                break
+            self._split(heapq.heappop(self._open)[2])
+        bound = max(self._closed_bound, -self._open[0][0] if self._open else -math.inf)
+        if self._best is None:
+            if bound == -math.inf:
+                raise InfeasibleError("No uniform reward meets the limits.")
+            raise SolverError(f"native found no uniform reward within the limits ({note or 'rounding'}).")
+        path = self._polish(self._best)
+        best = self._best
+        return Answer(best.rewards, best.state.x, bound, budget_price=self._price(best, path), note=note)
+
+    def _enough(self) -> float:
+        """An interval whose bound is under this needs no more work."""
+        if self._best is None:
+            return -math.inf
+        return self._best.revenue + self._goal * self._form.gap_scale(self._best.revenue)
+
+    def _evaluate(self, reward: float, guess: Array | None = None) -> Outcome:
+        outcome = verify(self._form, min(max(reward, self._low), self._high) * self._ones, guess)
+        self._settings.say(f"reward {reward:.10g}: revenue {outcome.revenue:.10g}")
+        if outcome.violation <= _FEASIBILITY and (self._best is None or outcome.revenue > self._best.revenue):
+            self._best = outcome
+        return outcome
+
+    def _piece(self, outcome: Outcome) -> Piece:
+        return piece(self._form, outcome.rewards, outcome.state, self._ones)
+
+    def _end(self, side: int, reward: float) -> Outcome:
+        """A reward beyond which no user changes corner within the bounds. What lies beyond is solved exactly."""
+        limit, stride = self._high if side > 0 else self._low, self._form.units.reward
+        outcome = self._evaluate(reward + side * 1e-3 * stride)
+        for _ in range(200):
+            room = limit - _reward(outcome)
+            if room == 0:
+                return outcome
+            path = self._piece(outcome)
+            reach = path.last if side > 0 else path.first
+            if abs(reach) >= abs(room):
+                best = path.line.best(min(room, 0.0), max(room, 0.0))
+                if best is not None and math.isinf(best[0]):
+                    raise rays.unbounded(f"it grows without end as the reward {'rises' if side > 0 else 'falls'}")
+                if best is not None:
+                    self._closed_bound = max(self._closed_bound, best[1])
+                    if best[0] and best[1] > self._enough():
+                        self._evaluate(_reward(outcome) + best[0], path.line.x + best[0] * path.line.slope)
+                return outcome
+            stride = 2 * max(stride, abs(reach))
+            outcome = self._evaluate(_reward(outcome) + side * stride, path.line.x + side * stride * path.line.slope)
+        raise SolverError("native found no last change of corners as the reward grows. Set r_min and r_max.")
+
+    def _add(self, left: Outcome, right: Outcome) -> None:
+        form = self._form
+        chord = Line(form, left.rewards, left.state.x, right.rewards - left.rewards, right.state.x - left.state.x)
+        distance = self._enclosure.distance(left.state, right.state)
+        marginals = (
+            form.value - 2 * form.saturation * end.state.x - form.payment_weight * _reward(end) for end in (left, right)
+        )
+        doubt = distance * max(map(self._enclosure.size, marginals))
+        budget_doubt = distance * self._unit_size * max(abs(_reward(left)), abs(_reward(right)))
+        hope = chord.best(0.0, 1.0, budget_doubt, [distance * sizes for sizes in self._row_sizes])
+        if hope is None:
+            return
+        bound = hope[1] + doubt
+        if bound <= self._enough() or _reward(right) - _reward(left) <= 1e-13 * form.units.reward:
+            self._closed_bound = max(self._closed_bound, bound)
+            return
+        sure = chord.best(0.0, 1.0, -budget_doubt, [-distance * sizes for sizes in self._row_sizes])
+        interval = _Interval(left, right, bound, sure and (sure[0], sure[1] - doubt))
+        heapq.heappush(self._open, (-bound, next(self._order), interval))
+
+    def _split(self, interval: _Interval) -> None:
+        left, right, share = interval.left, interval.right, 0.5
+        if interval.promise is not None:
+            share, revenue = interval.promise
+            # Go straight to a point that is sure to close most of the gap. Otherwise keep both parts wide.
+            if not (1e-12 < share < 1 - 1e-12 and revenue - self._enough() > interval.bound - revenue):
+                share = min(max(share, 0.35), 0.65)
+        guess = left.state.x + share * (right.state.x - left.state.x)
+        middle = self._evaluate(_reward(left) + share * (_reward(right) - _reward(left)), guess)
+        self._add(left, middle)
+        self._add(middle, right)
+
+    def _polish(self, outcome: Outcome) -> Piece:
+        """Newton steps, since a small gap pins the reward down only to its square root."""
+        for _ in range(3):
+            path, reward = self._piece(outcome), _reward(outcome)
+            near = 0.05 * self._form.units.reward
+            best = path.line.best(max(self._low - reward, -near), min(self._high - reward, near))
+            if best is None or best[1] - outcome.revenue <= 1e-13 * self._form.gap_scale(outcome.revenue):
+                return path
+            moved = self._evaluate(reward + best[0], path.line.x + best[0] * path.line.slope)
+            if moved is not self._best:
+                return path
+            outcome = moved
+        return self._piece(outcome)
+
+    def _price(self, best: Outcome, path: Piece) -> float | None:
+        """Revenue's slope over the payment's, on the side to which more budget would move the reward."""
+        form = self._form
+        if form.budget is None:
+            return None
+        if best.payment < form.budget - 1e-6 * max(abs(form.budget), 1e-2 * form.units.payment):
+            return 0.0
+        price = 0.0
+        for step in (1e-8 * form.units.reward, -1e-8 * form.units.reward):
+            line = path.line
+            if not self._low <= _reward(best) + step <= self._high:
+                continue
+            if not path.first < step < path.last:
+                nudged = verify(form, best.rewards + step, best.state.x)
+                line = Line(form, best.rewards, best.state.x, self._ones, self._piece(nudged).line.slope)
+            first, last = line.within_rows(-math.inf, math.inf)
+            gain, cost = line.revenue.linear * step, line.payment.linear * step
+            if first <= step <= last and gain > 1e-15 * form.units.revenue:
+                if cost <= 1e-15 * form.units.payment:
+                    return None
+                price = max(price, gain / cost)
+        return price

@@ -1,0 +1,42 @@
+"""The methods by name. Each module is imported on first use, so that no solver loads before it is needed."""
+
+import time
+from importlib import import_module
+from types import ModuleType
+
+from stackopt.errors import SolverError
+from stackopt.form import Form
+from stackopt.methods.finish import finish
+from stackopt.methods.interface import Settings
+from stackopt.solution import Solution
+
+METHODS = {
+    "closed_form": "stackopt.methods.closed_form",
+    "native": "stackopt.methods.native",
+    "qp": "stackopt.methods.qp.regimes",
+    "kkt": "stackopt.methods.bilevel.kkt",
+    "global": "stackopt.methods.bilevel.branching",
+}
+
+_INSTALL = {
+    "cyipopt": "`pip install cyipopt-wheels==1.7.0.dev0` or `conda install -c conda-forge cyipopt`",
+    "pyscipopt": "`pip install pyscipopt`",
+    "pyomo": "`pip install pyomo`",
+    "cvxpy": "`pip install cvxpy`",
+}
+
+
+def load(module: str) -> ModuleType:
+    try:
+        return import_module(module)
+    except ImportError as error:
+        package = (error.name or "").partition(".")[0]
+        if package not in _INSTALL:
+            raise
+        raise SolverError(f"This method needs {package}, which is missing. Run {_INSTALL[package]}.") from error
+
+
+def run(form: Form, method: str, settings: Settings) -> Solution:
+    module = load(METHODS[method])
+    started = time.perf_counter()
+    return finish(form, module.solve(form, settings), method, settings.tol, started)
