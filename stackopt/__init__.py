@@ -1,1 +1,75 @@
+"""Optimal incentives on networks, verified and proved."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from stackopt.constraints import Constraint
+from stackopt.errors import (
+    IllPosedError,
+    InfeasibleError,
+    InputError,
+    NotApplicableError,
+    SolverError,
+    StackoptError,
+    UnboundedError,
+)
+from stackopt.games.bayesian import BayesianGame
+from stackopt.games.network_game import NetworkGame
+from stackopt.leader import Leader
+from stackopt.problem import Problem
+from stackopt.solution import Solution
+
+if TYPE_CHECKING:
+    from stackopt.io.model_file import load
+    from stackopt.io.networks import read_network
+    from stackopt.studies.baselines import baselines
+    from stackopt.studies.compare import compare
+    from stackopt.studies.frontier import frontier
+    from stackopt.studies.information import value_of_information
+    from stackopt.studies.sweep import sweep
+
 __version__ = "0.1.0"
+
+__all__ = [
+    "BayesianGame",
+    "Constraint",
+    "IllPosedError",
+    "InfeasibleError",
+    "InputError",
+    "Leader",
+    "NetworkGame",
+    "NotApplicableError",
+    "Problem",
+    "Solution",
+    "SolverError",
+    "StackoptError",
+    "UnboundedError",
+    "baselines",
+    "compare",
+    "frontier",
+    "load",
+    "read_network",
+    "sweep",
+    "value_of_information",
+]
+
+# These need pandas, which takes longer to import than all the rest.
+_ON_FIRST_USE = {
+    "load": "io.model_file",
+    "read_network": "io.networks",
+    "baselines": "studies.baselines",
+    "compare": "studies.compare",
+    "frontier": "studies.frontier",
+    "value_of_information": "studies.information",
+    "sweep": "studies.sweep",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _ON_FIRST_USE:
+        raise AttributeError(f"module 'stackopt' has no attribute {name!r}")
+    return getattr(import_module(f"stackopt.{_ON_FIRST_USE[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

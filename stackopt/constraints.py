@@ -62,7 +62,9 @@ class Constraint(Frozen):
         if users is not None and (isinstance(users, str) or not isinstance(users, Iterable)):
             raise InputError(f"{title} needs a list of users. Write users=[{users!r}].")
         low = None if at_least is None else values.number(at_least, "at_least")
-        high = None if at_most is None else values.number(at_most, "at_most", at_least=0 if over == "spread" else -np.inf)
+        high = (
+            None if at_most is None else values.number(at_most, "at_most", at_least=0 if over == "spread" else -np.inf)
+        )
         if low is not None and high is not None and low > high:
             raise InputError(f"{title} has at_least {low:g} above at_most {high:g}. Swap or mend them.")
         arguments = {

@@ -150,7 +150,9 @@ class Problem(Frozen):
 
     def __repr__(self) -> str:
         names = ("budget", "r_min", "r_max", "min_total", "max_rewarded")
-        limits = [name for name in names if self._arguments[name] is not None] + ["constraints"] * bool(self.constraints)
+        limits = [name for name in names if self._arguments[name] is not None] + ["constraints"] * bool(
+            self.constraints
+        )
         return f"<Problem: {self.scheme} rewards on {self.game!r}, limits: {', '.join(limits) or 'none'}>"
 
     def _canonical_form(self) -> Form:
@@ -187,7 +189,9 @@ def _group_numbers(scheme: str, groups: PerUser, labels: Labels) -> Array | None
         raise unknown("scheme", scheme, SCHEMES)
     if scheme != "groups":
         if groups is not None:
-            raise InputError(f'groups is given, but the scheme is "{scheme}". Set the scheme to "groups", or drop them.')
+            raise InputError(
+                f'groups is given, but the scheme is "{scheme}". Set the scheme to "groups", or drop them.'
+            )
         return np.zeros(len(labels), np.intp) if scheme == "uniform" else None
     if values.is_labelled(groups):
         groups = values.in_user_order(groups, labels, "groups")

@@ -5,6 +5,7 @@ import numpy as np
 from stackopt.errors import InputError
 from stackopt.games import equilibrium, values
 from stackopt.games.arrays import Array
+from stackopt.games.equilibrium import Trace
 from stackopt.games.frozen import Frozen
 from stackopt.games.labels import Labels, name_users
 from stackopt.games.ties import Ties
@@ -67,7 +68,7 @@ class Game(Frozen):
 
     def best_response(
         self, rewards: PerUser, *, start: PerUser = 1.0, tol: float = 1e-10, max_rounds: int = 10_000
-    ) -> equilibrium.Trace:
+    ) -> Trace:
         """The paper's Algorithm 1, with every round kept.
 
         All users respond at once until the sum of their changes is at most `tol`. That is sure to

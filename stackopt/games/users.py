@@ -43,6 +43,11 @@ class Users:
         return np.isfinite(self.cap)
 
     @cached_property
+    def movable(self) -> Array:
+        """The users whose participation a cap of 0 does not fix."""
+        return self.cap > self.lower
+
+    @cached_property
     def has_corners(self) -> bool:
         return self.nonnegative or bool(self.has_cap.any())
 

@@ -31,7 +31,9 @@ def solve(form: Form, settings: Settings) -> Solution:
             failures.append("The time limit ran out.")
             break
         settings.say(f"auto: trying {method}")
-        limited = settings.within(BRANCHING_SECONDS) if method == "global" and settings.deadline == math.inf else settings
+        limited = (
+            settings.within(BRANCHING_SECONDS) if method == "global" and settings.deadline == math.inf else settings
+        )
         try:
             solution = registry.run(form, method, limited)
         except (NotApplicableError, SolverError) as error:

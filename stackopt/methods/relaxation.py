@@ -21,7 +21,7 @@ class Relaxation:
     @cached_property
     def floor(self) -> Array:
         """The users for whom r >= r_min is exactly theta >= r_min: those who never meet both floor and cap."""
-        users, floored = self.users, self.form.has_floor & (self.users.cap > 0)
+        users, floored = self.users, self.form.has_floor & self.users.movable
         if not (floored & users.has_cap).any():
             return floored
         harmless = np.zeros(users.size, bool)
@@ -34,7 +34,7 @@ class Relaxation:
     @cached_property
     def ceiling(self) -> Array:
         """The users for whom r <= r_max is exactly theta <= r_max: those whose theta is under it when idle."""
-        users, limited = self.users, self.form.has_ceiling & (self.users.cap > 0)
+        users, limited = self.users, self.form.has_ceiling & self.users.movable
         if not users.nonnegative or not limited.any():
             return limited
         ones = np.ones(users.size)
@@ -54,7 +54,7 @@ class Relaxation:
     @cached_property
     def disjunction(self) -> str:
         """Why complementarity cannot be dropped, or nothing if it can."""
-        form, movable = self.form, self.users.cap > 0
+        form, movable = self.form, self.users.movable
         if form.max_rewarded is not None:
             return "max_rewarded is a choice among subsets"
         if not ((self.needs_lam | self.needs_nu) & movable).any():

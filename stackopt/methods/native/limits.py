@@ -38,13 +38,17 @@ class Limits:
         if self.bounds_theta:
             lower = np.where(relaxation.floor, form.r_min, -np.inf) if relaxation.floor.any() else -np.inf
             upper = np.where(relaxation.ceiling, form.r_max, np.inf) if relaxation.ceiling.any() else np.inf
-            self.blocks.append(Block(None, lower, upper, form.units.reward, users.mass if users.ties.weighted else None))
+            self.blocks.append(
+                Block(None, lower, upper, form.units.reward, users.mass if users.ties.weighted else None)
+            )
         kept = [rows for rows in form.rows if not rows.on_r.nnz and not rows.floating]
         self.blocks += [Block(rows.on_x, rows.lower, rows.upper, 0.1 * form.row_size(rows)) for rows in kept]
         self._has_every_row = len(kept) == len(form.rows)
         self.ignored = ""
         if relaxation.disjunction or not self._has_every_row:
-            self.ignored = f"every limit ({relaxation.disjunction or 'it takes no spread and no constraint on rewards'})"
+            self.ignored = (
+                f"every limit ({relaxation.disjunction or 'it takes no spread and no constraint on rewards'})"
+            )
 
     def __bool__(self) -> bool:
         return bool(self.blocks)

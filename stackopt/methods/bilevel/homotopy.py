@@ -1,0 +1,146 @@
+"""Local optima of the Pyomo model: tighten complementarity by steps, then solve the regime that emerges."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from stackopt.errors import SolverError
+from stackopt.form import Form
+from stackopt.games import equilibrium
+from stackopt.games.arrays import Array
+from stackopt.methods.bilevel import ipopt
+from stackopt.methods.bilevel.model import assign, load, read
+from stackopt.methods.bilevel.nlp import Nlp
+from stackopt.methods.interface import Answer, Judge, Settings
+from stackopt.verify import verify
+
+# A loose first step sees the whole problem; a tight one stays near its start. Starts take turns.
+_FIRST_SLACKS = (1.0, 1e-2, 1e-1, 1e-3)
+_LAST_SLACK = 1e-8
+_AT_CORNER = 1e-6
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A verified feasible point, with the values of all the model's variables there."""
+
+    score: float
+    answer: Answer
+    point: Array
+
+
+def current_candidate(form: Form, model: Any, judge: Judge | None) -> Candidate | None:
+    """What the rewards in the model's variables really earn, or None if they break a limit."""
+    rewards, x = read(form, model)
+    if not (np.isfinite(rewards).all() and np.isfinite(x).all()):
+        return None
+    try:
+        outcome = verify(form, rewards, x)
+    except SolverError:
+        return None
+    score = None if not outcome.feasible else outcome.revenue if judge is None else judge(outcome)
+    if score is None:
+        return None
+    point = np.array([variable.value or 0.0 for variable in model.component_data_objects(pyo.Var)])
+    return Candidate(score, Answer(rewards, outcome.state.x, judge=judge), point)
+
+
+def better(form: Form, first: Candidate | None, second: Candidate | None) -> Candidate | None:
+    """The first, unless the second earns more by more than a solver's rounding."""
+    if first is None or second is None:
+        return first or second
+    margin = (2e-7 if first.answer.local and not second.answer.local else 1e-9) * form.gap_scale(first.score)
+    if second.answer.local and not first.answer.local:
+        margin = -2e-7 * form.gap_scale(first.score)
+    return second if second.score > first.score + margin else first
+
+
+class LocalSearch:
+    def __init__(self, form: Form, model: Any, settings: Settings, judge: Judge | None = None) -> None:
+        self._form, self._model, self._settings, self._judge = form, model, settings, judge
+        self._nlp = Nlp(model)
+        self._initial, self._bounds = self._nlp.point(), self._nlp.bounds()
+        self._slack_unit = form.units.x * form.units.reward
+
+    def best(self, starts: int, seed: int) -> Candidate | None:
+        random, best = np.random.default_rng(seed), None
+        for index in range(starts):
+            if self._settings.expired and index:
+                break
+            found = self._descend(self._start(index, random), _FIRST_SLACKS[index % len(_FIRST_SLACKS)])
+            self._settings.say(f"start {index + 1}: {'no feasible point' if found is None else found.score}")
+            best = better(self._form, best, found)
+        return best
+
+    def polish(self, point: Array) -> Candidate | None:
+        """Solve the regime of a point that is complementary to within a solver's tolerance."""
+        point = point[: self._initial.size]
+        assign(self._nlp.variables, point)
+        self._bounds = self._nlp.bounds()
+        return self._solve_regime(point, self._smaller_is_first(point))
+
+    def _start(self, index: int, random: np.random.Generator) -> Array:
+        form, users = self._form, self._form.users
+        wanted = users.clip(form.units.x * (random.uniform(0, 2, users.size) if index else np.ones(users.size)))
+        rewards = users.threshold(wanted)
+        if index:
+            rewards = rewards + form.units.reward * random.normal(0, 1, form.group_count)[_groups(form)]
+        rewards = form.allowed(rewards)
+        assign(self._nlp.variables, self._initial)
+        load(form, self._model, rewards, equilibrium.solve(users, rewards).x)
+        return np.clip(self._nlp.point(), *self._bounds)
+
+    def _descend(self, start: Array, slack: float) -> Candidate | None:
+        nlp, settings = self._nlp, self._settings
+        run = ipopt.run(nlp, start, self._bounds, slack * self._slack_unit, settings, tol=1e-8)
+        best = None
+        while run.converged and slack > _LAST_SLACK:
+            pressure = abs(run.multipliers[len(nlp.constraints) :]).sum() * slack * self._slack_unit
+            if pressure <= 1e-6 * self._form.gap_scale(run.objective) and best is None:
+                # The slack earns nothing, so the regime may be plain already.
+                best = self._solve_regime(run.point, abs(run.point[nlp.pairs[:, 0]]) < _AT_CORNER * self._form.units.x)
+                if best is not None and best.score >= run.objective - 1e-8 * self._form.gap_scale(best.score):
+                    return best
+            slack = max(slack * (0.1 if slack > 2e-3 else 0.01), _LAST_SLACK)
+            following = ipopt.run(
+                nlp, run, self._bounds, slack * self._slack_unit, settings, tol=1e-8, mu_init=0.1 * slack, max_iter=200
+            )
+            if not following.converged:
+                break
+            run = following
+        if not np.isfinite(run.point).all():
+            return best
+        return better(self._form, best, self._solve_regime(run.point, self._smaller_is_first(run.point)))
+
+    def _smaller_is_first(self, point: Array) -> Array:
+        first, second = abs(point[self._nlp.pairs.T])
+        return first / self._form.units.x <= second / self._form.units.reward
+
+    def _solve_regime(self, point: Array, first_is_zero: Array) -> Candidate | None:
+        """Fix one variable of each pair at 0, unless its bounds forbid that."""
+        nlp, (lower, upper) = self._nlp, (bound.copy() for bound in self._bounds)
+        first_may, second_may = ((lower <= 0) & (upper >= 0))[nlp.pairs.T]
+        first_is, second_is = ((lower == 0) & (upper == 0))[nlp.pairs.T]
+        first_is_zero = first_is | ((first_is_zero | ~second_may) & first_may & ~second_is)
+        zeros = np.where(first_is_zero, *nlp.pairs.T)
+        lower[zeros] = upper[zeros] = 0
+        near = {"mu_init": 1e-5, "bound_push": 1e-5, "bound_frac": 1e-5}
+        run = ipopt.run(nlp, np.clip(point, lower, upper), (lower, upper), np.inf, self._settings, **near)
+        assign(nlp.variables, run.point)
+        found = current_candidate(self._form, self._model, self._judge)
+        if found is None or not run.converged:
+            return found
+        return replace(found, answer=replace(found.answer, local=True, **self._prices(run)))
+
+    def _prices(self, run: ipopt.Run) -> dict[str, Any]:
+        price = {id(constraint): m for constraint, m in zip(self._nlp.constraints, run.multipliers, strict=False)}
+        limits = np.array([price.get(id(constraint), 0.0) for constraint in self._model.limits.values()])
+        ends = np.cumsum([rows.count for rows in self._form.rows], dtype=int)
+        budget = price.get(id(getattr(self._model, "budget", None)))
+        return {"budget_price": budget and float(budget), "row_prices": tuple(np.split(limits, ends)[:-1])}
+
+
+def _groups(form: Form) -> Array:
+    return np.arange(form.users.size) if form.groups is None else form.groups

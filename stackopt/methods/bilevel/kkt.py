@@ -1,0 +1,50 @@
+"""The method "kkt": the users' KKT conditions as complementarity, solved locally by Ipopt from seeded starts."""
+
+import time
+from dataclasses import replace
+from typing import Any
+
+import cyipopt  # noqa: F401 (imported first, so that its absence is reported before any work)
+import numpy as np
+
+from stackopt.errors import SolverError
+from stackopt.form import Form
+from stackopt.games import values
+from stackopt.methods import rays
+from stackopt.methods.bilevel.homotopy import Candidate, LocalSearch
+from stackopt.methods.bilevel.model import build
+from stackopt.methods.interface import Answer, Judge, Settings
+from stackopt.methods.relaxation import Relaxation
+from stackopt.methods.scaling import Scaled
+
+
+def solve(form: Form, settings: Settings) -> Answer:
+    started = time.perf_counter()
+    scaled = Scaled(form)
+    form, users, relaxation = scaled.form, scaled.form.users, Relaxation(scaled.form)
+    if relaxation.minorant(form.payment_weight) is None:
+        rays.refuse_obvious(form)
+    model = build(form, np.full(users.size, users.nonnegative), users.has_cap)
+    setup_time = time.perf_counter() - started
+    answer = search(form, model, settings, is_convex=relaxation.is_exact).answer
+    if answer.local and answer.participation is not None:
+        weight = form.payment_weight + max(answer.budget_price or 0.0, 0.0)
+        answer = replace(answer, rewards=relaxation.settle_light_users(answer.participation, answer.rewards, weight))
+    return replace(scaled.restore(answer), setup_time=setup_time)
+
+
+def search(form: Form, model: Any, settings: Settings, is_convex: bool, judge: Judge | None = None) -> Candidate:
+    """The options `starts` and `seed` are ours, and the rest are Ipopt's."""
+    options = dict(settings.options)
+    usual = 1 if is_convex else 8 if form.users.size <= 200 else 2
+    starts = values.whole(options.pop("starts", usual), "starts", at_least=1)
+    seed = values.whole(options.pop("seed", 0), "seed")
+    local = LocalSearch(form, model, replace(settings, options=options), judge)
+    best = local.best(starts, seed)
+    if best is None:
+        cause = "before the time limit" if settings.expired else f"from {starts} start{'s' * (starts > 1)}"
+        raise SolverError(
+            f"Ipopt found no feasible point {cause}, which does not prove that there is none. "
+            "Raise options={'starts': ...}, or use the method global."
+        )
+    return best

@@ -1,0 +1,170 @@
+"""The bilevel problem in Pyomo: the users' KKT system, with each complementary pair an SOS1 set."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from scipy import sparse
+
+from stackopt.form import Form
+from stackopt.games.arrays import Array
+from stackopt.games.labels import Labels
+
+
+def build(form: Form, with_lam: Array, with_nu: Array, labels: Labels | None = None) -> Any:
+    """Only the users in `with_lam` may be offered less than theta, and only those in `with_nu` more."""
+    users, ties = form.users, form.users.ties
+    names = list(range(users.size) if labels is None else labels)
+    model = pyo.ConcreteModel("stackopt")
+    model.users = pyo.Set(initialize=names, dimen=None)
+    model.participation = pyo.Var(model.users)
+    x = _bounded(model.participation, np.full(users.size, users.lower), users.cap)
+    rewards = _add_rewards(form, model, names)
+    model.complementarity = pyo.Block()
+    model.equilibrium = pyo.ConstraintList()
+
+    # Two means for each low-rank term, one of G x and one of x' G, keep every row and the Hessian sparse.
+    model.means = pyo.Var(range(2 * ties.rank))
+    means = list(model.means.values())
+    for mean, weights in zip(means, _mean_weights(form), strict=True):
+        model.equilibrium.add(mean == linear(weights, x))
+
+    model.lam = pyo.Var([names[i] for i in np.flatnonzero(with_lam)], within=pyo.NonNegativeReals)
+    model.nu = pyo.Var([names[i] for i in np.flatnonzero(with_nu)], within=pyo.NonNegativeReals)
+    model.headroom = pyo.Var(model.nu.index_set(), within=pyo.NonNegativeReals)
+    pairs, at_cap = [], []
+    influence = _products(ties.matrix, x)
+    for i, name in enumerate(names):
+        surplus = float(users.diagonal[i]) * x[i] - influence[i] - linear(ties.left[i], means) - rewards[i]
+        if with_lam[i]:
+            surplus -= model.lam[name]
+            pairs.append((x[i], model.lam[name]))
+        if with_nu[i]:
+            surplus += model.nu[name]
+            model.equilibrium.add(x[i] + model.headroom[name] == float(users.cap[i]))
+            pairs.append((model.headroom[name], model.nu[name]))
+            at_cap.append(float(users.mass[i] * users.cap[i]) * model.nu[name])
+        model.equilibrium.add(surplus == float(users.alpha[i]))
+
+    between = sparse.triu(ties.symmetric_part.matrix).tocoo()
+    quadratic = squares(users.mass * users.diagonal, x)
+    quadratic -= pyo.quicksum(2 * float(g) * x[i] * x[j] for i, j, g in zip(*between.coords, between.data, strict=True))
+    quadratic -= sum(means[k] * means[ties.rank + k] for k in range(ties.rank))
+    model.transfers = pyo.Expression(expr=pyo.quicksum(at_cap) - linear(users.mass * users.alpha, x))
+    model.payment = pyo.Expression(expr=quadratic + model.transfers)
+    benefit = linear(users.mass * form.value, x) - squares(users.mass * form.saturation, x)
+    model.revenue = pyo.Expression(expr=benefit - form.payment_weight * model.payment)
+    model.objective = pyo.Objective(expr=model.revenue, sense=pyo.maximize)
+    if form.budget is not None:
+        model.budget = pyo.Constraint(expr=model.payment <= form.budget)
+    _add_rows(form, model, x, rewards)
+    pairs += _add_count(form, model)
+    add_pairs(model.complementarity, pairs)
+    return model
+
+
+def add_pairs(block: Any, pairs: Sequence[Sequence[Any]]) -> None:
+    if pairs:
+        block.pairs = pyo.SOSConstraint(range(len(pairs)), rule=lambda _, k: list(pairs[k]), sos=1)
+
+
+def linear(coefficients: Array, variables: Sequence[Any]) -> Any:
+    return pyo.quicksum(c * variable for c, variable in zip(coefficients.tolist(), variables, strict=False) if c)
+
+
+def squares(coefficients: Array, variables: Sequence[Any]) -> Any:
+    return pyo.quicksum(c * variable**2 for c, variable in zip(coefficients.tolist(), variables, strict=True) if c)
+
+
+def reward_variables(model: Any) -> list[Any]:
+    """One a group, or one a user."""
+    return list((model.shared if hasattr(model, "shared") else model.rewards).values())
+
+
+def load(form: Form, model: Any, rewards: Array, x: Array) -> None:
+    """Set the variables to an equilibrium. Those that are fixed keep their values."""
+    surplus = form.users.threshold(x) - rewards
+    position = {name: i for i, name in enumerate(model.users)}
+    distinct = rewards[_leaders(form)]
+    assign(model.participation.values(), x)
+    assign(reward_variables(model), distinct)
+    assign(model.unpaid.values(), (distinct == 0)[: len(model.unpaid)])
+    assign(model.means.values(), _mean_weights(form) @ x)
+    for variable, values in ((model.lam, surplus), (model.nu, -surplus), (model.headroom, form.users.cap - x)):
+        assign(variable.values(), np.maximum(values[[position[name] for name in variable]], 0))
+    assign(model.offset.values(), np.array([rows.levels(x, rewards).min() for rows in form.rows if rows.floating]))
+
+
+def read(form: Form, model: Any) -> tuple[Array, Array]:
+    """The rewards and the participation that the variables hold."""
+    rewards = _values(reward_variables(model))
+    if form.max_rewarded is not None:
+        rewards[abs(rewards) < form.units.reward * _values(model.unpaid.values())] = 0
+    rewards = rewards if form.groups is None else rewards[form.groups]
+    return form.allowed(rewards), _values(model.participation.values())
+
+
+def assign(variables: Any, values: Array) -> None:
+    for variable, value in zip(variables, values.astype(float).tolist(), strict=True):
+        if not variable.fixed:
+            variable.set_value(value, skip_validation=True)
+
+
+def _values(variables: Any) -> Array:
+    return np.array([variable.value or 0.0 for variable in variables], float)
+
+
+def _leaders(form: Form) -> Array:
+    """The first user of each group."""
+    return np.arange(form.users.size) if form.groups is None else np.unique(form.groups, return_index=True)[1]
+
+
+def _mean_weights(form: Form) -> Array:
+    ties = form.users.ties
+    return np.vstack([ties.gather, ties.left.T * ties.mass])
+
+
+def _bounded(variable: Any, lower: Array, upper: Array) -> list[Any]:
+    entries = list(variable.values())
+    for entry, low, high in zip(entries, lower.tolist(), upper.tolist(), strict=True):
+        entry.bounds = (low, high)
+    return entries
+
+
+def _products(matrix: sparse.csr_array, variables: Sequence[Any]) -> list[Any]:
+    spans = map(slice, matrix.indptr[:-1], matrix.indptr[1:])
+    return [linear(matrix.data[span], [variables[j] for j in matrix.indices[span].tolist()]) for span in spans]
+
+
+def _add_rewards(form: Form, model: Any, names: list[Any]) -> list[Any]:
+    low, high = (limits[_leaders(form)] for limits in form.reward_range)
+    if form.groups is None:
+        model.rewards = pyo.Var(model.users)
+        return _bounded(model.rewards, low, high)
+    model.shared = pyo.Var(range(form.group_count))
+    shared = _bounded(model.shared, low, high)
+    rewards = [shared[group] for group in form.groups]
+    model.rewards = pyo.Expression(model.users, initialize=dict(zip(names, rewards, strict=True)))
+    return rewards
+
+
+def _add_rows(form: Form, model: Any, x: list[Any], rewards: list[Any]) -> None:
+    model.limits = pyo.ConstraintList()
+    model.offset = pyo.Var([index for index, rows in enumerate(form.rows) if rows.floating])
+    for index, rows in enumerate(form.rows):
+        # The zero term keeps a row with no coefficients a constraint.
+        offset = model.offset[index] if rows.floating else 0 * x[0]
+        for on_x, on_r in zip(_products(rows.on_x, x), _products(rows.on_r, rewards), strict=True):
+            model.limits.add((rows.lower, on_x + on_r - offset, rows.upper))
+
+
+def _add_count(form: Form, model: Any) -> list[tuple[Any, Any]]:
+    """max_rewarded: enough users must be marked unpaid, and a mark excludes a reward."""
+    model.unpaid = pyo.Var(range(0 if form.max_rewarded is None else form.group_count), bounds=(0, 1))
+    if form.max_rewarded is None:
+        return []
+    users, unpaid = form.users, list(model.unpaid.values())
+    masses = users.mass if form.groups is None else np.bincount(form.groups, users.mass)
+    model.count = pyo.Constraint(expr=linear(masses, unpaid) >= users.total_mass - form.max_rewarded)
+    return list(zip(reward_variables(model), unpaid, strict=True))

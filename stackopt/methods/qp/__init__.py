@@ -1,0 +1,1 @@
+"""The method "qp": the substituted problem as a concave quadratic program in cvxpy."""

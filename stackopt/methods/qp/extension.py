@@ -1,0 +1,140 @@
+"""The cvxpy model that a researcher extends, and its verified solution."""
+
+import time
+from dataclasses import replace
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from stackopt.errors import InputError, NotApplicableError, SolverError, UnboundedError
+from stackopt.form import Form
+from stackopt.games.arrays import largest
+from stackopt.methods.finish import finish
+from stackopt.methods.interface import Answer, Settings
+from stackopt.methods.qp.climb import Peak, Regime, climb
+from stackopt.methods.qp.model import Model
+from stackopt.methods.qp.solver import maximize
+from stackopt.methods.relaxation import Relaxation
+from stackopt.solution import Solution
+from stackopt.verify import FEASIBILITY, Outcome, verify
+
+
+class CvxpyModel:
+    """Append to `constraints` or set `objective`, then call `Problem.solve_model`.
+
+    `participation` and `rewards` have one entry a user, in the order of `labels`. `revenue` is
+    concave. `payment` is convex, or None where sym(M) is indefinite.
+    """
+
+    __slots__ = (
+        "_budget",
+        "_model",
+        "constraints",
+        "labels",
+        "objective",
+        "participation",
+        "payment",
+        "revenue",
+        "rewards",
+    )
+
+    def __init__(self, form: Form) -> None:
+        users = form.users
+        self._model = model = Model(form, np.full(users.size, users.nonnegative), users.has_cap)
+        model.name_rewards()
+        model.add_limits()
+        self.labels, self.participation, self.rewards = users.labels, model.x, model.rewards
+        self.revenue = model.net(1.0, form.payment_weight)
+        self.payment: Any = None if users.minorant is None else -model.net(0.0, 1.0)
+        self._budget = None if form.budget is None else self.payment <= form.budget
+        model.constraints += [] if self._budget is None else [self._budget]
+        self.constraints = list(model.constraints)
+        self.objective: Any = cp.Maximize(self.revenue)
+
+    def _stackopt_origin(self) -> Form:
+        return self._model.form
+
+
+def export(form: Form) -> CvxpyModel:
+    if form.max_rewarded is not None:
+        raise NotApplicableError("cvxpy cannot express max_rewarded here. Use to_pyomo().")
+    relaxation = Relaxation(form)
+    if not relaxation.is_concave(form.payment_weight) or (form.budget is not None and form.users.minorant is None):
+        raise NotApplicableError(f"cvxpy needs a convex problem, but {relaxation.obstacle}. Use to_pyomo().")
+    return CvxpyModel(form)
+
+
+def solve(form: Form, given: CvxpyModel, method: str, settings: Settings) -> Solution:
+    started = time.perf_counter()
+    if method not in ("auto", "qp"):
+        raise NotApplicableError(f"A cvxpy model is solved by qp, not by {method}. For kkt or global, use to_pyomo().")
+    extended = _Extended(form, given, settings)
+    try:
+        relaxed = extended.answer([])
+    except UnboundedError:
+        raise SolverError("The objective has no maximum once complementarity is dropped. Use to_pyomo().") from None
+    users = form.users
+    undecided = Regime(users.movable & users.nonnegative, users.movable & users.has_cap)
+    best = climb(form, relaxed, undecided, extended.solve_regime, settings)
+    if best is None:
+        raise SolverError("qp found no equilibrium that meets your constraints. Use to_pyomo(), with global.")
+    extended.restore(best)
+    answer = replace(best.answer, upper_bound=relaxed.upper_bound, judge=extended.judge)
+    return finish(form, answer, "qp", settings.tol, started)
+
+
+class _Extended:
+    def __init__(self, form: Form, given: CvxpyModel, settings: Settings) -> None:
+        self._form, self._model, self._budget, self._settings = form, given._model, given._budget, settings
+        objective = given.objective
+        if not isinstance(objective, cp.Maximize | cp.Minimize):
+            raise InputError("model.objective must be cvxpy.Maximize(...) or cvxpy.Minimize(...).")
+        if not all(isinstance(constraint, cp.constraints.Constraint) for constraint in given.constraints):
+            raise InputError("model.constraints must hold only cvxpy constraints. Add a list of them with +=.")
+        self._objective = objective.expr if isinstance(objective, cp.Maximize) else -objective.expr
+        ours = {constraint.id for constraint in self._model.constraints}
+        self._added = [constraint for constraint in given.constraints if constraint.id not in ours]
+        whole = cp.Problem(objective, self._model.constraints + self._added)
+        if not whole.is_dcp() or whole.is_mixed_integer():
+            raise NotApplicableError("Your terms are not convex by cvxpy's rules, or have integers. Use to_pyomo().")
+        self._variables = whole.variables()
+        self._values: dict[float, list[Any]] = {}
+
+    def answer(self, regime: list[Any]) -> Answer:
+        model = self._model
+        bound = maximize(self._objective, model.constraints + self._added + regime, self._settings)
+        price = None if self._budget is None else float(np.ravel(self._budget.dual_value)[0])
+        x = self._form.users.clip(model.x.value)
+        return Answer(model.rewards.value, x, bound, budget_price=price, row_prices=model.row_prices())
+
+    def solve_regime(self, regime: Regime) -> Peak | None:
+        form, model, users = self._form, self._model, self._form.users
+        fixings = (
+            (model.x, regime.idle),
+            (model.x - np.where(users.has_cap, users.cap, 0.0), regime.capped),
+            (model.lam, ~regime.idle & users.movable & users.nonnegative),
+            (model.nu, ~regime.capped & users.movable & users.has_cap),
+        )
+        answer = self.answer([term[np.flatnonzero(chosen)] == 0 for term, chosen in fixings if chosen.any()])
+        outcome = verify(form, form.allowed(answer.rewards), answer.participation)
+        score = self.judge(outcome) if outcome.feasible else None
+        if score is None:
+            return None
+        self._values[score] = [variable.value for variable in self._variables]
+        return Peak(score, answer)
+
+    def restore(self, peak: Peak) -> None:
+        for variable, value in zip(self._variables, self._values[peak.score], strict=True):
+            variable.save_value(value)
+
+    def judge(self, outcome: Outcome) -> float | None:
+        self._model.load(outcome.rewards, outcome.state.x)
+        least_size = min(self._form.units.x, self._form.units.reward)
+        with np.errstate(all="ignore"):
+            for constraint in self._added:
+                size = max(least_size, *(largest(np.ravel(side.value)) for side in constraint.args))
+                if not np.max(constraint.violation()) <= 10 * FEASIBILITY * size:
+                    return None
+            score = float(self._objective.value)
+        return score if np.isfinite(score) else None

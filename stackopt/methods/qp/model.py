@@ -1,0 +1,118 @@
+"""The cvxpy variables, limits and quadratics of the substituted problem, without complementarity."""
+
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from stackopt.constraints import Rows
+from stackopt.form import Form
+from stackopt.games import spectrum
+from stackopt.games.arrays import Array
+
+
+class Model:
+    """Only the users in `with_lam` may be offered less than theta, and only those in `with_nu` more."""
+
+    def __init__(self, form: Form, with_lam: Array, with_nu: Array, stretch: Array | None = None) -> None:
+        users, ties = form.users, form.users.ties
+        self.form = form
+        self.constraints: list[Any] = []
+        self._sums: list[tuple[cp.Variable, Array]] = []
+        variable = cp.Variable(users.size, name="participation")
+        self.x = variable if stretch is None else cp.multiply(stretch, variable)
+        self.theta = (sparse.diags_array(users.diagonal) - ties.matrix) @ self.x - users.alpha
+        if ties.rank:
+            self.theta = self.theta - ties.left @ self._sum(ties.gather)
+        self._slacks: list[tuple[cp.Variable, Array, int]] = []
+        self.lam, self.nu = self._slack(with_lam, "lam", +1), self._slack(with_nu, "nu", -1)
+        self.rewards = self.theta - self.lam + self.nu
+        self._reward_variable: cp.Variable | None = None
+        if users.nonnegative:
+            self.constraints.append(variable >= 0)
+        self._within(self.x, np.full(users.size, -np.inf), users.cap)
+
+    def name_rewards(self) -> None:
+        """Give the rewards a variable of their own, with one entry a group."""
+        groups = self.form.groups
+        self._reward_variable = variable = cp.Variable(self.form.group_count, name="rewards")
+        named = variable if groups is None else variable[groups]
+        self.constraints.append(named == self.rewards)
+        self.rewards = named
+
+    def add_limits(self) -> None:
+        """Every limit but the budget."""
+        self._within(self.rewards, self.form.r_min, self.form.r_max)
+        self._row_limits = [self._add_rows(rows) for rows in self.form.rows]
+
+    def net(self, benefit_share: float, weight: float) -> Any:
+        """benefit_share * benefit - weight * payment. The caller has checked that it is concave."""
+        form, users = self.form, self.form.users
+        gain = (users.mass * (benefit_share * form.value + weight * users.alpha)) @ self.x
+        saturation = benefit_share * form.saturation
+        if weight == 0:
+            return gain - cp.quad_form(self.x, sparse.diags_array(users.mass * saturation).tocsc(), assume_PSD=True)
+        at_cap = (users.mass * np.where(users.has_cap, users.cap, 0.0)) @ self.nu
+        return gain - weight * (self._quadratic(users.diagonal + saturation / weight) + at_cap)
+
+    def row_prices(self) -> tuple[Array, ...]:
+        return tuple(
+            sum(sign * np.ravel(limit.dual_value) for sign, limit in limits) + np.zeros(rows.count)
+            for rows, limits in zip(self.form.rows, self._row_limits, strict=True)
+        )
+
+    def load(self, rewards: Array, x: Array) -> None:
+        """Set the variables to an equilibrium. The model must have named rewards and no stretch."""
+        assert self._reward_variable is not None
+        groups, surplus = self.form.groups, self.form.users.threshold(x) - rewards
+        self.x.value = x
+        self._reward_variable.value = rewards if groups is None else rewards[np.unique(groups, return_index=True)[1]]
+        for variable, chosen, sign in self._slacks:
+            variable.value = np.maximum(sign * surplus[chosen], 0)
+        for variable, weights in self._sums:
+            variable.value = weights @ x
+
+    def _quadratic(self, diagonal: Array) -> Any:
+        """<x, (diagonal - G) x>."""
+        ties = self.form.users.ties.symmetric_part
+        if not ties.rank:
+            matrix = sparse.diags_array(ties.mass * diagonal) - ties.matrix
+            return cp.quad_form(self.x, matrix.tocsc(), assume_PSD=True)
+        # The square root of the identity minus a low-rank part is of the same kind, so nothing is dense.
+        values, basis = spectrum.low_rank_eigen(diagonal, ties)
+        root = np.sqrt(ties.mass * diagonal)
+        shrink = basis * (1 - np.sqrt(1 - values))
+        return cp.sum_squares(cp.multiply(root, self.x) - shrink @ self._sum(basis.T * root))
+
+    def _sum(self, weights: Array) -> cp.Variable:
+        variable = cp.Variable(weights.shape[0])
+        self.constraints.append(variable == weights @ self.x)
+        self._sums.append((variable, weights))
+        return variable
+
+    def _slack(self, users: Array, name: str, sign: int) -> Any:
+        chosen = np.flatnonzero(users)
+        if not chosen.size:
+            return cp.Constant(np.zeros(users.size))
+        variable = cp.Variable(chosen.size, name=name, nonneg=True)
+        self._slacks.append((variable, chosen, sign))
+        return sparse.eye_array(users.size, format="csc")[:, chosen] @ variable
+
+    def _within(self, expression: Any, lower: Array, upper: Array) -> None:
+        for sign, bound in ((-1, lower), (1, upper)):
+            chosen = np.flatnonzero(np.isfinite(bound))
+            if chosen.size:
+                self.constraints.append(sign * expression[chosen] <= sign * bound[chosen])
+
+    def _add_rows(self, rows: Rows) -> list[tuple[int, Any]]:
+        levels = rows.on_x @ self.x + rows.on_r @ self.rewards
+        if rows.floating:
+            levels = levels - cp.Variable()
+        if rows.lower == rows.upper:
+            limits = [(1, levels == rows.upper)]
+        else:
+            sides = ((-1, rows.lower), (1, rows.upper))
+            limits = [(sign, sign * levels <= sign * bound) for sign, bound in sides if np.isfinite(bound)]
+        self.constraints += [limit for _, limit in limits]
+        return limits

@@ -1,0 +1,109 @@
+"""Solve the relaxation for a bound. Where that is not exact, fix a regime for a feasible answer."""
+
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from stackopt.errors import NotApplicableError, SolverError, UnboundedError
+from stackopt.form import Form
+from stackopt.methods import rays
+from stackopt.methods.budget import PriceSearch, Trial
+from stackopt.methods.interface import Answer, Settings
+from stackopt.methods.qp.climb import Peak, Regime, climb
+from stackopt.methods.qp.model import Model
+from stackopt.methods.qp.solver import maximize
+from stackopt.methods.relaxation import Relaxation
+from stackopt.methods.scaling import Scaled
+from stackopt.verify import verify
+
+_LEAST_RELATIVE_MASS = 1e-10
+
+
+def solve(form: Form, settings: Settings) -> Answer:
+    started = time.perf_counter()
+    if form.max_rewarded is not None:
+        raise NotApplicableError("qp cannot express max_rewarded, a choice among subsets. Use the method global.")
+    scaled = Scaled(form)
+    form, relaxation = scaled.form, Relaxation(scaled.form)
+    if relaxation.minorant(form.payment_weight) is None:
+        rays.refuse_obvious(form)
+    if not relaxation.is_concave(form.payment_weight):
+        raise NotApplicableError("qp needs concave revenue, and these ties make it indefinite. Use the method global.")
+    program = _Program(relaxation, None, settings)
+    setup_time = time.perf_counter() - started
+    try:
+        answer = program.solve()
+    except UnboundedError:
+        if not relaxation.is_exact or form.budget is not None:
+            raise NotApplicableError("The convex relaxation has no maximum. Use the method global.") from None
+        program.require_feasible()
+        raise rays.unbounded("participation costs the leader nothing and does not saturate") from None
+    if relaxation.disjunction:
+        answer = _best_regime(relaxation, answer, settings)
+    return replace(scaled.restore(answer), setup_time=setup_time)
+
+
+def _best_regime(relaxation: Relaxation, relaxed: Answer, settings: Settings) -> Answer:
+    form, movable = relaxation.form, relaxation.users.movable
+
+    def solve_regime(regime: Regime) -> Peak | None:
+        answer = _Program(relaxation, regime, settings).solve()
+        outcome = verify(form, form.allowed(answer.rewards), answer.participation)
+        return Peak(outcome.revenue, answer) if outcome.feasible else None
+
+    undecided = Regime(relaxation.needs_lam & movable, relaxation.needs_nu & movable)
+    best = climb(form, relaxed, undecided, solve_regime, settings)
+    if best is None:
+        raise SolverError(f"qp found no feasible regime, and {relaxation.disjunction}. Use the method global.")
+    return replace(best.answer, upper_bound=relaxed.upper_bound)
+
+
+class _Program:
+    """The relaxation, or one regime. The budget is priced and never posed, as conic solvers lose accuracy on it."""
+
+    exact = True
+
+    def __init__(self, relaxation: Relaxation, regime: Regime | None, settings: Settings) -> None:
+        form, users = relaxation.form, relaxation.users
+        self._relaxation, self._settings = relaxation, settings
+        with_lam, with_nu = relaxation.needs_lam, relaxation.needs_nu
+        if regime is not None:
+            with_lam, with_nu = regime.idle | (with_lam & ~users.movable), regime.capped | (with_nu & ~users.movable)
+        # In these variables rare types have as much curvature as common ones.
+        stretch = np.maximum(users.mass / users.mass.max(), _LEAST_RELATIVE_MASS) ** -0.5
+        self._model = model = Model(form, with_lam, with_nu, stretch if users.ties.weighted else None)
+        if form.groups is not None:
+            model.name_rewards()
+        model.add_limits()
+        if regime is not None and (fixed := np.flatnonzero(regime.idle | regime.capped)).size:
+            model.constraints.append(model.x[fixed] == np.where(regime.capped, users.cap, 0.0)[fixed])
+
+    def solve(self) -> Answer:
+        relaxation, form = self._relaxation, self._relaxation.form
+        found = PriceSearch(relaxation, self).solve(form.budget, self._settings.tol * 1e-4, self._settings)
+        x, (rewards, *prices) = found.point.x, found.point.extras
+        rewards = relaxation.settle_light_users(x, rewards, form.payment_weight + (found.price or 0.0))
+        return Answer(rewards, x, found.bound, budget_price=found.price, row_prices=tuple(prices))
+
+    def require_feasible(self) -> None:
+        maximize(0, self._model.constraints, self._settings)
+
+    def trial(self, weight: float, start: Trial | None, goal: float) -> Trial:
+        return self._maximize(1.0, weight)
+
+    def cheapest(self, start: Trial | None, goal: float) -> Trial:
+        return self._maximize(0.0, 1.0)
+
+    def _maximize(self, benefit_share: float, weight: float) -> Trial:
+        model, form = self._model, self._relaxation.form
+        users = form.users
+        # A high price of the budget would make the objective huge beside the solver's tolerances.
+        size = max(1.0, weight * float(users.mass.max()))
+        objective = model.net(benefit_share, weight) / size
+        bound = size * maximize(objective, model.constraints, self._settings)
+        x = users.clip(model.x.value)
+        theta = users.threshold(x)
+        payment = users.inner(x, theta) + users.inner(model.nu.value, np.where(users.has_cap, users.cap, 0.0))
+        extras = (model.rewards.value, *(size * prices for prices in model.row_prices()))
+        return Trial(weight, x, theta, benefit_share * form.benefit(x), payment, bound, extras)

@@ -1,0 +1,165 @@
+"""An independent optimum for small games: try every regime, each with SciPy's SLSQP on the raw definitions.
+
+It shares nothing with the package, and uses no substitution. Within a regime x is affine in the rewards.
+Every point that it returns is feasible, so no valid bound may be under its revenue.
+"""
+
+import itertools
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize
+
+import stackopt as so
+
+FAR = 1e4
+
+
+@dataclass
+class Draw:
+    G: np.ndarray
+    users: dict
+    leader: dict
+    limits: dict
+    quota: tuple | None = None  # coefficients on x and on r, and the least sum
+    spread: float | None = None
+
+    def problem(self):
+        constraints = []
+        if self.quota is not None:
+            on_x, on_r, least = self.quota
+            constraints.append(so.Constraint(participation=on_x, rewards=on_r, at_least=least, name="quota"))
+        if self.spread is not None:
+            constraints.append(so.Constraint(rewards=1, over="spread", at_most=self.spread, name="fair"))
+        game = so.NetworkGame(self.G, **self.users)
+        return so.Problem(game, so.Leader(**self.leader), **self.limits, constraints=constraints)
+
+
+def random_game(seed, most_users=4):
+    """A well-posed game with each option on or off at random."""
+    random = np.random.default_rng(seed)
+    n = int(random.integers(1, most_users + 1))
+
+    def maybe(chance, value):
+        return value if random.random() < chance else None
+
+    G = random.uniform(-1 if random.random() < 0.4 else 0, 1, (n, n)) * (random.random((n, n)) < 0.7)
+    np.fill_diagonal(G, 0)
+    if random.random() < 0.5:
+        G = (G + G.T) / 2
+    b, q = random.uniform(0.6, 1.4, n), maybe(0.2, 0.3) or 0.0
+    radius = abs(np.linalg.eigvals(abs(G) / (2 * b + 2 * q)[:, None])).max()
+    G = G * (random.uniform(0.2, 0.95) / radius if radius > 1e-6 else random.choice([1, 6]))
+    caps = np.where(random.random(n) < 0.8, random.uniform(0.2, 2.5, n), random.choice([0, np.inf, np.inf], n))
+    users = {"a": random.normal(5, 3, n), "b": b, "c": 6.0, "q": q, "x_max": maybe(0.4, caps)}
+    users["nonnegative"] = bool(random.random() < 0.9)
+    budget = maybe(
+        0.4, float(random.choice([0.0, random.uniform(0, 2 * n), random.uniform(0, n / 2)], p=[0.1, 0.5, 0.4]))
+    )
+    weight = 0.0 if budget is not None and random.random() < 0.25 else 1.0
+    leader = {"mu": 0.5, "s": random.uniform(2, 14), "t": maybe(0.8, 0.4) or 0.0, "payment_weight": weight}
+    scheme = str(random.choice(["discriminatory", "uniform", "groups"], p=[0.55, 0.25, 0.2]))
+    limits = {
+        "scheme": scheme,
+        "groups": random.integers(0, 2, n).tolist() if scheme == "groups" else None,
+        "budget": budget,
+        "r_min": maybe(0.4, float(random.choice([0.0, random.uniform(-1, 0.5)]))),
+        "r_max": maybe(0.35, random.uniform(0.5, 3)),
+        "min_total": maybe(0.2, random.uniform(0, 1.2 * n)),
+        "max_rewarded": maybe(0.15, int(random.integers(0, n + 1))),
+    }
+    on_x = np.maximum(random.integers(0, 2, n), np.arange(n) == 0)
+    quota = maybe(0.15, (on_x, random.uniform(-1, 1, n) * (random.random() < 0.4), random.uniform(0, 2)))
+    return Draw(G, users, leader, limits, quota, maybe(0.1, random.uniform(0, 2)))
+
+
+def best_revenue(draw):
+    """The most revenue found with every reward within FAR of 0, or -inf if no point is feasible."""
+    n, limits = len(draw.G), draw.limits
+    groups = {"discriminatory": range(n), "uniform": [0] * n, "groups": limits["groups"]}[limits["scheme"]]
+    members = np.array([[group == name for name in sorted(set(groups))] for group in groups], float)
+    caps = np.full(n, np.inf) if draw.users["x_max"] is None else draw.users["x_max"]
+    corners = [["free"] + ["idle"] * draw.users["nonnegative"] + ["capped"] * bool(np.isfinite(cap)) for cap in caps]
+    paid_sets = [np.ones(members.shape[1], bool)]
+    if limits["max_rewarded"] is not None:
+        every = map(np.array, itertools.product([False, True], repeat=members.shape[1]))
+        allowed = [paid for paid in every if (members @ paid).sum() <= limits["max_rewarded"]]
+        paid_sets = [
+            paid for paid in allowed if not any((other >= paid).all() and (other > paid).any() for other in allowed)
+        ]
+    regimes = itertools.product(itertools.product(*corners), paid_sets)
+    return max(_regime_revenue(draw, np.array(regime), members * paid, caps) for regime, paid in regimes)
+
+
+def _regime_revenue(draw, regime, members, caps):
+    n, users, leader, limits = len(draw.G), draw.users, draw.leader, draw.limits
+    # Each quantity is a matrix on (the groups' rewards, 1).
+    one = np.eye(members.shape[1] + 1)[-1]
+    r = np.hstack([members, np.zeros((n, 1))])
+    M = np.diag(2 * users["b"] + 2 * users["q"]) - draw.G
+    push = r + np.outer(users["a"] - users["c"], one)
+    free, capped, idle = regime == "free", regime == "capped", regime == "idle"
+    x = np.outer(np.where(capped, caps, 0.0), one)
+    x[free] = np.linalg.solve(M[np.ix_(free, free)], (push - M @ x)[free])
+    marginal = push - M @ x
+    limited = free & np.isfinite(caps)
+    rows = [
+        -marginal[idle],
+        marginal[capped],
+        np.outer(caps[limited], one) - x[limited],
+        x[free & users["nonnegative"]],
+    ]
+    if limits["r_min"] is not None:
+        rows.append(r - limits["r_min"] * one)
+    if limits["r_max"] is not None:
+        rows.append(limits["r_max"] * one - r)
+    if limits["min_total"] is not None:
+        rows.append([x.sum(axis=0) - limits["min_total"] * one])
+    if draw.quota is not None:
+        rows.append([draw.quota[0] @ x + draw.quota[1] @ r - draw.quota[2] * one])
+    if draw.spread is not None:
+        rows.append([draw.spread * one - r[i] + r[j] for i in range(n) for j in range(n)])
+    rows = np.vstack([*rows, one])
+    payment = r.T @ x
+    revenue = leader["mu"] * (leader["s"] * np.outer(x.sum(axis=0), one) - leader["t"] * x.T @ x)
+    return _maximize(revenue - leader["payment_weight"] * payment, rows, payment, limits["budget"])
+
+
+def _maximize(revenue, rows, payment, budget):
+    """The most of z' revenue z with rows z >= 0 and z' payment z <= budget, where z ends in 1."""
+    size, random = len(revenue) - 1, np.random.default_rng(0)
+
+    def vertex(direction, reach):
+        return optimize.linprog(direction, -rows[:, :-1], rows[:, -1], bounds=(-reach, reach)).x
+
+    if vertex(np.zeros(size), FAR) is None:
+        return -np.inf
+
+    def quadratic(matrix):
+        return (lambda v: np.append(v, 1) @ matrix @ np.append(v, 1)), (
+            lambda v: ((matrix + matrix.T) @ np.append(v, 1))[:-1]
+        )
+
+    loss, slope = quadratic(-revenue)
+    constraints = [{"type": "ineq", "fun": lambda v: rows @ np.append(v, 1), "jac": lambda v: rows[:, :-1]}]
+    if budget is not None:
+        saved, rate = quadratic(-payment)
+        constraints.append({"type": "ineq", "fun": lambda v: budget + saved(v), "jac": rate})
+    curvatures = [-revenue] + [payment] * (budget is not None)
+    convex = all(np.linalg.eigvalsh((matrix + matrix.T)[:-1, :-1])[0] > -1e-12 for matrix in curvatures)
+    starts = [np.zeros(size), vertex(random.normal(size=size), 20)]
+    starts += [] if convex else [vertex(random.normal(size=size), reach) for reach in (20, 20, 20, 20, FAR, FAR, FAR)]
+    best = -np.inf
+    for start in (start for start in starts if start is not None):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            options = {"ftol": 1e-13, "maxiter": 200}
+            bounds = [(-FAR, FAR)] * size
+            v = optimize.minimize(loss, start, jac=slope, bounds=bounds, constraints=constraints, options=options).x
+        for point in (v, start):
+            # A budget met only to rounding would buy its square root in revenue, so it has the tighter test.
+            slacks = (1e-9, 1e-13 * (1 + abs(budget or 0) * 1e3))
+            if all(np.min(limit["fun"](point)) >= -slack for limit, slack in zip(constraints, slacks, strict=False)):
+                best = max(best, -loss(point))
+    return best
