@@ -1,0 +1,1 @@
+"""Files: models, networks, tables and results."""

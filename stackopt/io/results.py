@@ -1,0 +1,93 @@
+"""Results written whole or not at all, and rewards read back."""
+
+import csv
+import json
+import math
+import os
+import secrets
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from stackopt.errors import InputError
+from stackopt.io import cells
+from stackopt.io.source import Source, open_source
+from stackopt.io.user_table import UserTable
+from stackopt.solution import RESULT_FORMAT
+
+TABLE_SUFFIXES = (".csv", ".json")
+
+
+def check_destination(path: Path, suffixes: tuple[str, ...]) -> None:
+    """Refuse before the work is done, so that no result is lost to a mistyped name."""
+    if path.suffix.lower() not in suffixes:
+        raise InputError(f"The file {path} must end in {' or '.join(suffixes)}.")
+    if path.is_dir() or not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
+        raise InputError(f"The file {path} cannot be written. Check that its folder exists and is writable.")
+
+
+def write_whole(path: Path, write: Callable[[Path], object]) -> None:
+    """Write a neighbouring file, then rename it, so that an old file is never half replaced."""
+    draft = path.with_name(f".{secrets.token_hex(4)}.{path.name}")
+    try:
+        write(draft)
+        draft.replace(path)
+    except OSError as error:
+        raise InputError(f"The file {path} cannot be written: {error.strerror}.") from None
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def json_text(record: dict[str, Any]) -> str:
+    return json.dumps(_plain({"format": RESULT_FORMAT, **record}), allow_nan=False)
+
+
+def write_result(path: Path, frame: pd.DataFrame, record: Callable[[], dict[str, Any]] | None = None) -> None:
+    """The frame as CSV, or as JSON the record, which by default holds the frame's rows."""
+    if path.suffix.lower() == ".json":
+        text = json_text(record() if record else {"rows": frame.to_dict("records")}) + "\n"
+    else:
+        safe = frame.rename(columns=_as_cell)
+        for name in safe.select_dtypes(exclude=["number", "bool"]):
+            safe[name] = safe[name].map(_as_cell)
+        text = safe.to_csv(index=False, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
+    # Spreadsheets take CSV for UTF-8 only if it has a byte-order mark.
+    write_whole(path, lambda draft: draft.write_bytes(text.encode("utf-8" if text.isascii() else "utf-8-sig")))
+
+
+def read_rewards(path: Path) -> pd.Series:
+    """Rewards by label, from a result file or from any table with the columns `user` and `reward`."""
+    source = open_source(path)
+    if source.suffix == ".json":
+        return _rewards_in_json(source)
+    table = UserTable(source)
+    return table.numbers(next((name for name in ("rewards", "r") if name in table.columns), "reward"))
+
+
+def _rewards_in_json(source: Source) -> pd.Series:
+    try:
+        record = json.loads(source.utf8())
+    except (ValueError, RecursionError) as error:
+        raise source.error(f"this is not valid JSON ({error}).") from None
+    if isinstance(record, dict) and record.get("format", 1) != RESULT_FORMAT:
+        raise source.error(f"the format is {record['format']!r}, and this release reads {RESULT_FORMAT}. Upgrade stackopt.")
+    labels, rewards = (record.get(key) if isinstance(record, dict) else None for key in ("labels", "rewards"))
+    if not (isinstance(labels, list) and isinstance(rewards, list) and len(labels) == len(rewards)):
+        raise source.error('expected the lists "labels" and "rewards", of equal length, as `solve --out` writes them.')
+    return pd.Series(rewards, [label if isinstance(label, int) else str(label) for label in labels], dtype=object)
+
+
+def _as_cell(value: Any) -> Any:
+    return value if value is None or isinstance(value, int | float) else cells.guarded(str(value))
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no NaN or infinity, so they become null."""
+    if isinstance(value, dict):
+        return {name: _plain(entry) for name, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(entry) for entry in value]
+    value = value.tolist() if hasattr(value, "tolist") else value
+    return None if isinstance(value, float) and not math.isfinite(value) else value
