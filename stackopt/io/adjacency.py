@@ -55,7 +55,8 @@ def read(table: Table) -> Listing:
         labels, order = [str(name) for name in table.names(0)], order[1:]
     elif height != width:
         raise table.source.error(
-            f'a matrix must be square, but this has {height} rows and {width} columns. For an edge list, set `layout` to "edges".'
+            f"a matrix must be square, but this has {height} rows and {width} columns. "
+            'For an edge list, set `layout` to "edges".'
         )
     names = None if labels is None else as_labels(cells.typed(labels))
     columns = [table.numbers(column) for column in order]

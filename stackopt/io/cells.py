@@ -23,7 +23,7 @@ def is_number(text: str) -> bool:
 
 def as_float(text: str) -> float:
     """The number, with either decimal mark, or NaN."""
-    if cells.is_number(text) or text.lower().lstrip("+-") in ("inf", "infinity"):
+    if is_number(text) or text.lower().lstrip("+-") in ("inf", "infinity"):
         return float(text.replace(",", ".").replace("−", "-"))
     return np.nan
 

@@ -98,7 +98,9 @@ def _delimiter(texts: list[str]) -> str:
     if not evenness(best):
         return SPACES
     words = [text.split() for text in texts if best in text]
-    if best == "," and all(len(row) > 1 and all(cells.is_number(w) and w[-1] != "," for w in row if "," in w) for row in words):
+    if best == "," and all(
+        len(row) > 1 and all(cells.is_number(w) and w[-1] != "," for w in row if "," in w) for row in words
+    ):
         return SPACES  # the commas are decimal
     if best == "\t" and all(map(cells.is_number, words[-1])) and len(words[-1]) > len(split(texts[-1], best)):
         return SPACES  # tabs and spaces are mixed

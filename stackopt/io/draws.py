@@ -58,7 +58,9 @@ def random_network(spec: Any, seed: int) -> Network:
         rewiring = values.number(spec.get("rewiring", 0.1), "network.random.rewiring", at_least=0)
         graph = nx.watts_strogatz_graph(size, int(degree), rewiring, graph_seed)
     ends, weight, name = np.array(graph.edges, int).reshape(-1, 2), spec.get("weight", 1), "network.random.weight"
-    weights = draw(weight, len(ends), seed, name) if is_draw(weight) else np.full(len(ends), values.number(weight, name))
+    weights = (
+        draw(weight, len(ends), seed, name) if is_draw(weight) else np.full(len(ends), values.number(weight, name))
+    )
     matrix = sparse.csr_array((weights, ends.T), shape=(size, size))
     return Network(matrix if directed else matrix + matrix.T, range(size), directed)
 

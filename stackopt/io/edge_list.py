@@ -111,7 +111,12 @@ def _refuse_doubtful_header(table: Table, listeners: Array, speakers: Array) -> 
     counts = np.bincount(np.concatenate([listeners, speakers]))
     lonely = (counts[listeners] == 1) & (counts[speakers] == 1)
     top = table.row(0)
-    if lonely.size >= 3 and lonely[0] and lonely.mean() <= max(0.01, 1 / lonely.size) and not any(map(cells.is_number, top)):
+    if (
+        lonely.size >= 3
+        and lonely[0]
+        and lonely.mean() <= max(0.01, 1 / lonely.size)
+        and not any(map(cells.is_number, top))
+    ):
         raise table.source.error(
             f"{top[0]!r} and {top[1]!r} may be a header or a tie. Set `header` to true or false.", table.lines[0]
         )
@@ -139,7 +144,9 @@ def _weight_column(table: Table, ends: tuple[int, int], weight: str | int | bool
             raise table.source.error(f"column {weight} cannot be the weight. Columns count from 1.")
         return int(weight) - 1
     chosen = _named_weight(table, others) if keys else _third_column(table)
-    ignored = [keys[i] or str(i + 1) if keys else str(i + 1) for i in others if i != chosen and keys[i : i + 1] != ["type"]]
+    ignored = [
+        keys[i] or str(i + 1) if keys else str(i + 1) for i in others if i != chosen and keys[i : i + 1] != ["type"]
+    ]
     if ignored:
         table.source.note(f"ignored the column{'s' * (len(ignored) > 1)} {', '.join(ignored)}.")
     return chosen
@@ -151,7 +158,9 @@ def _named_weight(table: Table, others: list[int]) -> int | None:
         if keys.count(known[0]) > 1:
             raise table.source.error(f"two columns are named {known[0]!r}. Choose one by its number, with `weight`.")
         return keys.index(known[0])
-    numeric = [i for i in others if keys[i] not in _NOT_WEIGHTS and any(cells.is_number(str(v)) for v in table.columns[i][:40])]
+    numeric = [
+        i for i in others if keys[i] not in _NOT_WEIGHTS and any(cells.is_number(str(v)) for v in table.columns[i][:40])
+    ]
     if len(numeric) > 1:
         names = ", ".join(keys[index] for index in numeric)
         raise table.source.error(f"any of the columns {names} may be the weight. Set `weight` to one, or to false.")

@@ -45,7 +45,9 @@ class Graph:
         labels = as_labels(cells.typed(self._labels()))
         listing = Listing(labels, ends[:, 0], ends[:, 1], self._weights(), ends[:, 2], directed)
         arrows = [directed if edge[4] is None else edge[4] for edge in self._edges]
-        return listing if all(arrow is None for arrow in arrows) else listing.declaring(np.array(arrows, bool), directed)
+        return (
+            listing if all(arrow is None for arrow in arrows) else listing.declaring(np.array(arrows, bool), directed)
+        )
 
     def _labels(self) -> list[str]:
         labels = [label or cells.clean(identifier) for identifier, label in self._names.items()]

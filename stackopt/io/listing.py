@@ -49,10 +49,14 @@ class Listing:
 
 def from_matrix(matrix: Any, labels: Labels | None = None) -> Listing:
     entries = sparse.coo_array(matrix)
-    return Listing(labels or range(matrix.shape[0]), entries.row, entries.col, entries.data.astype(float), is_matrix=True)
+    return Listing(
+        labels or range(matrix.shape[0]), entries.row, entries.col, entries.data.astype(float), is_matrix=True
+    )
 
 
-def assemble(source: Source, listing: Listing, directed: bool | None = None, reverse: bool = False, duplicates: str = "error") -> Network:
+def assemble(
+    source: Source, listing: Listing, directed: bool | None = None, reverse: bool = False, duplicates: str = "error"
+) -> Network:
     directed, reverse = None if directed is None else values.flag(directed, "directed"), values.flag(reverse, "reverse")
     if duplicates not in _DUPLICATES:
         raise unknown("value of `duplicates`", duplicates, _DUPLICATES)
@@ -62,7 +66,7 @@ def assemble(source: Source, listing: Listing, directed: bool | None = None, rev
     if size == 0:
         raise source.error("there are no users. Check that this is the right file.")
     loops = listing.listeners == listing.speakers
-    if count := np.count_nonzero(loops):
+    if count := int(loops.sum()):
         source.note(f"dropped {count:,} self-loop{'s' * (count > 1)}; the users stay.")
         listing = listing.only(~loops)
     merger = _Merger(source, listing, duplicates)
@@ -75,9 +79,9 @@ def assemble(source: Source, listing: Listing, directed: bool | None = None, rev
         directed = not symmetric if listing.is_matrix and listing.directed is None else listing.directed
     if directed is None and mutual and not symmetric:
         raise source.error(
-            f"the file does not say whether ties are directed. Of {keys.size - mutual:,} pairs of users, {mutual:,} are "
-            f"listed both ways{'' if 2 * mutual < keys.size else ', some with unequal weights'}. Set `directed` to "
-            "true or false (--directed or --undirected)."
+            f"the file does not say whether ties are directed. Of {keys.size - mutual:,} pairs of users, "
+            f"{mutual:,} are listed both ways{'' if 2 * mutual < keys.size else ', some with unequal weights'}. "
+            "Set `directed` to true or false (--directed or --undirected)."
         )
     if directed:
         flipped = (keys & 1).astype(bool) ^ reverse
@@ -131,7 +135,7 @@ class _Merger:
         np.not_equal(keys[1:], keys[:-1], out=first[1:])
         if first.all():
             return keys, weights
-        self._repeats += keys.size - np.count_nonzero(first)
+        self._repeats += keys.size - int(np.count_nonzero(first))
         if self._duplicates == "sum":
             return keys[first], np.add.reduceat(np.ones(keys.size) if weights is None else weights, first.nonzero()[0])
         if weights is None:
@@ -153,7 +157,9 @@ class _Merger:
         clash = self._listing.only(_keys(self._listing) >> (not one_way) == key)
         assert clash.weights is not None
         shown = np.sort(np.unique(clash.weights, return_index=True)[1])[:5]
-        places = [f"{clash.weights[i]:.10g}" + ("" if clash.lines is None else f" on line {clash.lines[i]}") for i in shown]
+        places = [
+            f"{clash.weights[i]:.10g}" + ("" if clash.lines is None else f" on line {clash.lines[i]}") for i in shown
+        ]
         first, second = clash.labels[int(clash.listeners[0])], clash.labels[int(clash.speakers[0])]
         raise self._source.error(
             f"the tie between {first!r} and {second!r} has different weights: {', '.join(places)}. "

@@ -26,7 +26,10 @@ _BANNER = re.compile(
 
 def read_matrix_market(source: Source, data: bytes) -> Listing:
     """Read through our own table, because SciPy's reader names no lines for repeats and takes 0,5 for 0."""
-    banner, sizes = _BANNER.match(data), re.search(rb"(?m)^[ \t]*(\d{1,18})[ \t]+(\d{1,18})(?:[ \t]+(\d{1,18}))?[ \t]*$", data)
+    banner, sizes = (
+        _BANNER.match(data),
+        re.search(rb"(?m)^[ \t]*(\d{1,18})[ \t]+(\d{1,18})(?:[ \t]+(\d{1,18}))?[ \t]*$", data),
+    )
     if not banner or not sizes:
         raise source.error("expected '%%MatrixMarket matrix', a real, integer or pattern kind, and a line of sizes.")
     storage, field, symmetry = (word.decode().lower() for word in banner.groups())
@@ -60,7 +63,9 @@ def read_matlab(source: Source, variable: str | None) -> Listing:
         raise source.error("version 7.3 files are not read. In MATLAB, save it again with the option '-v7'.")
     with _damage_reported(source):
         listed = scipy.io.whosmat(io.BytesIO(source.data))
-        numeric = {name: (shape, kind) for name, shape, kind in listed if re.match("sparse|double|single|logical|u?int", kind)}
+        numeric = {
+            name: (shape, kind) for name, shape, kind in listed if re.match("sparse|double|single|logical|u?int", kind)
+        }
         name = _choose(source, {name: shape for name, (shape, _) in numeric.items()}, variable)
         shape, kind = numeric[name]
         size = _square(source, shape)

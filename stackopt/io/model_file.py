@@ -93,7 +93,13 @@ class _Values:
         known = [key for keys in _PER_USER.values() for key in keys] + ["group"]
         linear = self._tables.get("constraints", {}).get("linear")
         holders = [self._tables.get(name, {}) for name in _PER_USER] + (linear if isinstance(linear, list) else [])
-        named = {cells.key(v) for holder in holders if isinstance(holder, dict) for v in holder.values() if isinstance(v, str)}
+        named = {
+            cells.key(v)
+            for holder in holders
+            if isinstance(holder, dict)
+            for v in holder.values()
+            if isinstance(v, str)
+        }
         unused = [column for column in table.columns if column not in known and column not in named]
         for column in unused:
             if near := get_close_matches(column, known, n=1, cutoff=0.8):
@@ -142,7 +148,9 @@ def _with_users_of(table: UserTable, network: Network) -> Network:
     absent = np.bincount(found[found >= 0], minlength=len(network.labels)) == 0
     if absent.any():
         strangers = f" The table alone has {name_users(table.users, found < 0)}." if (found < 0).any() else ""
-        raise table.source.error(f"there is no row for {name_users(network.labels, absent)}.{strangers} Add or mend rows.")
+        raise table.source.error(
+            f"there is no row for {name_users(network.labels, absent)}.{strangers} Add or mend rows."
+        )
     added = table.users[found < 0].tolist()
     if added:
         table.source.note(f"added {name_users(table.users, found < 0)} with no ties.")
@@ -172,6 +180,8 @@ def _constraints(listed: Any, given: _Values, labels: Labels) -> list[Constraint
             entry[key] = given.per_user(entry[key], f"constraints.linear.{index}.{key}", labels)
         if isinstance(entry.get("users"), list):
             # A type (k, l) is written as a list.
-            entry["users"] = [str(tuple(user)) if isinstance(user, list) else cells.clean(str(user)) for user in entry["users"]]
+            entry["users"] = [
+                str(tuple(user)) if isinstance(user, list) else cells.clean(str(user)) for user in entry["users"]
+            ]
         constraints.append(Constraint(**entry))
     return constraints

@@ -48,7 +48,9 @@ class ModelText:
         limits.check("NESTING", _depth(parsed), source.name)
         tables = _by_key(parsed, "the model")
         if tables.get("format", 1) != MODEL_FORMAT:
-            raise source.error(f"the format is {tables['format']!r}, and this release reads {MODEL_FORMAT}. Upgrade stackopt.")
+            raise source.error(
+                f"the format is {tables['format']!r}, and this release reads {MODEL_FORMAT}. Upgrade stackopt."
+            )
         for name, table in tables.items():
             if name in TABLES and not isinstance(table, dict):
                 raise source.error(f"{name} must be a table. Start it with a line [{name}].")
@@ -69,7 +71,9 @@ class ModelText:
                 raise InputError(f"{dotted} is a table. Name one of its keys, as in {dotted}.{TABLES[parts[0]][0]}.")
             holder: Any = tables
             for part in parts[:-1]:
-                holder = holder.setdefault(part, {}) if isinstance(holder, dict) else holder[_index(holder, part, dotted)]
+                holder = (
+                    holder.setdefault(part, {}) if isinstance(holder, dict) else holder[_index(holder, part, dotted)]
+                )
             last = parts[-1] if isinstance(holder, dict) else _index(holder, parts[-1], dotted)
             if value is None and isinstance(holder, dict):
                 holder.pop(last, None)

@@ -88,6 +88,10 @@ def _self_described(source: Source, data: bytes, graph: Graph) -> Listing | None
         return pajek.read(source, data.decode(), graph)
     if re.search(rb"(?m)^[ \t]*graph\s*\[", head) or source.suffix == ".gml":
         return gml.read(source, data.decode(), graph)
-    if head.startswith((b"{", b"[")) and source.suffix in (".json", ".toml") or source.suffix in (".py", ".pkl", ".pickle"):
+    if (
+        head.startswith((b"{", b"["))
+        and source.suffix in (".json", ".toml")
+        or source.suffix in (".py", ".pkl", ".pickle")
+    ):
         raise source.error("this is no network format that stackopt reads. Save the ties as CSV or GraphML.")
     return None

@@ -72,7 +72,9 @@ def _rewards_in_json(source: Source) -> pd.Series:
     except (ValueError, RecursionError) as error:
         raise source.error(f"this is not valid JSON ({error}).") from None
     if isinstance(record, dict) and record.get("format", 1) != RESULT_FORMAT:
-        raise source.error(f"the format is {record['format']!r}, and this release reads {RESULT_FORMAT}. Upgrade stackopt.")
+        raise source.error(
+            f"the format is {record['format']!r}, and this release reads {RESULT_FORMAT}. Upgrade stackopt."
+        )
     labels, rewards = (record.get(key) if isinstance(record, dict) else None for key in ("labels", "rewards"))
     if not (isinstance(labels, list) and isinstance(rewards, list) and len(labels) == len(rewards)):
         raise source.error('expected the lists "labels" and "rewards", of equal length, as `solve --out` writes them.')

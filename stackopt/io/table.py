@@ -160,7 +160,8 @@ def _without_comments(source: Source, body: bytes, dialect: Dialect) -> bytes:
             return found[0]
         line = dialect.first_line + body.count(b"\n", 0, found.start())
         raise source.error(
-            f"{text[:40]!r} may be a comment or a row. Put a space after {text[0]} in a comment, or quote a label.", line
+            f"{text[:40]!r} may be a comment or a row. Put a space after {text[0]} in a comment, or quote a label.",
+            line,
         )
 
     return re.sub(rb"(?m)^[ \t]*[#%].*$", blank, body) if b"#" in body or b"%" in body else body
@@ -186,7 +187,9 @@ def _text_columns(source: Source, body: bytes, dialect: Dialect, count: int) -> 
         if len(frame) < count:
             breaks = np.array([text.count("\n") for text in trimmed])[positions]
             if index < 2 and breaks.any():
-                raise source.error("a label runs over several lines. Check its quotation marks.", lines[breaks.argmax()])
+                raise source.error(
+                    "a label runs over several lines. Check its quotation marks.", lines[breaks.argmax()]
+                )
             lines += np.cumsum(breaks) - breaks
     used = filled.any(axis=1)
     if used[dialect.width :].any():

@@ -9,7 +9,15 @@ from stackopt.io.graph import Graph
 from stackopt.io.listing import Listing
 from stackopt.io.source import Source
 
-_IS_DIRECTED = {"directed": True, "true": True, "1": True, "undirected": False, "mutual": False, "false": False, "0": False}
+_IS_DIRECTED = {
+    "directed": True,
+    "true": True,
+    "1": True,
+    "undirected": False,
+    "mutual": False,
+    "false": False,
+    "0": False,
+}
 
 
 def read(source: Source, data: bytes, graph: Graph) -> Listing:
