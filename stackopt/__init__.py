@@ -20,6 +20,7 @@ from stackopt.problem import Problem
 from stackopt.solution import Solution
 
 if TYPE_CHECKING:
+    from stackopt import plots
     from stackopt.io.model_file import load
     from stackopt.io.networks import read_network
     from stackopt.studies.baselines import baselines
@@ -48,6 +49,7 @@ __all__ = [
     "compare",
     "frontier",
     "load",
+    "plots",
     "read_network",
     "sweep",
     "value_of_information",
@@ -66,6 +68,8 @@ _ON_FIRST_USE = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "plots":
+        return import_module("stackopt.plots")
     if name not in _ON_FIRST_USE:
         raise AttributeError(f"module 'stackopt' has no attribute {name!r}")
     return getattr(import_module(f"stackopt.{_ON_FIRST_USE[name]}"), name)

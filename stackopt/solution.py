@@ -11,6 +11,7 @@ import numpy as np
 from stackopt.form import Form
 from stackopt.games.arrays import Array, read_only
 from stackopt.games.labels import Labels
+from stackopt.text import aligned
 from stackopt.verify import Outcome
 
 if TYPE_CHECKING:
@@ -105,9 +106,7 @@ class Solution:
         ]
 
     def __str__(self) -> str:
-        summary = self._summary()
-        width = max(len(name) for name, _ in summary)
-        return "\n".join(f"{name:<{width}}  {text}" for name, text in summary)
+        return aligned(self._summary())
 
     def __repr__(self) -> str:
         return f"<Solution: {self.status}, revenue {self.revenue:.8g}, by {self.method}, {len(self.labels):,} users>"

@@ -76,6 +76,9 @@ def read(table: Table, header: bool | None, weight: str | int | bool | None) -> 
     column = _weight_column(table, ends, weight)
     weights = None if column is None else table.numbers(column)
     listing = Listing(labels, listeners, speakers, weights, table.lines, declared_direction(table))
+    if listing.directed and any("each unordered pair" in comment for comment in table.dialect.comments):
+        # SNAP puts this same "Directed graph" line above its undirected networks too.
+        listing = replace(listing, directed=None, by_symmetry=True)
     return _with_types(table, listing) if "type" in table.keys else listing
 
 

@@ -25,7 +25,7 @@ class Listing:
     weights: Array | None = None
     lines: Array | None = None
     directed: bool | None = None  # what the file declares
-    is_matrix: bool = False
+    by_symmetry: bool = False  # if nothing is declared, directed unless symmetric
 
     def only(self, chosen: Array) -> "Listing":
         parts = {name: getattr(self, name) for name in ("listeners", "speakers", "weights", "lines")}
@@ -50,7 +50,7 @@ class Listing:
 def from_matrix(matrix: Any, labels: Labels | None = None) -> Listing:
     entries = sparse.coo_array(matrix)
     return Listing(
-        labels or range(matrix.shape[0]), entries.row, entries.col, entries.data.astype(float), is_matrix=True
+        labels or range(matrix.shape[0]), entries.row, entries.col, entries.data.astype(float), by_symmetry=True
     )
 
 
@@ -76,7 +76,7 @@ def assemble(
     mutual = np.count_nonzero(returned)
     symmetric = 2 * mutual == keys.size and (weights is None or np.array_equal(weights[::2], weights[1::2]))
     if directed is None:
-        directed = not symmetric if listing.is_matrix and listing.directed is None else listing.directed
+        directed = not symmetric if listing.by_symmetry and listing.directed is None else listing.directed
     if directed is None and mutual and not symmetric:
         raise source.error(
             f"the file does not say whether ties are directed. Of {keys.size - mutual:,} pairs of users, "

@@ -53,7 +53,7 @@ def read_matrix_market(source: Source, data: bytes) -> Listing:
             if (outside := (index < 0) | (index >= size) | (index % 1 != 0)).any():
                 raise table.cell_error(int(outside.argmax()), column, f"is not a whole number from 1 to {size}")
     weights = np.ones(count) if field == "pattern" else table.numbers(width - 1)
-    listing = Listing(range(size), rows.astype(int), columns.astype(int), weights, table.lines, is_matrix=True)
+    listing = Listing(range(size), rows.astype(int), columns.astype(int), weights, table.lines, by_symmetry=True)
     listing = listing.only(weights != 0)
     return listing if symmetry == "general" else listing.mirrored(listing.listeners >= 0, sign)
 

@@ -1,0 +1,123 @@
+"""Simple reward rules at the same budget, which show what optimizing is worth."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import optimize
+
+from stackopt.form import Form
+from stackopt.games import centrality
+from stackopt.games.arrays import Array, largest
+from stackopt.problem import Problem
+from stackopt.studies.frontier import checked_budgets, frontier
+from stackopt.verify import verify
+
+_FIGURES = ["revenue", "payment", "total_participation"]
+_GRID = 25
+
+
+def baselines(problem: Problem, budgets: Iterable[float] | None = None) -> pd.DataFrame:
+    """What "no rewards", the best "uniform" reward, and rewards in proportion to "degree" or "katz" centrality earn.
+
+    Each is evaluated on the true equilibrium, within all of the problem's limits, at each budget
+    (default: its own). The status is "feasible", or "infeasible" if the rule was not found to meet them.
+    """
+    form = problem._form
+    form.users.require_well_posed()
+    chosen = [np.inf if form.budget is None else form.budget] if budgets is None else checked_budgets(budgets)
+    unlimited = replace(form, budget=None)
+    unpaid = _sample(unlimited, np.zeros(form.users.size))
+    found = {"no rewards": [unpaid if unpaid.meets(budget) else None for budget in chosen]}
+    found["uniform"] = _uniform(problem, chosen)
+    if not form.is_uniform:
+        for name, measure in (("degree", centrality.degree), ("katz", centrality.katz_bonacich)):
+            rule = _Proportional(unlimited, np.maximum(measure(form.users), 0))
+            found[name] = [rule.best(budget) for budget in chosen]
+    rows = (_row(name, *pair) for name, samples in found.items() for pair in zip(chosen, samples, strict=True))
+    return pd.DataFrame(rows, columns=["baseline", "budget", *_FIGURES, "status"]).astype(
+        dict.fromkeys(_FIGURES, float)
+    )
+
+
+@dataclass(frozen=True)
+class _Sample:
+    revenue: float
+    payment: float
+    total_participation: float
+    feasible: bool = True  # within every limit but the budget
+
+    def meets(self, budget: float) -> bool:
+        return self.feasible and self.payment <= budget + 1e-10 * abs(budget)
+
+
+def _sample(form: Form, rewards: Array) -> _Sample:
+    outcome = verify(form, rewards)
+    return _Sample(outcome.revenue, outcome.payment, form.users.total(outcome.state.x), outcome.violation <= 1e-10)
+
+
+def _row(name: str, budget: float, sample: _Sample | None) -> dict[str, Any]:
+    figures = {} if sample is None else {figure: getattr(sample, figure) for figure in _FIGURES}
+    return {"baseline": name, "budget": budget, **figures, "status": "feasible" if sample else "infeasible"}
+
+
+def _uniform(problem: Problem, budgets: list[float]) -> list[_Sample | None]:
+    table = frontier(problem.replace(scheme="uniform", groups=None), np.minimum(budgets, 1e100))
+    return [None if np.isnan(figures[0]) else _Sample(*figures) for figures in table[_FIGURES].to_numpy().tolist()]
+
+
+class _Proportional:
+    """Rewards factor * scores, moved into the scheme and the bounds. One scan of the factor serves every budget."""
+
+    def __init__(self, form: Form, scores: Array) -> None:
+        if form.max_rewarded is not None:
+            order = np.argsort(-scores, kind="stable")
+            scores[order[np.cumsum(form.users.mass[order]) > form.max_rewarded]] = 0
+        self._form, self._scores = form, scores
+        self._samples: dict[float, _Sample] = {}
+        self._at(0.0)
+        if scores.any():
+            typical = form.units.reward * form.users.total(scores) / form.users.inner(scores, scores)
+            self._scan(typical)
+
+    def best(self, budget: float) -> _Sample | None:
+        for low, high in self._neighbours():
+            inside, outside = sorted((self._samples[low], self._samples[high]), key=lambda sample: sample.payment)
+            if inside.payment < budget < outside.payment and outside.revenue > inside.revenue:
+                optimize.brentq(
+                    lambda f: self._at(f).payment - budget, low, high, xtol=1e-13 * (high - low), rtol=1e-12
+                )
+        allowed = (sample for sample in self._samples.values() if sample.meets(budget))
+        return max(allowed, key=lambda sample: sample.revenue, default=None)
+
+    def _at(self, factor: float) -> _Sample:
+        if factor not in self._samples:
+            self._samples[factor] = _sample(self._form, self._form.allowed(factor * self._scores))
+        return self._samples[factor]
+
+    def _neighbours(self) -> list[tuple[float, float]]:
+        factors = sorted(self._samples)
+        return list(zip(factors, factors[1:], strict=False))
+
+    def _scan(self, typical: float) -> None:
+        ends = []
+        for side in (-1, 1):
+            factor = side * max(typical, largest(self._form.users.alpha) / largest(self._scores))
+            for _ in range(12):
+                near, far = self._at(factor), self._at(2 * factor)
+                factor *= 2
+                if far.revenue <= near.revenue and (far.feasible or near.feasible or far == near):
+                    break
+            ends.append(factor)
+        for factor in np.linspace(*ends, _GRID).tolist():
+            self._at(factor)
+        for low, high in self._neighbours():
+            for _ in range(30 if self._at(low).feasible != self._at(high).feasible else 0):
+                middle = (low + high) / 2
+                low, high = (middle, high) if self._at(middle).feasible == self._at(low).feasible else (low, middle)
+        factors = sorted(self._samples)
+        peak = int(np.argmax([self._samples[factor].revenue for factor in factors]))
+        low, high = factors[max(peak - 1, 0)], factors[min(peak + 1, len(factors) - 1)]
+        optimize.minimize_scalar(lambda f: -self._at(f).revenue, bounds=(low, high), options={"xatol": 1e-5 * typical})

@@ -1,0 +1,129 @@
+"""What each budget buys."""
+
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import replace
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from tqdm.auto import tqdm
+
+from stackopt.errors import InfeasibleError, InputError, NotApplicableError, SolverError, StackoptError, UnboundedError
+from stackopt.form import Form
+from stackopt.games import values
+from stackopt.methods import Settings, auto, check_method, registry
+from stackopt.methods.finish import finish
+from stackopt.methods.native.discriminatory import Discriminatory
+from stackopt.methods.relaxation import Relaxation
+from stackopt.problem import Problem
+from stackopt.solution import Solution
+
+FIGURES = ("revenue", "payment", "total_participation", "active_users", "budget_price")
+
+
+def frontier(
+    problem: Problem,
+    budgets: Iterable[float] | None = None,
+    *,
+    points: int = 25,
+    method: str = "auto",
+    tol: float = 1e-6,
+    time_limit: float | None = None,
+    progress: bool = False,
+) -> pd.DataFrame:
+    """The optimum at each budget, which replaces the problem's own. `time_limit` is for each budget.
+
+    A row's status is its solution's, or "infeasible", "unbounded" or "failed". `attrs["saturation_budget"]`
+    is the budget beyond which more buys nothing, or None if none is proved. Without `budgets`,
+    `points` of them reach a little past it.
+
+    >>> import stackopt as so
+    >>> problem = so.Problem(so.NetworkGame([[0, 0.5], [0.5, 0]], a=1, b=1), so.Leader(mu=1, s=5, t=0))
+    >>> table = frontier(problem, [-1, 1, 20])
+    >>> table.status.tolist(), round(table.attrs["saturation_budget"], 6)
+    (['infeasible', 'optimal', 'optimal'], 8.0)
+    """
+    check_method(method)
+    Settings.checked(tol, time_limit, False, None)
+    chosen, points = None if budgets is None else checked_budgets(budgets), values.whole(points, "points", at_least=2)
+    problem._form.users.require_well_posed()
+    solver = _Solver(problem._form, method, tol, time_limit)
+    chosen = solver.usual_budgets(points) if chosen is None else chosen
+    # From the top down, each budget starts next to the answer before it.
+    descending = tqdm(sorted(set(chosen), reverse=True), desc="budgets", disable=not progress, leave=False)
+    rows = {budget: _row(solver.solve(budget)) for budget in descending}
+    table = pd.DataFrame([{"budget": b, **rows[b]} for b in chosen], columns=["budget", *FIGURES, "status", "reason"])
+    table = table.astype(dict.fromkeys(FIGURES, float))
+    table.attrs["saturation_budget"] = solver.saturated and solver.saturated.payment
+    return table
+
+
+def checked_budgets(budgets: Any) -> list[float]:
+    if isinstance(budgets, str) or not isinstance(budgets, Iterable) or not (listed := list(budgets)):
+        raise InputError("budgets must be a list of numbers, as in [10, 20, 50].")
+    return [values.number(budget, "Each budget") for budget in listed]
+
+
+def _row(outcome: Solution | StackoptError) -> dict[str, Any]:
+    if isinstance(outcome, Solution):
+        reason = "" if outcome.status == "optimal" else outcome.reason
+        return {**{name: getattr(outcome, name) for name in FIGURES}, "status": outcome.status, "reason": reason}
+    status = {InfeasibleError: "infeasible", UnboundedError: "unbounded"}.get(type(outcome), "failed")
+    return {"status": status, "reason": str(outcome)}
+
+
+class _Solver:
+    def __init__(self, form: Form, method: str, tol: float, time_limit: float | None) -> None:
+        self._form, self._method, self._tol, self._time_limit = form, method, tol, time_limit
+        self._free = self._from_scratch(replace(form, budget=None))
+        self.saturated = self._free if isinstance(self._free, Solution) and self._free.status == "optimal" else None
+        self._warm: Discriminatory | None = None
+        self._may_warm = method in ("auto", "native") and form.groups is None
+
+    def usual_budgets(self, points: int) -> list[float]:
+        form, free = self._form, self._free
+        top = free.payment if isinstance(free, Solution) else 2 * abs(form.budget or form.units.payment)
+        bottom = 0.0
+        if top <= 1e-9 * form.units.payment:
+            # The leader earns from prices, so only a negative budget, a required income, can bind.
+            cheapest = self._from_scratch(replace(form, budget=None).aiming_at(np.zeros(form.users.size), 1.0))
+            bottom = cheapest.payment + 0.01 * (top - cheapest.payment) if isinstance(cheapest, Solution) else top
+        span = top - bottom if top - bottom > 1e-6 * form.units.payment else form.units.payment
+        return np.linspace(bottom, bottom + 1.2 * span, points).tolist()
+
+    def solve(self, budget: float) -> Solution | StackoptError:
+        if self.saturated is not None and budget >= self.saturated.payment:
+            return replace(self.saturated, budget_price=0.0)
+        if isinstance(self._free, InfeasibleError):
+            return self._free
+        form = replace(self._form, budget=budget)
+        return self._from_neighbours(form) or self._from_scratch(form)
+
+    def _settings(self) -> Settings:
+        return Settings.checked(self._tol, self._time_limit, False, None)
+
+    def _from_neighbours(self, form: Form) -> Solution | None:
+        if self._may_warm and self._warm is None:
+            self._may_warm = False
+            with suppress(NotApplicableError):
+                self._warm = Discriminatory(form) if Relaxation(form).is_exact else None
+        if self._warm is not None:
+            started = perf_counter()
+            goal = self._tol * (1e-4 if form.users.ties.solves_directly else 0.5)
+            with suppress(InfeasibleError, NotApplicableError, SolverError):
+                answer = self._warm.solve(form.budget, goal, self._settings())
+                solution = finish(form, answer, "native", self._tol, started)
+                return solution if solution.status == "optimal" else None
+        return None
+
+    def _from_scratch(self, form: Form) -> Solution | StackoptError:
+        try:
+            if self._method == "auto":
+                return auto.solve(form, self._settings())
+            return registry.run(form, self._method, self._settings())
+        except InfeasibleError:
+            return InfeasibleError("No rewards meet the limits" + " within this budget" * (form.budget is not None))
+        except (NotApplicableError, SolverError, UnboundedError) as error:
+            return error

@@ -1,0 +1,51 @@
+"""What it is worth to know the network."""
+
+import pandas as pd
+
+from stackopt.errors import InputError
+from stackopt.games.bayesian import BayesianGame, degrees
+from stackopt.games.labels import find
+from stackopt.games.network_game import NetworkGame
+from stackopt.leader import Leader
+from stackopt.problem import Problem
+
+
+def value_of_information(problem: Problem) -> pd.DataFrame:
+    """Rewards set knowing the "network", each user's "degrees", or only their "distribution", on the true network.
+
+    The last two come from the Bayesian game with the network's joint degrees, its mean tie and the mean of
+    each per-user value. `expected_revenue` is what that leader expects, and `loss` the revenue missed.
+    A leader who guesses may overspend: such a row has the status "violated".
+    """
+    game = problem.game
+    if not isinstance(game, NetworkGame):
+        raise InputError("The value of information needs the true network. Pass a problem on a NetworkGame.")
+    if problem.scheme != "discriminatory" or problem.constraints or problem.max_rewarded is not None:
+        raise InputError(
+            "A leader who knows only degrees cannot tell users apart by name. Use the discriminatory scheme, "
+            "with no constraints and no max_rewarded."
+        )
+    size, believed, best = len(game.labels), _believed(problem, game), problem.solve()
+    types = find(believed.game.labels, list(zip(*(counts.tolist() for counts in degrees(game.G)), strict=True)))
+    outcomes = {"network": (best, best.revenue)}
+    for knowledge, scheme in (("degrees", "discriminatory"), ("distribution", "uniform")):
+        plan = believed.replace(scheme=scheme).solve()
+        outcomes[knowledge] = (problem.evaluate(plan.rewards[types]), size * plan.revenue)
+    rows = (
+        (knowledge, real.revenue, expected, best.revenue - real.revenue, real.payment, real.status)
+        for knowledge, (real, expected) in outcomes.items()
+    )
+    return pd.DataFrame(rows, columns=["knowledge", "revenue", "expected_revenue", "loss", "payment", "status"])
+
+
+def _believed(problem: Problem, game: NetworkGame) -> Problem:
+    form, size = problem._form, len(game.labels)
+    means = {name: float(getattr(game, name).mean()) for name in ("a", "b", "c", "q", "x_max")}
+    return Problem(
+        BayesianGame.from_network(game.network, nonnegative=game.nonnegative, **means),
+        Leader(1, float(form.value.mean()), float(form.saturation.mean()), form.payment_weight),
+        budget=None if problem.budget is None else problem.budget / size,
+        r_min=float(form.r_min.max()),
+        r_max=float(form.r_max.min()),
+        min_total=None if problem.min_total is None else problem.min_total / size,
+    )

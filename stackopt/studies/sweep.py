@@ -1,0 +1,184 @@
+"""One model over a grid of keys and seeded draws."""
+
+import hashlib
+import itertools
+import json
+import os
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from types import CodeType
+from typing import Any
+
+import pandas as pd
+from threadpoolctl import threadpool_limits
+from tqdm.auto import tqdm
+
+from stackopt.errors import InputError
+from stackopt.games import values
+from stackopt.io.journal import Journal
+from stackopt.io.model_file import build
+from stackopt.io.model_text import ModelText
+from stackopt.methods import Settings, auto, check_method
+from stackopt.problem import Problem
+from stackopt.solution import Solution
+from stackopt.studies import workers as pools
+from stackopt.studies.compare import chosen_methods
+from stackopt.studies.compare import compare as compare_methods
+from stackopt.studies.frontier import FIGURES
+
+_NUMBERS = (*FIGURES, "gap")
+
+
+def sweep(
+    model: str | os.PathLike[str],
+    grid: Mapping[str, Iterable[Any]] | None = None,
+    *,
+    draws: int | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    method: str = "auto",
+    compare: bool | Iterable[str] = False,
+    candidates: Mapping[str, Callable[[Problem], Any]] | None = None,
+    tol: float = 1e-6,
+    time_limit: float | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    workers: int | None = None,
+    client: Any = None,
+    progress: bool = True,
+) -> pd.DataFrame:
+    """Solve a model file at every combination of `grid`, which maps dotted keys to values: one row a point.
+
+    `draws` repeats the grid for that many seeds. `compare` (True, or a list of methods) adds a verdict, and
+    each of the `candidates`, a function from a Problem to rewards, adds what it earns. A failed point is a
+    row with its `error`. Finished points go to the file `checkpoint`, from which a sweep resumes.
+    Points run on `workers` local processes (default: all cores), or on a Dask `client`. See docs/studies.md.
+    """
+    if not isinstance(model, str | os.PathLike):
+        raise InputError("A sweep needs the name of a model file, whose keys the grid sets. See `stackopt init`.")
+    text = ModelText.read(model).overridden(overrides or {})
+    points = _points(text, {} if grid is None else grid, draws)
+    job = _Job.checked(text, method, compare, candidates, tol, time_limit)
+    workers = None if workers is None else values.whole(workers, "workers", at_least=1)
+    if client is not None and (workers is not None or not hasattr(client, "scheduler_info")):
+        raise InputError("client must be a distributed.Client, and then the cluster sets the number of workers.")
+    names = [text.overridden(point).file_names for point in points]
+    files = {name: text.file_bytes(name) for name in dict.fromkeys(itertools.chain(*names))}
+    digests = {name: hashlib.sha256(data).hexdigest() for name, data in files.items()}
+    journal = None if checkpoint is None else Journal(Path(checkpoint), job.study())
+    saved = {} if journal is None else _saved_rows(journal, digests)
+    rows = {index: saved[_key(point)] for index, point in enumerate(points) if _key(point) in saved}
+    left = {index: point for index, point in enumerate(points) if index not in rows}
+    if client is None:
+        finished = pools.locally(job, left, workers)
+    else:
+        finished = pools.on_dask(replace(job, text=replace(text, bundle=files)), left, client)
+    for index, row in tqdm(finished, "points", len(points), leave=False, disable=not progress, initial=len(rows)):
+        rows[index] = row or {"status": "error", "error": "The worker died, perhaps out of memory."}
+        if journal is not None and row is not None:
+            journal.append(
+                {"point": points[index], "files": {name: digests[name] for name in names[index]}, "row": row}
+            )
+    numbers, columns = job.columns()
+    table = pd.DataFrame([{**point, **rows[i]} for i, point in enumerate(points)], columns=[*points[0], *columns])
+    return table.astype(dict.fromkeys(numbers, float)).fillna({name: "" for name in columns if name not in numbers})
+
+
+@dataclass(frozen=True)
+class _Job:
+    text: ModelText
+    method: str
+    compare: bool
+    methods: list[str] | None
+    candidates: dict[str, Callable[[Problem], Any]]
+    tol: float
+    time_limit: float | None
+
+    @staticmethod
+    def checked(text: ModelText, method: str, compare: Any, candidates: Any, tol: float, time_limit: Any) -> "_Job":
+        check_method(method)
+        Settings.checked(tol, time_limit, False, None)
+        candidates = {} if candidates is None else candidates
+        if not isinstance(candidates, Mapping) or not all(map(callable, candidates.values())):
+            raise InputError("A sweep's candidates must map names to functions that take a Problem and give rewards.")
+        methods = None if isinstance(compare, bool) else chosen_methods(compare)
+        if compare and method != "auto":
+            raise InputError("Give method or compare, not both. To compare chosen methods, list them in compare.")
+        if candidates and not compare and method != "auto":
+            methods = [method]
+        return _Job(text, method, bool(compare or candidates), methods, dict(candidates), tol, time_limit)
+
+    def study(self) -> dict[str, Any]:
+        codes = {name: _code_digest(getattr(formula, "__code__", None)) for name, formula in self.candidates.items()}
+        settings = [self.method, self.compare, self.methods, self.tol, self.time_limit]
+        return {"model": self.text.tables, "settings": settings, "candidates": codes}
+
+    def columns(self) -> tuple[list[str], list[str]]:
+        """The numeric columns, and all of them."""
+        scores = [f"{name}.{figure}" for name in self.candidates for figure in ("revenue", "shortfall")]
+        judged = ["verdict", *(f"{name}.status" for name in self.candidates)] if self.compare else []
+        return [*_NUMBERS, *scores], ["status", "method", *_NUMBERS, *judged, *scores, "error"]
+
+    def __call__(self, point: dict[str, Any]) -> dict[str, Any]:
+        try:
+            # Threaded BLAS rounds differently, and rows must not depend on where they ran.
+            with threadpool_limits(1):
+                return self._row(build(self.text.overridden(point)))
+        except Exception as error:  # a researcher's formula may raise anything, and must not end the sweep
+            return {"status": "error", "error": f"{type(error).__name__}: {error}"}
+
+    def _row(self, problem: Problem) -> dict[str, Any]:
+        if not self.compare:
+            return _figures(problem.solve(self.method, self.tol, self.time_limit))
+        offered = {name: formula(problem) for name, formula in self.candidates.items()}
+        comparison = compare_methods(problem, self.methods, offered, tol=self.tol, time_limit=self.time_limit)
+        row: dict[str, Any] = {"status": "error", "error": comparison.reason}
+        if solved := [result.solution for result in comparison.results if result.solution and not result.candidate]:
+            row = _figures(auto.best_of(problem._form, solved, self.tol))
+        for name, figure in itertools.product(self.candidates, ("status", "revenue", "shortfall")):
+            row[f"{name}.{figure}"] = getattr(comparison[str(name)], figure)
+        refuted = {"status": "feasible", "error": comparison.reason} if comparison.verdict == "contradiction" else {}
+        return {**row, **refuted, "verdict": comparison.verdict}
+
+
+def _figures(solution: Solution) -> dict[str, Any]:
+    return {name: getattr(solution, name) for name in ("status", "method", *_NUMBERS)}
+
+
+def _points(text: ModelText, grid: Mapping[str, Iterable[Any]], draws: int | None) -> list[dict[str, Any]]:
+    if not isinstance(grid, Mapping):
+        raise InputError('grid must map keys to lists of values, as in {"constraints.budget": [10, 20]}.')
+    axes = {}
+    for key, given in grid.items():
+        listed = [] if isinstance(given, str | Mapping) or not isinstance(given, Iterable) else list(given)
+        if not listed:
+            raise InputError(f"The grid needs a list of one or more values for {key}, not {given!r}.")
+        axes[key] = [value.tolist() if hasattr(value, "tolist") else value for value in listed]
+    if draws is not None:
+        if "seed" in axes:
+            raise InputError("Both draws and the grid set the seed. Keep one.")
+        first = values.whole(text.tables.get("seed", 0), "seed")
+        axes["seed"] = list(range(first, first + values.whole(draws, "draws", at_least=1)))
+    if not axes:
+        raise InputError("There is nothing to sweep. Give a grid (--grid KEY=V1,V2), or a number of draws (--draws).")
+    return [dict(zip(axes, combination, strict=True)) for combination in itertools.product(*axes.values())]
+
+
+def _key(point: dict[str, Any]) -> str:
+    return json.dumps(point, sort_keys=True, default=str)
+
+
+def _saved_rows(journal: Journal, digests: dict[str, str]) -> dict[str, dict[str, Any]]:
+    for record in journal.records:
+        for name, digest in record["files"].items():
+            if digests.get(name, digest) != digest:
+                raise journal.refusal(f"is from a different model: the file {name} changed")
+    return {_key(record["point"]): record["row"] for record in journal.records}
+
+
+def _code_digest(code: CodeType | None) -> str | None:
+    """Changes when a function's body does, but not when it moves in its file."""
+    if code is None:
+        return None
+    constants = [_code_digest(c) if isinstance(c, CodeType) else c for c in code.co_consts]
+    constants = [sorted(map(repr, c)) if isinstance(c, frozenset) else c for c in constants]
+    return hashlib.sha256(repr((code.co_code, code.co_names, constants)).encode()).hexdigest()
