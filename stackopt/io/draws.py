@@ -21,6 +21,13 @@ def is_draw(value: Any) -> bool:
     return isinstance(value, Mapping) and isinstance(value.get("distribution"), str)
 
 
+def is_random(part: Any) -> bool:
+    """Whether any part of a model's tables depends on the seed."""
+    if isinstance(part, Mapping):
+        return is_draw(part) or "random" in part or any(map(is_random, part.values()))
+    return isinstance(part, list) and any(map(is_random, part))
+
+
 def draw(spec: Mapping[str, Any], count: int, seed: int, name: str) -> Array:
     kind = spec["distribution"]
     if kind not in _DISTRIBUTIONS:

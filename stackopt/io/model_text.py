@@ -90,15 +90,15 @@ class ModelText:
         return [name for name in names if isinstance(name, str)]
 
     def file_bytes(self, name: str) -> bytes:
-        return self.bundle[name] if name in self.bundle else read_bytes(self._path(name))
+        return self.bundle[name] if name in self.bundle else read_bytes(self.path(name))
 
     def open(self, table: str) -> Source:
         name = self.tables[table]["file"]
         if not isinstance(name, str):
             raise InputError(f"{table}.file must be a file's name in quotes, not {name!r}.")
-        return open_source(self._path(name), self.file_bytes(name), self.tables[table].get("encoding"))
+        return open_source(self.path(name), self.file_bytes(name), self.tables[table].get("encoding"))
 
-    def _path(self, name: str) -> Path:
+    def path(self, name: str) -> Path:
         return self.folder / os.path.expanduser(name.replace("\\", "/"))
 
 

@@ -16,6 +16,7 @@ from tqdm.auto import tqdm
 
 from stackopt.errors import InputError
 from stackopt.games import values
+from stackopt.io.draws import is_random
 from stackopt.io.journal import Journal
 from stackopt.io.model_file import build
 from stackopt.io.model_text import ModelText
@@ -27,7 +28,7 @@ from stackopt.studies.compare import chosen_methods
 from stackopt.studies.compare import compare as compare_methods
 from stackopt.studies.frontier import FIGURES
 
-_NUMBERS = (*FIGURES, "gap")
+NUMBERS = (*FIGURES, "gap")
 
 
 def sweep(
@@ -57,6 +58,8 @@ def sweep(
         raise InputError("A sweep needs the name of a model file, whose keys the grid sets. See `stackopt init`.")
     text = ModelText.read(model).overridden(overrides or {})
     points = _points(text, {} if grid is None else grid, draws)
+    if draws is not None and not any(is_random(text.overridden(point).tables) for point in points):
+        raise InputError("Nothing in the model is random, so every draw would be the same. See docs/models.md.")
     job = _Job.checked(text, method, compare, candidates, tol, time_limit)
     workers = None if workers is None else values.whole(workers, "workers", at_least=1)
     if client is not None and (workers is not None or not hasattr(client, "scheduler_info")):
@@ -116,7 +119,7 @@ class _Job:
         """The numeric columns, and all of them."""
         scores = [f"{name}.{figure}" for name in self.candidates for figure in ("revenue", "shortfall")]
         judged = ["verdict", *(f"{name}.status" for name in self.candidates)] if self.compare else []
-        return [*_NUMBERS, *scores], ["status", "method", *_NUMBERS, *judged, *scores, "error"]
+        return [*NUMBERS, *scores], ["status", "method", *NUMBERS, *judged, *scores, "error"]
 
     def __call__(self, point: dict[str, Any]) -> dict[str, Any]:
         try:
@@ -141,7 +144,7 @@ class _Job:
 
 
 def _figures(solution: Solution) -> dict[str, Any]:
-    return {name: getattr(solution, name) for name in ("status", "method", *_NUMBERS)}
+    return {name: getattr(solution, name) for name in ("status", "method", *NUMBERS)}
 
 
 def _points(text: ModelText, grid: Mapping[str, Iterable[Any]], draws: int | None) -> list[dict[str, Any]]:

@@ -1,0 +1,35 @@
+"""The experiments of Nie, Luo, Xiong, Niyato and Wang, with their figures and claims."""
+
+import sys
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+
+from stackopt.errors import InputError
+from stackopt.games import values
+from stackopt.io.results import write_result, write_whole
+from stackopt.studies.paper import claims, experiments, figures
+
+__all__ = ["reproduce"]
+
+
+def reproduce(folder: Path, draws: int, seed: int, progress: bool) -> pd.DataFrame:
+    """Write each figure as PNG and PDF with its data as CSV, and return the table of claims."""
+    draws, seed = values.whole(draws, "draws", at_least=2), values.whole(seed, "seed")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"The folder {folder} cannot be made: {error.strerror}.") from None
+    data = {}
+    plan = experiments.plan(draws, seed, progress)
+    for number, (name, run) in enumerate(plan.items(), 1):
+        print(f"[{number}/{len(plan)}] {name}", file=sys.stderr, flush=True)
+        data[name] = run()
+        write_result(folder / f"{name}.csv", data[name])
+        page = figures.draw(name, data[name])
+        write_whole(folder / f"{name}.png", partial(page.savefig, dpi=200))
+        write_whole(folder / f"{name}.pdf", partial(page.savefig, metadata={"CreationDate": None}))
+    table = claims.judge(data)
+    write_result(folder / "claims.csv", table)
+    return table

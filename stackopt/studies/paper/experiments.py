@@ -1,0 +1,96 @@
+"""The data behind each figure.
+
+The column `model` is "optimum" for the true optimum, and "formula" for the paper's interior analysis, which lets
+participation be negative. `real_revenue` is what the rewards earn when it cannot be.
+"""
+
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from tqdm.auto import tqdm
+
+from stackopt.errors import IllPosedError, SolverError
+from stackopt.problem import Problem
+from stackopt.solution import Solution
+from stackopt.studies.paper import setups
+
+SCHEMES = ("discriminatory", "uniform")
+
+
+def plan(draws: int, seed: int, progress: bool) -> dict[str, Callable[[], pd.DataFrame]]:
+    random = partial(_random_networks, draws=draws, seed=seed, progress=progress)
+    return {
+        "users": partial(random, "users", range(10, 81, 10)),
+        "tie_strength": partial(random, "mean_tie", [0.0, 0.025, 0.05, 0.075, 0.1, 0.125, 0.15]),
+        "chain": _chain,
+        "reward_by_degree": _reward_by_degree,
+        "mean_degree": partial(_bayesian, mean=range(10, 31, 4), mu=(8, 10, 12)),
+        "degree_variance": partial(_bayesian, variance=range(0, 41, 5), c=(10, 15, 20)),
+    }
+
+
+def _solutions(problem: Problem, with_formula: bool) -> Iterator[tuple[dict[str, Any], Solution]]:
+    for scheme in SCHEMES:
+        real = problem.replace(scheme=scheme)
+        best = real.solve()
+        if best.status != "optimal":
+            raise SolverError(f"A {scheme} optimum of the paper's experiments was not proved: {best.reason}.")
+        yield {"scheme": scheme, "model": "optimum"}, best
+        if with_formula:
+            interior = real.replace(game=real.game.replace(nonnegative=False))
+            yield {"scheme": scheme, "model": "formula"}, interior.solve("closed_form")
+
+
+def _random_networks(key: str, levels: Sequence[Any], draws: int, seed: int, progress: bool) -> pd.DataFrame:
+    rows = []
+    for level, draw in tqdm(list(itertools.product(levels, range(draws))), leave=False, disable=not progress):
+        problem = setups.random_network([seed, draw], **{key: level})
+        try:
+            solved = list(_solutions(problem, with_formula=True))
+        except IllPosedError:
+            rows.append({key: level, "draw": draw, "model": "ill posed"})
+            continue
+        for names, solution in solved:
+            figures = {
+                "total_utility": solution.utilities.sum(),
+                "revenue": solution.revenue,
+                "total_reward": solution.rewards.sum(),
+                "real_revenue": problem.evaluate(solution.rewards).revenue,
+                "users_at_or_under_zero": (solution.participation <= 0).sum(),
+            }
+            rows.append({key: level, "draw": draw, **names, **figures})
+    return pd.DataFrame(rows)
+
+
+def _chain() -> pd.DataFrame:
+    parts = (
+        solution.to_frame().assign(user=np.arange(1, len(solution.labels) + 1), **names)
+        for names, solution in _solutions(setups.chain(), with_formula=False)
+    )
+    return pd.concat(parts, ignore_index=True)[["scheme", "model", "user", "reward", "participation"]]
+
+
+def _reward_by_degree() -> pd.DataFrame:
+    problem = setups.bayesian()
+    solution = problem.solve()
+    table = pd.DataFrame(list(solution.labels), columns=["out_degree", "in_degree"])
+    return table.assign(mass=problem.game.masses, reward=solution.rewards, model="optimum")
+
+
+def _bayesian(**axes: Sequence[Any]) -> pd.DataFrame:
+    rows = []
+    for levels in itertools.product(*axes.values()):
+        point = dict(zip(axes, levels, strict=True))
+        problem = setups.bayesian(**point)
+        for names, solution in _solutions(problem, with_formula=False):
+            figures = {
+                "mean_reward": problem.game.masses @ solution.rewards,
+                "total_utility": setups.POPULATION * problem.game.masses @ solution.utilities,
+                "revenue": setups.POPULATION * solution.revenue,
+            }
+            rows.append({**point, **names, **figures})
+    return pd.DataFrame(rows)
