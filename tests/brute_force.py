@@ -145,7 +145,8 @@ def _maximize(revenue, rows, payment, budget):
     constraints = [{"type": "ineq", "fun": lambda v: rows @ np.append(v, 1), "jac": lambda v: rows[:, :-1]}]
     if budget is not None:
         saved, rate = quadratic(-payment)
-        constraints.append({"type": "ineq", "fun": lambda v: budget + saved(v), "jac": rate})
+        # SLSQP ends a little outside a curved limit, so it aims a little inside.
+        constraints.append({"type": "ineq", "fun": lambda v: budget * (1 - 1e-7) + saved(v), "jac": rate})
     curvatures = [-revenue] + [payment] * (budget is not None)
     convex = all(np.linalg.eigvalsh((matrix + matrix.T)[:-1, :-1])[0] > -1e-12 for matrix in curvatures)
     starts = [np.zeros(size), vertex(random.normal(size=size), 20)]
@@ -159,7 +160,7 @@ def _maximize(revenue, rows, payment, budget):
             v = optimize.minimize(loss, start, jac=slope, bounds=bounds, constraints=constraints, options=options).x
         for point in (v, start):
             # A budget met only to rounding would buy its square root in revenue, so it has the tighter test.
-            slacks = (1e-9, 1e-13 * (1 + abs(budget or 0) * 1e3))
+            slacks = (1e-9, 1e-13 + 1e-7 * (budget or 0))
             if all(np.min(limit["fun"](point)) >= -slack for limit, slack in zip(constraints, slacks, strict=False)):
                 best = max(best, -loss(point))
     return best

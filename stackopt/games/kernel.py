@@ -13,7 +13,7 @@ from stackopt.games.arrays import Array, largest
 # Fewer entries than this do not repay waking a thread.
 _ENTRIES_A_THREAD = 150_000
 # Beyond this length a vector of doubles leaves the fast caches, and single precision pays.
-_SINGLE_PRECISION_FROM = 200_000
+SINGLE_PRECISION_FROM = 200_000
 _SINGLE_PRECISION_RANGE = (1e-15, 1e15)
 
 
@@ -60,7 +60,7 @@ class Kernel:
     @cached_property
     def _single_bands(self) -> list[sparse.csr_array] | None:
         low, high = _SINGLE_PRECISION_RANGE
-        if self._matrix.shape[0] < _SINGLE_PRECISION_FROM or not low < largest(self._matrix.data) < high:
+        if not low < largest(self._matrix.data) < high:
             return None
         return self._split(self._matrix.data.astype(np.float32))
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from stackopt.games.arrays import Array
-from stackopt.games.kernel import Kernel
+from stackopt.games.kernel import SINGLE_PRECISION_FROM, Kernel
 
 # Up to this many users, dense algebra is faster than sparse.
 SMALL = 150
@@ -49,7 +49,12 @@ class Ties:
 
     def roughly(self, x: Array) -> Array:
         """G x to about seven digits, which is faster on large networks."""
-        return self @ x if self.rank or self.size <= SMALL else self._kernel.multiply_roughly(x)
+        return self._kernel.multiply_roughly(x) if self.is_rough else self @ x
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether `roughly` differs from the exact product."""
+        return not self.rank and self.size >= SINGLE_PRECISION_FROM
 
     @property
     def solves_directly(self) -> bool:

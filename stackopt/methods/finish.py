@@ -12,6 +12,8 @@ from stackopt.methods.interface import Answer
 from stackopt.solution import Solution, describe
 from stackopt.verify import Outcome, tidy, verify
 
+_STEEPEST = 1e3
+
 
 def finish(form: Form, answer: Answer, method: str, tol: float, started: float) -> Solution:
     """Verify the answer, and judge it by its bound. `started` is when the method began."""
@@ -31,7 +33,7 @@ def finish(form: Form, answer: Answer, method: str, tol: float, started: float) 
         method=method,
         reason=answer.note,
         objective=objective,
-        budget_price=None if form.budget is None or answer.budget_price is None else max(answer.budget_price, 0.0),
+        budget_price=_budget_price(form, answer.budget_price),
         multipliers=_multipliers(form, answer),
         setup_time=answer.setup_time,
         solve_time=time.perf_counter() - started - answer.setup_time,
@@ -62,6 +64,13 @@ def _tidied(form: Form, answer: Answer, outcome: Outcome, method: str) -> tuple[
         return neat, neat_score
     answer.judge(outcome)  # leaves the model's variables at the answer that is returned
     return outcome, score
+
+
+def _budget_price(form: Form, price: float | None) -> float | None:
+    """At the least possible budget the slope can be infinite, and a solver's figure is then only where it stopped."""
+    if form.budget is None or price is None or price > _STEEPEST * form.units.revenue / form.units.payment:
+        return None
+    return max(float(price), 0.0)
 
 
 def _multipliers(form: Form, answer: Answer) -> dict[str, Any]:

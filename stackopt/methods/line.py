@@ -25,6 +25,10 @@ class Quadratic:
             return math.copysign(math.inf, lead) if lead else self.constant
         return self.constant + step * (self.linear + step * self.square)
 
+    def size(self, step: float) -> float:
+        """The sum of the terms' magnitudes, or 0 at an infinite step."""
+        return 0.0 if math.isinf(step) else abs(self.constant) + abs(step * self.linear) + abs(step**2 * self.square)
+
     def vertex(self) -> list[float]:
         return [-self.linear / (2 * self.square)] if self.square else []
 
@@ -62,8 +66,8 @@ class Line:
         if self.form.budget is not None:
             level = self.form.budget + budget_slack
             steps += self.payment.crossings(level) + self.payment.vertex()
-            rounding = _ROUNDING * max(abs(level), abs(self.payment.constant), self.form.units.payment)
-            steps = [step for step in steps if self.payment(step) <= level + rounding]
+            # Rounding is relative to the terms at hand: any fixed slack would buy its square root from a budget of 0.
+            steps = [s for s in steps if self.payment(s) <= level + _ROUNDING * (abs(level) + self.payment.size(s))]
         scored = [(step, self.revenue(step)) for step in steps if low <= step <= high]
         # Far out along a flat line is no better than where it starts.
         scored = [(step, revenue) for step, revenue in scored if math.isfinite(step) or revenue == math.inf]

@@ -12,7 +12,7 @@ from stackopt.text import aligned, figure, printable
 
 @dataclass(frozen=True)
 class Result:
-    """`shortfall` is the revenue missed, relative to the best. `reward_difference` is the largest among active users."""
+    """`shortfall` is relative to the best revenue. `reward_difference` is the largest among active users."""
 
     method: str
     status: str

@@ -66,7 +66,9 @@ def radius(form: Form, model: Any, start: Array, least_revenue: float, settings:
     cone.objective.expr = cone.excess
     if scip.run(cone, settings, relative_gap=0.5, absolute_gap=_LEAST_SCALE).has_point:
         push = np.array([cone.z[column[id(variable)]].value or 0.0 for variable in reward_variables(model)])
-        rays.refuse(form, start, push if form.groups is None else push[form.groups])
+        # Under max_rewarded, the start and the ray together may pay too many users.
+        for origin in (start, form.allowed(0 * start)):
+            rays.refuse(form, origin, push if form.groups is None else push[form.groups])
     return math.inf
 
 

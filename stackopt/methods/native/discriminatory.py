@@ -7,8 +7,10 @@ import numpy as np
 from stackopt.errors import NotApplicableError
 from stackopt.form import Form
 from stackopt.games.arrays import Array, largest
+from stackopt.games.ties import SMALL
 from stackopt.methods.budget import PriceSearch, Trial
 from stackopt.methods.interface import Answer, Settings
+from stackopt.methods.native import jacobi
 from stackopt.methods.native.limits import Limits
 from stackopt.methods.native.newton import Lagrangian, Point
 from stackopt.methods.relaxation import Relaxation
@@ -64,13 +66,14 @@ class _Trials:
         minorant = relaxation.minorant(weight)
         if minorant is None:
             raise NotApplicableError("native needs strictly concave revenue. Use the method auto.")
-        lagrangian = Lagrangian(form, limits, weight, start.extras if start else limits.no_prices())
-        if lagrangian.is_direct:
-            goal = min(goal, 1e-13)
-        point = lagrangian.at(users.clip(start.x) if start else lagrangian.first_guess())
+        is_direct = users.size <= SMALL
+        goal = min(goal, 1e-13) if is_direct else goal
         # Without a budget or rows, rewards snap to their bounds and the equilibrium absorbs the rest.
-        snaps = form.budget is None and not form.rows and not lagrangian.is_direct
+        snaps = form.budget is None and not form.rows and not is_direct
         feasibility = max(goal**0.5, _FEASIBILITY) if snaps or goal > 1e-7 else _FEASIBILITY
+        x, prices = self._start(weight, start, feasibility)
+        lagrangian = Lagrangian(form, limits, weight, prices)
+        point = lagrangian.at(x)
         violation = before = np.inf
         for step in range(_MOST_STEPS + 1):
             benefit, payment = form.benefit(point.x), users.inner(point.x, point.theta)
@@ -96,6 +99,18 @@ class _Trials:
         bound = benefit - weight * payment + slackness + headroom
         feasible = violation <= 10 * _FEASIBILITY
         return Trial(weight, point.x, point.theta, benefit, payment, bound, point.prices, feasible)
+
+    def _start(self, weight: float, near: Trial | None, feasibility: float) -> tuple[Array, tuple[Array, ...]]:
+        form, users, limits = self._relaxation.form, self._relaxation.users, self.limits
+        if near is None:
+            alone = (form.value + weight * users.alpha) / (2 * (form.saturation + weight * users.diagonal))
+            x, prices = users.clip(alone), limits.no_prices()
+        else:
+            x, prices = users.clip(near.x), near.extras
+        if not limits.bounds_theta or len(limits.blocks) > 1 or users.ties.solves_directly:
+            return x, prices
+        x, price = jacobi.guess(form, limits.blocks[0], weight, x, prices[0], 0.1 * feasibility, self.settings)
+        return x, (price,)
 
     def _is_settled(self, lagrangian: Lagrangian, point: Point, goal: float) -> bool:
         """The gap cannot see types of tiny mass, so their steps are checked one by one."""

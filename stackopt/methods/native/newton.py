@@ -38,9 +38,6 @@ class Lagrangian:
         self._stiffening = 1.0
         self._free: Array | None = None
 
-    def first_guess(self) -> Array:
-        return self._users.clip((self._form.value + self._weight * self._users.alpha) / self.curvature)
-
     def at(self, x: Array, theta: Array | None = None) -> Point:
         form, users, weight = self._form, self._users, self._weight
         theta = users.threshold(x) if theta is None else theta

@@ -86,9 +86,13 @@ class _Search:
     def _evaluate(self, reward: float, guess: Array | None = None) -> Outcome:
         outcome = verify(self._form, min(max(reward, self._low), self._high) * self._ones, guess)
         self._settings.say(f"reward {reward:.10g}: revenue {outcome.revenue:.10g}")
-        if outcome.violation <= _FEASIBILITY and (self._best is None or outcome.revenue > self._best.revenue):
+        if self._is_feasible(outcome) and (self._best is None or outcome.revenue > self._best.revenue):
             self._best = outcome
         return outcome
+
+    def _is_feasible(self, outcome: Outcome) -> bool:
+        budget = math.inf if self._form.budget is None else self._form.budget
+        return outcome.violation <= _FEASIBILITY and outcome.payment <= budget + _FEASIBILITY * abs(budget)
 
     def _piece(self, outcome: Outcome) -> Piece:
         return piece(self._form, outcome.rewards, outcome.state, self._ones)

@@ -43,7 +43,7 @@ def _random_networks(x: str, data: pd.DataFrame) -> Figure:
         for index, scheme in enumerate(SCHEMES):
             for model, text, line in (("optimum", "true optimum", "-"), ("formula", "interior formula", "--")):
                 style = {"color": f"C{index}", "marker": _MARKERS[scheme], "linestyle": line}
-                style |= {"markerfacecolor": "white"} if model == "formula" else {}
+                style |= {"markerfacecolor": "none", "markersize": 4.5 + 2 * index} if model == "formula" else {}
                 band(
                     ax, data[(data.scheme == scheme) & (data.model == model)], x, y, label=f"{scheme}, {text}", **style
                 )
@@ -58,7 +58,8 @@ def _chain(data: pd.DataFrame) -> Figure:
     page, axes = _page(1, 2)
     for ax, y in zip(axes, ("reward", "participation"), strict=True):
         for scheme, rows in data.groupby("scheme"):
-            ax.plot(rows.user, rows[y] / data[y].max(), marker=_MARKERS[str(scheme)], markersize=2.5, label=scheme)
+            style = "o-" if scheme == "discriminatory" else "--"
+            ax.plot(rows.user, rows[y] / data[y].max(), style, markersize=3, label=scheme)
         ax.axvline(27, color="0.6", linewidth=0.8, label="user 27")
         ax.set(xlabel="user", ylabel=f"{y} / largest")
         ax.ticklabel_format(useOffset=False)
@@ -69,7 +70,7 @@ def _reward_by_degree(data: pd.DataFrame) -> Figure:
     page = Figure((5, 4), layout="constrained")
     ax, grid = page.subplots(), data.pivot(index="in_degree", columns="out_degree", values="reward")
     filled = ax.contourf(grid.columns, grid.index, grid, levels=12, cmap="YlGnBu", alpha=0.75)
-    ax.clabel(ax.contour(filled, levels=filled.levels[::2], colors="0.15", linewidths=0.6), fontsize=8)
+    ax.clabel(ax.contour(filled, levels=filled.levels[4:-1:2], colors="0.15", linewidths=0.6), fontsize=8)
     ax.set(xlabel="out-degree $k$ (listens to)", ylabel="in-degree $l$ (is heard by)")
     page.colorbar(filled, label="optimal reward")
     return page
