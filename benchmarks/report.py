@@ -1,0 +1,68 @@
+"""Tables and the scaling plot from a race's rows."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import pandas as pd
+from matplotlib.figure import Figure
+from peers import SOLVERS
+from race import VARIANTS
+from ratios import Ratio
+
+_SPEEDUPS = (
+    (100_000, "plain", "SCS indirect", 15),
+    (100_000, "floor", "SCS indirect", 10),
+    (5_000, "budget", "Clarabel", 500),
+    (50, "plain", "the fastest cvxpy", 1),
+    (50, "budget", "the fastest cvxpy", 1),
+)
+
+
+def race_ratios(rows: pd.DataFrame) -> Iterator[Ratio]:
+    rows = rows[(rows.network == "synthetic") & (rows.note == "")]
+    for users, variant, peer, target in _SPEEDUPS:
+        times = rows[(rows.users == users) & (rows.variant == variant)].set_index("solver").seconds
+        theirs = times.reindex([peer] if peer in SOLVERS else ["Clarabel", "OSQP", "SCS indirect"]).min()
+        if "stackopt" in times:
+            name, detail = f"{users:,} users, {variant}: speed over {peer}", f"{times.stackopt:.3g} s; {theirs:.3g} s"
+            yield Ratio(name, theirs / times.stackopt, ">=", target, detail)
+    if len(large := rows[(rows.users == 10**6) & (rows.solver == "stackopt")]):
+        detail = f"{large.megabytes.max():.0f} MB"
+        yield Ratio("1,000,000 users: peak memory in matrices", large.matrices.max(), "<=", 4, detail)
+
+
+def ratio_table(ratios: list[Ratio]) -> str:
+    rows = [
+        [r.name, f"{r.value:,.1f}", f"{r.relation} {r.target:g}", "met" if r.met else "MISSED", r.detail]
+        for r in ratios
+    ]
+    return _markdown(["measure", "ratio", "target", "", "behind it"], rows)
+
+
+def race_table(rows: pd.DataFrame) -> str:
+    cells = [
+        note if pd.isna(seconds) else f"{seconds:.3g} s, {megabytes:,.0f} MB" + f" ({note})" * bool(note)
+        for seconds, megabytes, note in zip(rows.seconds, rows.megabytes, rows.note, strict=True)
+    ]
+    keys = ["network", "variant", "users"]
+    wide = rows.assign(cell=cells).pivot(index=keys, columns="solver", values="cell").reindex(columns=list(SOLVERS))
+    return _markdown([*keys, *SOLVERS], wide.fillna("-").reset_index().astype(str).to_numpy().tolist())
+
+
+def scaling_plot(rows: pd.DataFrame, path: Path) -> None:
+    page = Figure((10, 3.6), layout="constrained")
+    rows = rows[(rows.network == "synthetic") & rows.seconds.notna()]
+    titles = {"plain": "plain", "budget": "with a budget", "floor": "with r_min = 0"}
+    for ax, variant in zip(page.subplots(1, len(VARIANTS), sharey=True), VARIANTS, strict=True):
+        for index, solver in enumerate(SOLVERS):
+            part = rows[(rows.variant == variant) & (rows.solver == solver)]
+            ax.loglog(part.users, part.seconds, "o^sDvP"[index] + "-", markersize=4, color=f"C{index}", label=solver)
+        ax.set(title=titles[variant], xlabel="users")
+        ax.grid(alpha=0.3)
+    page.axes[0].set_ylabel("seconds")
+    page.legend(*page.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=6, frameon=False)
+    page.savefig(path, dpi=110)
+
+
+def _markdown(header: list[str], rows: list[list[str]]) -> str:
+    return "\n".join(f"| {' | '.join(row)} |" for row in [header, ["---"] * len(header), *rows])
