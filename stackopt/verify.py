@@ -59,7 +59,7 @@ def verify(form: Form, rewards: Array, guess: Array | None = None) -> Outcome:
     return Outcome(rewards, state, revenue + 0.0, payment + 0.0, tuple(breach for breach in found if breach))
 
 
-def tidy(form: Form, outcome: Outcome) -> Outcome:
+def tidy(form: Form, outcome: Outcome, exact_corners: bool) -> Outcome:
     """Settle the rewards that the optimum leaves open, and verify again.
 
     An idle user gets the allowed reward nearest 0, and a capped user the least that keeps them capped.
@@ -68,7 +68,7 @@ def tidy(form: Form, outcome: Outcome) -> Outcome:
     if not users.has_corners:
         return outcome
     # Interior-point solvers stop just short of a corner, so first try counting "nearly" as "there".
-    for margin in (_NEGLIGIBLE_PARTICIPATION * form.units.x, 0.0):
+    for margin in (0.0,) if exact_corners else (_NEGLIGIBLE_PARTICIPATION * form.units.x, 0.0):
         idle = form.group_extreme((x <= users.lower + margin) & ~form.in_reward_rows, np.minimum)
         capped = form.group_extreme((x >= users.cap) & ~form.in_reward_rows & (rewards != 0), np.minimum)
         guess = np.where(idle, 0.0, x)

@@ -1,8 +1,10 @@
 """The product of a sparse matrix and a vector, on all cores."""
 
 import os
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -13,7 +15,7 @@ from stackopt.games.arrays import Array, largest
 # Fewer entries than this do not repay waking a thread.
 _ENTRIES_A_THREAD = 150_000
 # Beyond this length a vector of doubles leaves the fast caches, and single precision pays.
-SINGLE_PRECISION_FROM = 200_000
+SINGLE_PRECISION_FROM = 50_000
 _SINGLE_PRECISION_RANGE = (1e-15, 1e15)
 
 
@@ -32,6 +34,14 @@ def thread_count() -> int:
 def _pool(process: int, workers: int) -> ThreadPoolExecutor:
     # Keyed by process, because a forked child inherits the pool without its threads.
     return ThreadPoolExecutor(workers, thread_name_prefix="stackopt")
+
+
+def together(works: Sequence[Callable[[], Any]]) -> list[Any]:
+    """Each work's result, from threads. That pays only for work that releases the GIL."""
+    if len(works) == 1 or (threads := thread_count()) == 1:
+        return [work() for work in works]
+    others = [_pool(os.getpid(), threads - 1).submit(work) for work in works[1:]]
+    return [works[0](), *(job.result() for job in others)]
 
 
 class Kernel:
@@ -85,9 +95,5 @@ class Kernel:
         def fill(index: int) -> None:
             result[self._edges[index] : self._edges[index + 1]] = bands[index] @ vector
 
-        pool = _pool(os.getpid(), len(bands) - 1)
-        others = [pool.submit(fill, index) for index in range(1, len(bands))]
-        fill(0)
-        for job in others:
-            job.result()
+        together([partial(fill, index) for index in range(len(bands))])
         return result

@@ -46,11 +46,13 @@ def conjugate_gradients(
     rtol: float,
     mass: Array | None = None,
     most: int = _MOST_ITERATIONS,
+    small_enough: float = 0.0,
 ) -> Array:
     """Jacobi-scaled conjugate gradients in the inner product weighted by mass.
 
     Users whose `scaling` is 0 stay at 0. It stops at the first sign of an indefinite operator.
     SciPy's version has none of these three, and measures the residual without the scaling.
+    It also stops once no entry of the scaled residual exceeds `small_enough`.
     """
     inner = dot if mass is None else lambda left, right: dot(left * mass, right)
     x, residual = np.zeros(rhs.size), rhs.copy()
@@ -69,6 +71,8 @@ def conjugate_gradients(
         x += np.multiply(direction, step, out=work)
         residual -= np.multiply(image, step, out=work)
         energy, previous = inner(residual, np.multiply(scaling, residual, out=work)), energy
+        if small_enough and largest(work) <= small_enough:
+            break
         direction *= energy / previous
         direction += work
     return x

@@ -31,6 +31,11 @@ def contraction(diagonal: Array, ties: Ties) -> Contraction | None:
     vector = np.ones(ties.size)
     margin = diagonal - absolute @ vector
     with np.errstate(all="ignore"):
+        if absolute.symmetric and not absolute.solves_directly and (margin <= 0.2 * diagonal).any():
+            vector += linear.conjugate_gradients(
+                lambda z: diagonal * z - absolute.roughly(z), diagonal - margin, 1 / diagonal, 1e-3, small_enough=0.7
+            )
+            margin = diagonal * vector - absolute @ vector
         for rtol in (3e-3, 1e-3, 1e-10):
             if (margin > 0.2 * diagonal).all():
                 break

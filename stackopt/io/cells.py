@@ -58,11 +58,11 @@ def number_users(ends: Array) -> tuple[Labels, Array]:
         if not labels or isinstance(labels[0], str):
             return tuple(labels), positions
         ends = np.array(labels)[positions]
-    if ends.size and ends.min() >= 0 and ends.max() <= 4 * ends.size:
-        present = np.zeros(ends.max() + 1, bool)
+    if ends.size and ends.min() >= 0 and (last := int(ends.max())) <= 4 * ends.size:
+        present = np.zeros(last + 1, bool)
         present[ends] = True
         if present.all():
             return range(present.size), ends
-        return as_labels(np.flatnonzero(present)), (np.cumsum(present, dtype=np.int32) - 1)[ends]
+        return tuple(np.flatnonzero(present).tolist()), (np.cumsum(present, dtype=np.int32) - 1)[ends]
     positions, distinct = pd.factorize(ends, sort=True)
     return as_labels(distinct), positions

@@ -63,7 +63,7 @@ def read(table: Table, header: bool | None, weight: str | int | bool | None) -> 
         table = table.under_first_row()
     ends = _end_columns(table.keys, _ENDS + _NUMBERED_ENDS) or _first_two(table)
     first, second = (table.names(column) for column in ends)
-    if first.dtype != second.dtype:
+    if first.dtype.kind != second.dtype.kind:
         first, second = (np.array([str(name) for name in names], object) for names in (first, second))
     if first.dtype.kind == "i":
         labels, positions = cells.number_users(np.concatenate([first, second, _declared_users(table)]))
@@ -129,7 +129,7 @@ def _declared_users(table: Table) -> Array:
     """KONECT's second comment counts the users 1..n, some of whom may have no ties."""
     found = re.match(r"%\s*a?sym\b.*\n%\s*\d+\s+(\d{1,18})\s+\1\b", "\n".join(table.dialect.comments))
     if not found or not table.lines.size or min(table.columns[0].min(), table.columns[1].min()) < 1:
-        return np.empty(0, int)
+        return np.empty(0, np.int32)
     limits.check("USERS", int(found[1]), table.source.name)
     return np.arange(1, int(found[1]) + 1)
 

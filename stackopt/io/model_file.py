@@ -17,7 +17,8 @@ from stackopt.games.labels import Labels, as_labels, find, name_users
 from stackopt.games.network import Network, as_ties
 from stackopt.games.network_game import NetworkGame
 from stackopt.io import cells, draws, networks
-from stackopt.io.listing import assemble, from_matrix
+from stackopt.io.assembly import assemble
+from stackopt.io.listing import from_matrix
 from stackopt.io.model_text import READER_KEYS, ModelText
 from stackopt.io.source import Source
 from stackopt.io.user_table import UserTable

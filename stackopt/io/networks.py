@@ -7,8 +7,9 @@ from stackopt.errors import InputError, unknown
 from stackopt.games import values
 from stackopt.games.network import Network
 from stackopt.io import adjacency, edge_list, gml, matrices, pajek, xml_graphs
+from stackopt.io.assembly import assemble
 from stackopt.io.graph import Graph
-from stackopt.io.listing import Listing, assemble
+from stackopt.io.listing import Listing
 from stackopt.io.source import Source, open_source
 from stackopt.io.table import Table, parse_table, read_table
 

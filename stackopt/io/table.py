@@ -1,24 +1,18 @@
 """A text table or a worksheet as columns, with each row's line kept for error messages."""
 
-import io
 import re
 import warnings
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from stackopt.errors import InputError
 from stackopt.games.arrays import Array
-from stackopt.io import cells, limits
+from stackopt.io import cells, limits, numeric
 from stackopt.io.dialect import SPACES, Dialect, Recognizer, detect, split
 from stackopt.io.source import Source
 from stackopt.io.workbook import sheet_as_text
-
-# pandas' exact float parser is three times slower than the one that can miss the last bit.
-_EXACTLY_PARSED_BYTES = 1 << 24
-_CHUNK = 1 << 18
 
 
 @dataclass(frozen=True)
@@ -103,52 +97,17 @@ def read_table(source: Source, recognizes: Recognizer, sheet: str | None = None)
 
 def parse_table(source: Source, data: bytes, recognizes: Recognizer, delimiter: str | None = None) -> Table:
     dialect = detect(source, data, recognizes, delimiter)
-    body = data[dialect.offset :]
     if not dialect.rows:
         return Table(source, dialect, dialect.header, [np.empty(0, object)] * dialect.width, np.empty(0, int))
-    count = body.count(b"\n") + (not body.endswith(b"\n"))
+    count = numeric.count_lines(data, dialect.offset)
     limits.check("TIES", count * max(dialect.width // 4, 1), source.name)
-    columns = _numeric_columns(body, dialect, count)
+    columns = numeric.read_columns(data, dialect, count)
     if columns is not None:
-        return Table(source, dialect, dialect.header, columns, np.arange(count) + dialect.first_line)
-    columns, lines = _text_columns(source, _without_comments(source, body, dialect), dialect, count)
+        lines = np.arange(dialect.first_line, dialect.first_line + count, dtype=np.uint32)
+        return Table(source, dialect, dialect.header, columns, lines)
+    columns, lines = _text_columns(source, _without_comments(source, data[dialect.offset :], dialect), dialect, count)
     header = dialect.header and (dialect.header + [""] * len(columns))[: len(columns)]
     return Table(source, dialect, header, columns, lines)
-
-
-def _read(body: bytes, dialect: Dialect, **options: Any) -> pd.DataFrame:
-    separator = r"\s+" if dialect.delimiter == SPACES else dialect.delimiter
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        return pd.read_csv(io.BytesIO(body), sep=separator, header=None, na_filter=False, engine="c", **options)
-
-
-def _numeric_columns(body: bytes, dialect: Dialect, count: int) -> list[Array] | None:
-    """The fast way, for a full table of plain numbers. Anything else gets None."""
-    allowed = b"0123456789.eE-+ \t\n" + dialect.delimiter.encode()
-    if dialect.rows[0][0].startswith("+") or body.translate(None, allowed) or _has_leading_zero(body):
-        return None
-    try:
-        frame = _read(body, dialect, float_precision="round_trip" if len(body) < _EXACTLY_PARSED_BYTES else None)
-    except (ValueError, OverflowError):
-        return None
-    kinds = [dtype.kind for dtype in frame.dtypes]
-    # In a narrow table the first columns may be labels, and "1.10" is not the label "1.1".
-    if frame.shape != (count, dialect.width) or set(kinds) - {"i", "f"} or (len(kinds) < 20 and "f" in kinds[:2]):
-        return None
-    return [frame[name].to_numpy() for name in frame]
-
-
-def _has_leading_zero(body: bytes) -> bool:
-    """Whether a cell such as 007 or +7 would lose characters as a number."""
-    codes = np.frombuffer(body, np.uint8)
-    for start in range(0, codes.size, _CHUNK):
-        part = codes[start : start + _CHUNK + 2]
-        before, first, second = part[:-2], part[1:-1], part[2:]
-        starts_cell = (before <= ord(",")) & (before != ord("+")) | (before == ord(";")) | (before == ord("|"))
-        if (starts_cell & ((first == ord("0")) | (first == ord("+"))) & (second - ord("0") < 10)).any():
-            return True
-    return re.match(rb"0\d", body) is not None
 
 
 def _without_comments(source: Source, body: bytes, dialect: Dialect) -> bytes:
@@ -171,7 +130,9 @@ def _text_columns(source: Source, body: bytes, dialect: Dialect, count: int) -> 
     width = max(dialect.width, *map(len, dialect.rows))
     options = {"names": range(width), "dtype": object, "skip_blank_lines": False, "skipinitialspace": True}
     try:
-        frame = _read(body, dialect, **options)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            frame = numeric.read_cells(body, dialect, **options)
     except pd.errors.ParserError as error:
         if found := re.search(r"in line (\d+), saw (\d+)", str(error)):
             line = dialect.first_line + int(found[1]) - 1

@@ -53,7 +53,7 @@ def with_bound(form: Form, solution: Solution, bound: float | None, tol: float) 
 
 
 def _tidied(form: Form, answer: Answer, outcome: Outcome, method: str) -> tuple[Outcome, float]:
-    neat = tidy(form, outcome)
+    neat = tidy(form, outcome, answer.exact_corners)
     if answer.judge is None:
         return neat, neat.revenue
     score = answer.judge(outcome)

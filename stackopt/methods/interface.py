@@ -65,6 +65,7 @@ class Answer:
     participation: Array | None = None  # only a starting point for the verifier
     upper_bound: float | None = None
     local: bool = False  # a local optimum, by the method's own test
+    exact_corners: bool = False  # idle users are at 0, and not just near it
     budget_price: float | None = None
     row_prices: tuple[Array, ...] | None = None  # d revenue / d limit, for each row of each of the form's rows
     note: str = ""

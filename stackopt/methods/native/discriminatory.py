@@ -40,6 +40,7 @@ class Discriminatory:
             limits.snap(rewards, point.extras) if budget is None else rewards,
             point.x,
             found.bound,
+            exact_corners=not self._form.users.ties.solves_directly,
             budget_price=found.price,
             row_prices=limits.row_prices(point.extras),
             note=self._trials.stopped,
