@@ -18,12 +18,14 @@ from stackopt.methods.bilevel import bounds, scip
 from stackopt.methods.bilevel.homotopy import Candidate, LocalSearch, better, current_candidate
 from stackopt.methods.bilevel.model import assign, build, linear, squares
 from stackopt.methods.bilevel.nlp import the_objective
+from stackopt.methods.bilevel.overestimate import Overestimate, overestimate
 from stackopt.methods.interface import Answer, Judge, Settings
 from stackopt.methods.relaxation import Relaxation
 from stackopt.methods.scaling import Scaled
 
 # The cutoff lies this far under the best known revenue, so that SCIP's feasible set keeps an interior.
 _CUTOFF_MARGIN = 1e-4
+_GENTLE = {"presolving/maxrounds": 0, "numerics/feastol": 1e-7}
 
 
 def solve(form: Form, settings: Settings) -> Answer:
@@ -49,7 +51,7 @@ def solve(form: Form, settings: Settings) -> Answer:
         if radius == math.inf:
             note = "participation could not be bounded, so revenue may have no maximum: set x_max or r_max"
             return scaled.restore(replace(best.answer, note=note))
-    answer = search.prove(best, (lower, upper)).answer
+    answer = search.prove(best, (lower, upper), overestimate(relaxation, best.answer)).answer
     if answer.local and answer.participation is not None:
         weight = form.payment_weight + max(answer.budget_price or 0.0, 0.0)
         answer = replace(answer, rewards=relaxation.settle_light_users(answer.participation, answer.rewards, weight))
@@ -85,7 +87,9 @@ class Branching:
             raise SolverError(f"SCIP found no feasible point {cause}. Allow more time, or loosen the limits.")
         return found
 
-    def prove(self, known: Candidate, box: tuple[Array, Array] | None = None) -> Candidate:
+    def prove(
+        self, known: Candidate, box: tuple[Array, Array] | None = None, ceiling: Overestimate | None = None
+    ) -> Candidate:
         """The best point and SCIP's bound. `box` holds every participation that beats the known point."""
         form, tol = self._form, self._settings.tol
         copy, scale = self._copy(), form.gap_scale(known.score)
@@ -97,7 +101,13 @@ class Branching:
         copy.stackopt_score = score = pyo.Var(bounds=(known.score - _CUTOFF_MARGIN * scale, None))
         copy.stackopt_earned = pyo.Constraint(expr=score <= copy.stackopt_goal)
         copy.stackopt_objective = pyo.Objective(expr=score, sense=pyo.maximize)
-        result = scip.run(copy, self._settings, 0.3 * tol, 0.3 * tol * form.gap_scale(0.0))
+        if ceiling is not None:
+            copy.stackopt_ceiling = pyo.Constraint(expr=score <= _quadratic(copy, ceiling))
+        gaps = 0.3 * tol, 0.3 * tol * form.gap_scale(0.0)
+        result = scip.run(copy, self._settings, *gaps)
+        if result.ending == "provenInfeasible":
+            # The known point is feasible, so presolving has lost it to rounding.
+            result = scip.run(copy, replace(self._settings, options={**_GENTLE, **self._settings.options}), *gaps)
         if result.ending == "unbounded" and box is None:
             raise UnboundedError("SCIP finds that the objective has no maximum. Bound the variables that it rewards.")
         best = better(form, known, self._candidate(copy) if result.has_point else None) or known
@@ -129,24 +139,31 @@ class Branching:
 
 
 def _separate(form: Form, model: Any, with_payment: bool) -> None:
-    """Write revenue and payment as sums of squares, each of which SCIP then approximates on its own."""
     users, weight, x = form.users, form.payment_weight, list(model.participation.values())
-    model.stackopt_axes = pyo.VarList()
-    model.stackopt_rotation = pyo.ConstraintList()
-
-    def sum_of_squares(matrix: Array) -> Any:
-        try:
-            signs, rows = np.ones(users.size), np.linalg.cholesky(matrix).T
-        except np.linalg.LinAlgError:
-            values, vectors = np.linalg.eigh(matrix)
-            signs, rows = np.sign(values), (vectors * np.sqrt(abs(values))).T
-        axes = [model.stackopt_axes.add() for _ in x]
-        for axis, row in zip(axes, rows, strict=True):
-            model.stackopt_rotation.add(axis == linear(row, x))
-        return squares(signs, axes)
-
     payment = bounds.payment_matrix(form)
     curvature = np.diag(users.mass * form.saturation) + weight * payment
-    model.revenue.expr = linear(users.mass * form.value, x) - weight * model.transfers - sum_of_squares(curvature)
+    linear_part = linear(users.mass * form.value, x) - weight * model.transfers
+    model.revenue.expr = linear_part - _sum_of_squares(model, curvature)
     if with_payment:
-        model.payment.expr = sum_of_squares(payment) + model.transfers
+        model.payment.expr = _sum_of_squares(model, payment) + model.transfers
+
+
+def _quadratic(model: Any, ceiling: Overestimate) -> Any:
+    x = list(model.participation.values())
+    return ceiling.constant + linear(ceiling.pull, x) - _sum_of_squares(model, ceiling.curvature)
+
+
+def _sum_of_squares(model: Any, matrix: Array) -> Any:
+    """x' matrix x in new variables, each of whose squares SCIP then approximates on its own."""
+    if not hasattr(model, "stackopt_axes"):
+        model.stackopt_axes, model.stackopt_rotation = pyo.VarList(), pyo.ConstraintList()
+    x = list(model.participation.values())
+    try:
+        signs, rows = np.ones(len(x)), np.linalg.cholesky(matrix).T
+    except np.linalg.LinAlgError:
+        values, vectors = np.linalg.eigh(matrix)
+        signs, rows = np.sign(values), (vectors * np.sqrt(abs(values))).T
+    axes = [model.stackopt_axes.add() for _ in x]
+    for axis, row in zip(axes, rows, strict=True):
+        model.stackopt_rotation.add(axis == linear(row, x))
+    return squares(signs, axes)

@@ -1,6 +1,7 @@
 """One call of SCIP through Pyomo."""
 
 import math
+import threading
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +15,8 @@ _OPTIONS = {
     # SCIP's bound belongs to points that break each constraint by this much, and must be within our tolerance.
     "numerics/feastol": 1e-8,
 }
+# Pyomo redirects the whole process's output while SCIP runs.
+_ONE_AT_A_TIME = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -27,16 +30,17 @@ def run(model: Any, settings: Settings, relative_gap: float, absolute_gap: float
     """Maximize. Raises KeyboardInterrupt on Ctrl-C, which SCIP catches itself."""
     _check(settings)
     options = {**_OPTIONS, "display/verblevel": 4 if settings.verbose else 0, **settings.options}
-    results = ScipDirect().solve(
-        model,
-        time_limit=None if settings.deadline == math.inf else max(settings.remaining, 0.01),
-        rel_gap=relative_gap,
-        abs_gap=absolute_gap,
-        solver_options=options,
-        tee=settings.verbose,
-        load_solutions=False,
-        raise_exception_on_nonoptimal_result=False,
-    )
+    with _ONE_AT_A_TIME:
+        results = _Direct().solve(
+            model,
+            time_limit=None if settings.deadline == math.inf else max(settings.remaining, 0.01),
+            rel_gap=relative_gap,
+            abs_gap=absolute_gap,
+            solver_options=options,
+            tee=settings.verbose,
+            load_solutions=False,
+            raise_exception_on_nonoptimal_result=False,
+        )
     ending = results.termination_condition.name
     if ending == "interrupted":
         raise KeyboardInterrupt
@@ -45,6 +49,22 @@ def run(model: Any, settings: Settings, relative_gap: float, absolute_gap: float
         results.solution_loader.load_vars()
     bound = results.objective_bound
     return Result(ending, bound if bound is not None and abs(bound) < 1e19 else math.inf, has_point)
+
+
+class _Direct(ScipDirect):
+    """Pyomo reads SCIP's output in a Python thread. If SCIP kept the GIL, a long log would fill the pipe and hang."""
+
+    def _create_solver_model(self, *arguments: Any) -> tuple[Any, ...]:
+        model, *others = super()._create_solver_model(*arguments)
+        return _WithoutGil(model), *others
+
+
+class _WithoutGil:
+    def __init__(self, model: pyscipopt.Model) -> None:
+        self._model = model
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._model, "optimizeNogil" if name == "optimize" else name)
 
 
 def _check(settings: Settings) -> None:

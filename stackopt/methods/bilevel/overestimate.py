@@ -1,0 +1,80 @@
+"""A concave function of x that is at least the revenue at every feasible point, and nearly equal at a known one.
+
+Under r_max an active user has theta <= r_max, so x (theta - r_max) <= 0 holds for everyone. Likewise
+(cap - x) (r_min - theta) <= 0. Subtracting any positive multiples of these, and of payment - budget, can
+only raise revenue. Good multiples make SCIP's first bound so tight that it hardly branches.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize
+
+from stackopt.games.arrays import Array
+from stackopt.methods.bilevel.bounds import LARGEST_DENSE
+from stackopt.methods.interface import Answer
+from stackopt.methods.relaxation import Relaxation
+
+_NEAR = 1e-6
+_LEAST_CURVATURE = 0.05
+
+
+@dataclass(frozen=True)
+class Overestimate:
+    """constant + pull' x - x' curvature x."""
+
+    constant: float
+    pull: Array
+    curvature: Array
+
+
+def overestimate(relaxation: Relaxation, known: Answer) -> Overestimate | None:
+    form, users, x = relaxation.form, relaxation.users, known.participation
+    ceilings = np.flatnonzero(form.has_ceiling & users.nonnegative)
+    floors = np.flatnonzero(form.has_floor & users.has_cap)
+    who = np.concatenate([ceilings, floors])
+    if x is None or form.groups is not None or not relaxation.disjunction or not who.size or x.size > LARGEST_DENSE:
+        return None
+    # Each valid inequality is (x - corner) (theta - limit) <= 0 for one user.
+    corner = np.concatenate([np.zeros(ceilings.size), users.cap[floors]])
+    limit = np.concatenate([form.r_max[ceilings], form.r_min[floors]]) + users.alpha[who]
+    matrix, price = np.diag(users.diagonal) - users.ties.dense, max(known.budget_price or 0.0, 0.0)
+
+    def build(multiples: Array) -> Overestimate:
+        weights = (form.payment_weight + price) * users.mass
+        half = (weights + np.bincount(who, multiples, x.size))[:, None] * matrix + np.diag(users.mass * form.saturation)
+        pull = users.mass * form.value + weights * users.alpha + np.bincount(who, multiples * limit, x.size)
+        constant = price * (form.budget or 0.0) - multiples @ (corner * limit)
+        return Overestimate(float(constant), pull + (multiples * corner) @ matrix[who], (half + half.T) / 2)
+
+    plain = build(np.zeros(who.size))
+    if not _is_concave(plain):
+        return None
+    away, excess = x[who] - corner, matrix[who] @ x - limit
+    gradients = away[:, None] * matrix[who] + excess[:, None] * np.eye(x.size)[who]
+    tight = (abs(away) <= _NEAR * form.units.x) | (abs(excess) <= _NEAR * form.units.reward)
+    multiples = np.zeros(who.size)
+    multiples[tight] = _stationary(relaxation, x, plain.pull - 2 * plain.curvature @ x, gradients[tight])
+    # Very unequal multiples spoil concavity, so the largest are cut down.
+    for _ in range(40):
+        if _is_concave(found := build(multiples)):
+            return found if multiples.any() else None
+        multiples = np.minimum(multiples, 0.7 * multiples.max())
+    return None
+
+
+def _stationary(relaxation: Relaxation, x: Array, ascent: Array, gradients: Array) -> Array:
+    """Small positive multiples of the gradients that cancel the ascent, except where it points out of the box."""
+    users, near = relaxation.users, _NEAR * relaxation.form.units.x
+    walls = np.eye(x.size)
+    normals = np.vstack([gradients, -walls[x <= users.lower + near], walls[x >= users.cap - near]]).T
+    damping = 1e-6 * abs(normals).max(initial=0) * np.eye(len(gradients), normals.shape[1])
+    if not len(gradients):
+        return np.zeros(0)
+    system, target = np.vstack([normals, damping]), np.concatenate([ascent, np.zeros(len(gradients))])
+    return np.maximum(optimize.lsq_linear(system, target, (0, np.inf), method="bvls").x[: len(gradients)], 0)
+
+
+def _is_concave(function: Overestimate) -> bool:
+    root = np.sqrt(np.maximum(function.curvature.diagonal(), 1e-300))
+    return bool(np.linalg.eigvalsh(function.curvature / root / root[:, None])[0] > _LEAST_CURVATURE)
