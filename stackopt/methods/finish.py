@@ -13,6 +13,8 @@ from stackopt.solution import Solution, describe
 from stackopt.verify import Outcome, tidy, verify
 
 _STEEPEST = 1e3
+# Interior-point solvers leave a price this small on a limit that does not bind.
+_NEGLIGIBLE = 1e-9
 
 
 def finish(form: Form, answer: Answer, method: str, tol: float, started: float) -> Solution:
@@ -38,7 +40,9 @@ def finish(form: Form, answer: Answer, method: str, tol: float, started: float) 
         setup_time=answer.setup_time,
         solve_time=time.perf_counter() - started - answer.setup_time,
     )
-    return with_bound(form, solution, answer.upper_bound, tol)
+    solution = with_bound(form, solution, answer.upper_bound, tol)
+    # Prices belong to an optimum.
+    return replace(solution, budget_price=None, multipliers={}) if solution.status == "feasible" else solution
 
 
 def with_bound(form: Form, solution: Solution, bound: float | None, tol: float) -> Solution:
@@ -70,7 +74,7 @@ def _budget_price(form: Form, price: float | None) -> float | None:
     """At the least possible budget the slope can be infinite, and a solver's figure is then only where it stopped."""
     if form.budget is None or price is None or price > _STEEPEST * form.units.revenue / form.units.payment:
         return None
-    return max(float(price), 0.0)
+    return float(price) if price * form.units.payment > _NEGLIGIBLE * form.units.revenue else 0.0
 
 
 def _multipliers(form: Form, answer: Answer) -> dict[str, Any]:
@@ -78,6 +82,7 @@ def _multipliers(form: Form, answer: Answer) -> dict[str, Any]:
         return {}
     multipliers: dict[str, Any] = {}
     for rows, prices in zip(form.rows, answer.row_prices, strict=True):
+        prices = prices * (abs(prices) * form.row_size(rows) * rows.count > _NEGLIGIBLE * form.units.revenue)
         if rows.members is None or rows.floating:
             multipliers[rows.name] = float(np.maximum(prices, 0).sum() if rows.floating else prices[0]) + 0.0
         else:

@@ -41,11 +41,10 @@ class Limits:
             self.blocks.append(
                 Block(None, lower, upper, form.units.reward, users.mass if users.ties.weighted else None)
             )
-        kept = [rows for rows in form.rows if not rows.on_r.nnz and not rows.floating]
+        self._kept = kept = [rows for rows in form.rows if not rows.on_r.nnz and not rows.floating]
         self.blocks += [Block(rows.on_x, rows.lower, rows.upper, 0.1 * form.row_size(rows)) for rows in kept]
-        self._has_every_row = len(kept) == len(form.rows)
         self.ignored = ""
-        if relaxation.disjunction or not self._has_every_row:
+        if relaxation.disjunction or len(kept) < len(form.rows):
             self.ignored = (
                 f"every limit ({relaxation.disjunction or 'it takes no spread and no constraint on rewards'})"
             )
@@ -79,5 +78,7 @@ class Limits:
             return rewards
         return np.where(prices[0] < 0, self._form.r_min, np.where(prices[0] > 0, self._form.r_max, rewards))
 
-    def row_prices(self, prices: tuple[Array, ...]) -> tuple[Array, ...] | None:
-        return prices[self.bounds_theta :] if self._has_every_row else None
+    def row_prices(self, prices: tuple[Array, ...]) -> tuple[Array, ...]:
+        """A row that was left out and holds anyway costs nothing."""
+        known = dict(zip(self._kept, prices[self.bounds_theta :], strict=True))
+        return tuple(known.get(rows, np.zeros(rows.count)) for rows in self._form.rows)
