@@ -36,7 +36,7 @@ def test_one_method_alone_is_unconfirmed():
 
 
 def test_a_wrong_formula_is_caught():
-    problem = so.Problem(examples.game(directed=True, spread=0.3), examples.LEADER)
+    problem = so.Problem(examples.game(directed=True, spread=0.3, radius=0.3), examples.LEADER)
     M, alpha = np.diag(2 * problem.game.b) - problem.game.G.toarray(), problem.game.a - 6
     right, wrong = (M @ np.linalg.solve(M + other + 0.4 * np.eye(6), 4 + alpha) - alpha for other in (M.T, M))
     comparison = so.compare(problem, ["qp", "kkt"], {"right": right, "wrong": wrong})

@@ -43,7 +43,7 @@ def test_equilibrium_is_found_where_best_response_cycles(G):
     assert game.equilibrium(0) == approx(expected, abs=1e-9)
 
 
-@pytest.mark.parametrize(("directed", "signed"), itertools.product([False, True], repeat=2))
+@pytest.mark.parametrize(("directed", "signed"), list(itertools.product([False, True], repeat=2)))
 def test_large_equilibrium_is_a_best_response(directed, signed):
     game = examples.game(users=3000, directed=directed, signed=signed, radius=0.999, x_max=40)
     x = game.equilibrium(1.0)

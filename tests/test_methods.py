@@ -5,11 +5,14 @@ import numpy as np
 import pytest
 from audit import audit
 from examples import LEADER, METHODS, pair, two_peaks
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
 import stackopt as so
+from stackopt.methods.bilevel.overestimate import overestimate
+from stackopt.methods.interface import Answer
+from stackopt.methods.relaxation import Relaxation
 
 GENERAL = ("auto", "native", "qp", "kkt", "global")
 
@@ -109,7 +112,7 @@ def test_games_that_are_hard_for_scip(seed):
 @pytest.mark.parametrize(
     ("problem", "cause"),
     [
-        (examples.problem(1), "negative for user"),
+        (pair().replace(game=pair().game.replace(a=[1, -20])), "negative for user 1"),
         (pair(budget=1), "over the budget"),
         (pair(r_max=1), "r_max for users 0, 1"),
         (pair(min_total=9), "min_total"),
@@ -139,9 +142,9 @@ def star(**options):
 def test_revenue_that_is_not_concave():
     with pytest.raises(so.UnboundedError, match="x_max"):
         star().solve()
-    # By hand, everyone at the cap of 9 earns 5 (36 - 4.05) - 9 (8 + 4 (8 - 13.5)); nobody gains by leaving it.
+    # By hand, the hub is at its cap and earns 5.0 x - 1.05 x^2 = -40.05. Each listener earns 18.5 x - 1.05 x^2.
     solution = star(x_max=9).solve()
-    assert (solution.status, solution.method, solution.revenue) == ("optimal", "global", approx(285.75))
+    assert (solution.status, solution.method, solution.revenue) == ("optimal", "global", approx(18.5**2 / 1.05 - 40.05))
 
 
 def test_time_limit_returns_the_best_answer_and_its_gap():
@@ -158,3 +161,25 @@ def test_evaluate_reports_what_rewards_earn_and_break():
     assert len(solution.violations) == 2
     assert pair(scheme="uniform").evaluate([1, 2]).status == "violated"
     assert pair(budget=1).evaluate(0.5).status == "feasible"
+
+
+@pytest.mark.parametrize("level", np.linspace(4, 4.009, 10))
+def test_scip_survives_its_tight_tolerance(level):
+    quota = so.Constraint(participation=1, users=[0, 1], at_least=level)
+    problem = so.Problem(examples.game(spread=0.3), LEADER, constraints=[quota])
+    solution = problem.solve("global")
+    assert (solution.status, solution.revenue) == ("optimal", approx(problem.solve("qp").revenue))
+
+
+@pytest.mark.parametrize("limits", [{"r_max": 1.5}, {"r_max": 1.5, "budget": 2}, {"r_min": 1.0, "r_max": 2}])
+@given(examples.seeds)
+def test_the_overestimate_is_never_under_revenue(limits, seed):
+    problem = so.Problem(examples.game(seed, signed=True, x_max=1.2), LEADER, **limits)
+    rewards = np.clip(np.random.default_rng(seed).normal(1.5, 1, (30, 6)), limits.get("r_min"), limits["r_max"])
+    points = [point for point in map(problem.evaluate, [*rewards, 1.0, 0.0]) if point.status == "feasible"]
+    known = Answer(points[0].rewards, points[0].participation, budget_price=0.5 * ("budget" in limits))
+    function = overestimate(Relaxation(problem._form), known)
+    assume(function is not None)
+    for point in points:
+        x = point.participation
+        assert function.constant + function.pull @ x - x @ function.curvature @ x >= point.revenue - 1e-9

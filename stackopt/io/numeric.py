@@ -13,8 +13,6 @@ from stackopt.games.kernel import thread_count, together
 from stackopt.io import cells
 from stackopt.io.dialect import SPACES, Dialect
 
-# pandas' exact float parser is three times slower than the one that can miss the last bit.
-_EXACTLY_PARSED_BYTES = 1 << 24
 _PIECE_BYTES = 1 << 22
 _CACHED_BYTES = 1 << 18
 
@@ -47,18 +45,17 @@ def read_columns(data: bytes, dialect: Dialect, count: int) -> list[Array] | Non
 
 
 def _read_share(data: bytes, dialect: Dialect, spans: Array) -> list[list[Array]]:
-    precision = "round_trip" if len(data) < _EXACTLY_PARSED_BYTES else None
     pieces = []
     for first, last in spans.tolist():
-        pieces.append(_read_piece(data[first:last], dialect, precision))
+        pieces.append(_read_piece(data[first:last], dialect))
         if not pieces[-1]:
             break
     return pieces
 
 
-def _read_piece(body: bytes, dialect: Dialect, precision: str | None) -> list[Array]:
+def _read_piece(body: bytes, dialect: Dialect) -> list[Array]:
     try:
-        frame = pd.DataFrame() if _has_leading_zero(body) else read_cells(body, dialect, float_precision=precision)
+        frame = pd.DataFrame() if _has_leading_zero(body) else read_cells(body, dialect)
     except (ValueError, OverflowError):
         return []
     kinds = [dtype.kind for dtype in frame.dtypes]

@@ -146,7 +146,8 @@ class PriceSearch:
             return self._least if free_is_strict else self._concave_weight(self._typical_weight())
         over, under = self._bracket(budget, size, for_blend=False)
         if under is not None and under.weight == self._least:
-            return self._least if under.error > goal * self._form.gap_scale(under.bound) else None
+            is_rough = under.error > goal * self._form.gap_scale(under.bound) or not under.feasible
+            return self._least if is_rough and count < 8 else None
         low, high = over.weight if over else self._least, under.weight if under else math.inf
         if high - low <= 1e-13 * low:
             return None

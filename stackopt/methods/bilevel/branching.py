@@ -105,8 +105,8 @@ class Branching:
             copy.stackopt_ceiling = pyo.Constraint(expr=score <= _quadratic(copy, ceiling))
         gaps = 0.3 * tol, 0.3 * tol * form.gap_scale(0.0)
         result = scip.run(copy, self._settings, *gaps)
-        if result.ending == "provenInfeasible":
-            # The known point is feasible, so presolving has lost it to rounding.
+        if result.ending in ("provenInfeasible", "error"):
+            # The known point is feasible, so either is numerical trouble.
             result = scip.run(copy, replace(self._settings, options={**_GENTLE, **self._settings.options}), *gaps)
         if result.ending == "unbounded" and box is None:
             raise UnboundedError("SCIP finds that the objective has no maximum. Bound the variables that it rewards.")
@@ -118,6 +118,7 @@ class Branching:
             else None
         )
         note = "stopped at the time limit" if result.ending == "maxTimeLimit" else ""
+        note = note or ("SCIP had numerical trouble" if bound is None else "")
         assign(self._variables, best.point[: len(self._variables)])
         return replace(best, answer=replace(best.answer, upper_bound=bound, note=note))
 

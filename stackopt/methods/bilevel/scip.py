@@ -14,6 +14,8 @@ from stackopt.methods.interface import Settings
 _OPTIONS = {
     # SCIP's bound belongs to points that break each constraint by this much, and must be within our tolerance.
     "numerics/feastol": 1e-8,
+    # At that tolerance this check aborts sound runs. Bounds rest on dual feasibility, and we verify each point.
+    "lp/checkprimfeas": False,
 }
 # Pyomo redirects the whole process's output while SCIP runs.
 _ONE_AT_A_TIME = threading.Lock()
@@ -30,17 +32,22 @@ def run(model: Any, settings: Settings, relative_gap: float, absolute_gap: float
     """Maximize. Raises KeyboardInterrupt on Ctrl-C, which SCIP catches itself."""
     _check(settings)
     options = {**_OPTIONS, "display/verblevel": 4 if settings.verbose else 0, **settings.options}
-    with _ONE_AT_A_TIME:
-        results = _Direct().solve(
-            model,
-            time_limit=None if settings.deadline == math.inf else max(settings.remaining, 0.01),
-            rel_gap=relative_gap,
-            abs_gap=absolute_gap,
-            solver_options=options,
-            tee=settings.verbose,
-            load_solutions=False,
-            raise_exception_on_nonoptimal_result=False,
-        )
+    try:
+        with _ONE_AT_A_TIME:
+            results = _Direct().solve(
+                model,
+                time_limit=None if settings.deadline == math.inf else max(settings.remaining, 0.01),
+                rel_gap=relative_gap,
+                abs_gap=absolute_gap,
+                solver_options=options,
+                tee=settings.verbose,
+                load_solutions=False,
+                raise_exception_on_nonoptimal_result=False,
+            )
+    except Exception as error:  # PySCIPOpt raises the base class
+        if not str(error).startswith("SCIP:"):
+            raise
+        return Result("error", math.inf, has_point=False)
     ending = results.termination_condition.name
     if ending == "interrupted":
         raise KeyboardInterrupt
