@@ -1,0 +1,218 @@
+import gzip
+import io
+import pickle
+import zipfile
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.io
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import sparse
+
+import stackopt as so
+
+CLEAN = "source,target,weight\nNA,007,1.5\n007,Zoë,2\nZoë,Bo B,-0.25\n"
+TIES = {("NA", "007"): 1.5, ("007", "Zoë"): 2, ("Zoë", "Bo B"): -0.25}
+
+
+def ties(network):
+    entries = network.matrix.tocoo()
+    return {(network.labels[i], network.labels[j]): g for i, j, g in zip(*entries.coords, entries.data, strict=True)}
+
+
+def both_ways(listed):
+    return {**listed, **{(second, first): g for (first, second), g in listed.items()}}
+
+
+def zipped(**members):
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, data in members.items():
+            archive.writestr(f"{name}.csv", data)
+    return buffer.getvalue()
+
+
+SAVED = {
+    "clean": CLEAN,
+    "byte-order mark": CLEAN.encode("utf-8-sig"),
+    "UTF-16": CLEAN.encode("utf-16"),
+    "UTF-16 with no mark": CLEAN.encode("utf-16-le"),
+    "code page": CLEAN.encode("cp1252"),
+    "decomposed accents": CLEAN.replace("ë", "e\u0308"),
+    "CRLF": CLEAN.replace("\n", "\r\n"),
+    "CR": CLEAN.replace("\n", "\r"),
+    "decimal commas": CLEAN.replace(",", ";").replace(".", ","),
+    "tabs": CLEAN.replace(",", "\t"),
+    "untidy header": CLEAN.replace("source,target,weight", " Source , TARGET,Weight "),
+    "empty rows": "\n" + CLEAN.replace("\n", "\n,,\n\n"),
+    "title": "Who knows whom, 2024\n\n" + CLEAN,
+    "no header": CLEAN.partition("\n")[2],
+    "other order": "weight,id,to,from\n1.5,1,007,NA\n2,2,Zoë,007\n-0.25,3,Bo B,Zoë",
+    "gzip": gzip.compress(CLEAN.encode()),
+    "zip": zipped(ties=CLEAN),
+}
+
+
+@pytest.mark.parametrize("way", SAVED)
+def test_every_way_of_saving_gives_the_same_network(way, write):
+    assert ties(so.read_network(write("ties.csv", SAVED[way]))) == both_ways(TIES)
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "directed", "expected"),
+    [
+        ("1 2\n2 3\n", {}, False, both_ways({(1, 2): 1, (2, 3): 1})),
+        ("1 2 5\n2 1 5\n", {}, False, both_ways({(1, 2): 5})),
+        ("1 2\n2 1\n2 3\n", {"directed": False}, False, both_ways({(1, 2): 1, (2, 3): 1})),
+        (
+            "1 2 4\n2 1 4\n2 3 6\n3 4 1\n4 5 1\n",
+            {"directed": False},
+            False,
+            both_ways({(1, 2): 4, (2, 3): 6, (3, 4): 1, (4, 5): 1}),
+        ),
+        ("# Directed graph\n1\t2\n", {}, True, {(1, 2): 1}),
+        ("# Directed graph\n1\t2\n", {"reverse": True}, True, {(2, 1): 1}),
+        ("# Directed graph\n1\t2\n", {"directed": False}, False, both_ways({(1, 2): 1})),
+        ("% asym posweighted\n% 1 2 2\n1 2 3 1400000000\n", {}, True, {(1, 2): 3}),
+        ("Source,Target,Type\na,b,Directed\nb,c,Undirected\n", {}, True, {("a", "b"): 1, **both_ways({("b", "c"): 1})}),
+        ("1 2 1\n1 2 3\n", {"duplicates": "sum"}, False, both_ways({(1, 2): 4})),
+        ("1 2 -5\n1 2 -3\n", {"duplicates": "max"}, False, both_ways({(1, 2): -3})),
+        ("1 2\n1 2\n1 2\n", {"duplicates": "sum", "directed": True}, True, {(1, 2): 3}),
+        ("0,1\n0,0\n", {"layout": "matrix"}, True, {(0, 1): 1}),
+        ("0,1\n0,0\n", {"layout": "matrix", "reverse": True}, True, {(1, 0): 1}),
+        (",b,a\na,0.5,0\nb,0,0.5\n", {}, False, both_ways({("a", "b"): 0.5})),
+        ('"a","b"\n"a",0,2\n"b",0,0\n', {}, True, {("a", "b"): 2}),
+        ("01 1\n1 +1\n1 2\n", {}, False, both_ways({("01", "1"): 1, ("1", "+1"): 1, ("1", "2"): 1})),
+    ],
+)
+def test_direction_repeats_and_layout(text, options, directed, expected, write):
+    network = so.read_network(write("ties.txt", text), **options)
+    assert (network.directed, ties(network)) == (directed, expected)
+
+
+def test_what_is_dropped_is_counted_and_users_stay(write):
+    network = so.read_network(write("ties.csv", "from,to\na,b\na,b\nc,c\n"))
+    assert network.labels == ("a", "b", "c") and ties(network) == both_ways({("a", "b"): 1})
+    assert "1 self-loop" in network.notices[0] and "1 repeated tie" in network.notices[1]
+
+
+ENTITY = '<?xml version="1.0"?><!DOCTYPE g [<!ENTITY e "x">]><graphml><graph><node id="&e;"/></graph></graphml>'
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "message"),
+    [
+        ("t.txt", "1 2\n2 1\n2 3\n3 4\n", "`directed`"),
+        ("t.txt", "1 2 1\n2 1 2\n", "unequal weights"),
+        ("t.csv", "from,to,weight\na,b,1\nb,c,1\na,b,2\n", "1 on line 2, 2 on line 4.*`duplicates`"),
+        ("t.csv", "0,1\n1,0\n", "`layout`"),
+        ("t.csv", "from,to,weight\na,b,1\nb,c,\n", r"row 3, column 3 \(weight\) is empty"),
+        ("t.csv", "from,to,weight\na,b,x\n", "row 2, column 3.*'x'"),
+        ("t.csv", "from,to,weight\na,b,nan\n", "row 2, column 3"),
+        ("t.csv", "from,to\na,\n", "row 2, column 2"),
+        ("t.csv", 'from,to,weight\na,b,"1,234"\n', "decimal or for thousands"),
+        ("t.txt", "1 2 1400000000\n", "looks like times"),
+        ("t.csv", "", "no rows"),
+        ("t.zip", zipped(one="1,2", two="1,2"), "holds 2 files"),
+        ("t.gz", gzip.compress(CLEAN.encode())[:-12], "damaged"),
+        ("t.pkl", pickle.dumps([1]), "not text|no network format"),
+        ("t.graphml", ENTITY, "entities are never expanded"),
+        ("t.gml", "graph [" + " a [" * 100, "STACKOPT_MAX_NESTING"),
+        ("t.gml", "graph [ node [ id 1 ] edge [ source 1 target 2 ] ]", "'2', which is not defined"),
+        ("t.net", "*Vertices 99999999999\n", "STACKOPT_MAX_USERS"),
+        ("t.mtx", "%%MatrixMarket matrix coordinate real general\n9 9 99999999999\n", "STACKOPT_MAX_TIES"),
+        ("t.mtx", "%%MatrixMarket matrix coordinate real general\n3 3 2\n1 2 1\n", "cut off"),
+    ],
+    ids=lambda value: value if isinstance(value, str) and len(value) < 30 else "",
+)
+def test_refusals_name_the_cause(name, content, message, write):
+    with pytest.raises(so.InputError, match=message):
+        so.read_network(write(name, content))
+
+
+def test_limits_can_be_moved(write, monkeypatch):
+    path = write("t.gz", gzip.compress(b"1 2\n" * 1000))
+    monkeypatch.setenv("STACKOPT_MAX_BYTES", "2000")
+    with pytest.raises(so.InputError, match="STACKOPT_MAX_BYTES"):
+        so.read_network(path)
+    monkeypatch.setenv("STACKOPT_MAX_BYTES", "1e4")
+    assert so.read_network(path).matrix.nnz == 2
+
+
+def test_arrays_of_objects_are_never_unpickled(tmp_path):
+    np.savez(tmp_path / "t.npz", G=np.array([[0, {}], [1, 0]], object))
+    with pytest.raises(so.InputError, match="never loaded"):
+        so.read_network(tmp_path / "t.npz")
+
+
+def test_pajek_without_vertex_lines_and_gml_with_repeated_arcs(write):
+    pajek = so.read_network(write("t.net", "*Vertices 3\n*Arcs\n*Edges\n1 2 1\n2 1 1\n"))
+    assert (list(pajek.labels), ties(pajek)) == ([1, 2, 3], both_ways({(1, 2): 1}))
+    arc = "edge [ source 1 target 2 ] "
+    assert ties(so.read_network(write("t.gml", f"graph [ directed 1 node [ id 1 ] node [ id 2 ] {arc * 2}]"))) == {
+        (1, 2): 1
+    }
+
+
+def test_a_file_read_in_pieces_keeps_its_line_numbers_and_labels(write):
+    body = "".join(f"{i},{i + 1},0.5\n" for i in range(400_000))
+    assert so.read_network(write("t.csv", body)).matrix.sum() == 400_000
+    assert so.read_network(write("t.csv", body + "5,007,1\n")).labels[-1] == "007"
+    with pytest.raises(so.InputError, match="row 400001, column 3"):
+        so.read_network(write("t.csv", body + "5,7,\n"))
+
+
+@st.composite
+def graphs(draw):
+    labels = draw(
+        st.lists(
+            st.text("aZé0 ,;-", min_size=1, max_size=4).map(lambda t: f"u{t}v"), min_size=5, max_size=8, unique=True
+        )
+    )
+    graph = nx.DiGraph() if draw(st.booleans()) else nx.Graph()
+    pairs = draw(st.lists(st.permutations(labels).map(lambda order: order[:2]), min_size=6, max_size=15))
+    for first, second in [*zip(labels, labels[1:], strict=False), *pairs]:
+        graph.add_edge(first, second, weight=draw(st.integers(-900, 900).filter(bool)) / 16)
+    return graph
+
+
+LABELLED = {
+    "g.gml": nx.write_gml,
+    "g.graphml": nx.write_graphml,
+    "g.gexf": nx.write_gexf,
+    "g.net": nx.write_pajek,
+    "edges.csv": lambda graph, path: nx.to_pandas_edgelist(graph).to_csv(path),
+    "edges.tsv.gz": lambda graph, path: nx.to_pandas_edgelist(graph).to_csv(path, sep="\t", index=False),
+    "edges.xlsx": lambda graph, path: nx.to_pandas_edgelist(graph).to_excel(path, index=False),
+    "matrix.csv": lambda graph, path: nx.to_pandas_adjacency(graph).to_csv(path, sep=";", decimal=","),
+    "matrix.xlsx": lambda graph, path: nx.to_pandas_adjacency(graph).to_excel(path),
+}
+UNLABELLED = {
+    "m.mtx": lambda matrix, path: scipy.io.mmwrite(path, matrix),
+    "dense.mtx": lambda matrix, path: scipy.io.mmwrite(path, matrix.toarray()),
+    "m.mat": lambda matrix, path: scipy.io.savemat(path, {"A": matrix, "info": np.ones((9, 2))}),
+    "m.npz": lambda matrix, path: sparse.save_npz(path, matrix),
+    "m.txt": lambda matrix, path: np.savetxt(path, matrix.toarray()),
+    "m.csv": lambda matrix, path: pd.DataFrame(matrix.toarray()).to_csv(path),
+}
+
+
+@pytest.mark.parametrize("name", LABELLED)
+@given(graph=graphs())
+def test_graphs_round_trip(name, graph, tmp_path):
+    LABELLED[name](graph, tmp_path / name)
+    network = so.read_network(tmp_path / name, directed=graph.is_directed() if "edges" in name else None)
+    assert ties(network) == {(u, v): g for u, v, g in graph.to_directed().edges(data="weight")}
+
+
+@pytest.mark.parametrize("name", UNLABELLED)
+@given(graph=graphs())
+def test_matrices_round_trip(name, graph, tmp_path):
+    matrix = nx.to_scipy_sparse_array(graph)
+    UNLABELLED[name](matrix, tmp_path / name)
+    network = so.read_network(tmp_path / name)
+    assert np.array_equal(network.matrix.toarray(), matrix.toarray())
+    assert network.directed == bool((matrix != matrix.T).nnz)

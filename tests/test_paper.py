@@ -1,0 +1,29 @@
+import json
+from pathlib import Path
+
+import pandas as pd
+
+from stackopt.studies.paper import claims, experiments, setups
+
+FIGURES = ("users", "tie_strength", "chain", "reward_by_degree", "mean_degree", "degree_variance")
+
+
+def test_the_chains_27th_user():
+    assert setups.chain().replace(scheme="uniform").solve().participation.argmax() == 26
+    assert setups.chain().solve().rewards.argmin() == 26
+
+
+def test_one_command_writes_the_figures_and_judges_the_claims(cli):
+    code, out, err = cli("paper", "out", "--draws", "4", "--json")
+    assert code == 0 and "[6/6]" in err
+    assert all(Path(f"out/{name}.{kind}").stat().st_size for name in FIGURES for kind in ("png", "pdf", "csv"))
+    found = {row["claim"]: (row["optimum"], row["formula"]) for row in json.loads(out)["claims"]}
+    assert found["discriminatory rewards earn more than uniform"] == ("holds", "holds")
+    assert found["both schemes offer a similar total"] == ("FAILS", "holds")
+    assert found["discriminatory utility falls with the variance"][0] == "FAILS"
+
+    data = {name: pd.read_csv(f"out/{name}.csv") for name in FIGURES}
+    again = experiments.plan(draws=4, seed=0, progress=False)["users"]()
+    pd.testing.assert_series_equal(again.revenue, data["users"].revenue)
+    data["users"]["revenue"] *= 1 / data["users"].users ** 2
+    assert claims.judge(data).set_index("claim").optimum["revenue rises with the users"] == "FAILS"
