@@ -8,7 +8,7 @@ import numpy as np
 from instance import MU, C, Instance, S, T
 from scipy import sparse
 
-Solver = Callable[[Instance, str], np.ndarray]
+Solver = Callable[..., np.ndarray]
 
 
 def stackopt(instance: Instance, variant: str) -> np.ndarray:
@@ -35,7 +35,7 @@ def with_cvxpy(instance: Instance, variant: str, **options: Any) -> np.ndarray:
     if "budget" in limits:
         constraints.append(cp.quad_form(x, M, assume_PSD=True) - alpha @ x <= limits["budget"])
     cp.Problem(cp.Maximize(revenue), constraints).solve(**options)
-    return _rewards(M, alpha, x.value, limits)
+    return _rewards(M, alpha, np.asarray(x.value), limits)
 
 
 def with_ipopt(instance: Instance, variant: str, tol: float) -> np.ndarray:

@@ -48,6 +48,7 @@ class Race:
                 raise AssertionError(f"{solver} earns {real.revenue}, over stackopt's optimum {best.revenue}")
             if is_accurate := real.status == "feasible" and shortfall <= ACCURACY:
                 break
+        assert isinstance(result, Measured)
         if result.seconds > self._limit / 20 and solver not in ("stackopt", "SCS indirect"):
             self._too_slow[solver, variant] = 4 * instance.size  # factorizing takes about cubic time
         return {

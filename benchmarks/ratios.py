@@ -33,8 +33,8 @@ class Ratio:
 def in_products(instance: Instance) -> Iterator[Ratio]:
     vector = np.random.default_rng(0).random(instance.size)
     for variant, target in (("plain", 45), ("budget", 90), ("floor", 300)):
-        works = [partial(stackopt, instance, variant), *[lambda: instance.G @ vector] * 5]
-        ours, *products = (seconds for seconds, _ in fastest(*works, least=4))
+        timed = fastest(partial(stackopt, instance, variant), *[lambda: instance.G @ vector] * 5, least=4)
+        ours, *products = (seconds for seconds, _ in timed)
         detail = f"{ours:.2f} s; G @ v {1e3 * min(products):.0f} ms"
         yield Ratio(f"{instance.size:,} users, {variant}: products", ours / min(products), "<=", target, detail)
 

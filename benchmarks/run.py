@@ -45,7 +45,8 @@ def _measure(part: str, arguments: argparse.Namespace, scratch: Path) -> Iterato
         return path
 
     if part == "race":
-        race, rows = Race(arguments.limit), []
+        race = Race(arguments.limit)
+        rows: list[dict[str, Any]] = []
         for users in arguments.sizes:
             rows += _shown(race.run("synthetic", saved(users)))
         for name, path in _public(arguments.networks, scratch):

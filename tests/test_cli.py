@@ -1,8 +1,6 @@
 import json
-import signal
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import pandas as pd
@@ -59,7 +57,7 @@ def test_results_read_back_with_the_same_labels(name, cli, write):
         (["solve", KARATE, "--out", MODELS / "karate-users.csv"], 2, "is an input"),
         (["compare", KARATE, "--methods", "qp,ktt"], 2, "Did you mean 'kkt'"),
         (["frontier", KARATE, "--budgets", "1:2"], 2, "FIRST:LAST:COUNT"),
-        (["sweep", KARATE, "--grid", "leader.nu=1,2"], 2, "Did you mean 'mu'"),
+        (["sweep", KARATE, "--grid", "leader.muu=1,2"], 2, "Did you mean 'mu'"),
         (["sweep", KARATE, "--draws", "3"], 2, "Nothing in the model is random"),
         (["solve", KARATE, "--method", "closed_form"], 3, "no equilibrium"),
         (["solve", KARATE, "--set", "constraints.min_total=99"], 3, "this budget buys at most"),
@@ -110,17 +108,26 @@ def test_sweep(cli):
     assert code == 2 and "different sweep" in err
 
 
+INTERRUPTED = """
+import os, signal, sys, threading, time
+from stackopt.cli import main
+from stackopt.methods.bilevel import scip
+
+def press_ctrl_c_while_scip_runs():
+    while not scip._ONE_AT_A_TIME.locked():
+        time.sleep(0.05)
+    time.sleep(2)
+    os.kill(os.getpid(), signal.SIGINT)
+
+threading.Thread(target=press_ctrl_c_while_scip_runs, daemon=True).start()
+sys.exit(main(sys.argv[1:]))
+"""
+
+
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 def test_ctrl_c_stops_branching_promptly():
     hard = ["constraints.max_rewarded=25", "constraints.r_min=0", "users.a=6", "users.b=1", "constraints.budget=none"]
-    arguments = ["solve", MODELS / "random-network.toml", "--method", "global", "--verbose"]
+    arguments = ["solve", MODELS / "random-network.toml", "--method", "global"]
     arguments += [part for key in hard for part in ("--set", key)]
-    with subprocess.Popen([*COMMAND, *arguments], stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
-        try:
-            next(line for line in process.stderr if b"dualbound" in line)
-            time.sleep(0.5)
-            process.send_signal(signal.SIGINT)
-            out, err = process.communicate(timeout=60)
-        finally:
-            process.kill()
-    assert (process.returncode, out) == (130, b"") and b"Traceback" not in err
+    run = subprocess.run([sys.executable, "-c", INTERRUPTED, *arguments], capture_output=True, timeout=120)
+    assert (run.returncode, run.stdout, run.stderr) == (130, b"", b"stackopt: Interrupted.\n")

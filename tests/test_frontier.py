@@ -77,6 +77,10 @@ def test_baselines_equal_a_fine_scan():
     found = so.baselines(problem).set_index("baseline").revenue
     assert found["no rewards"] == approx(problem.evaluate(0).revenue)
     for name, scores in rules.items():
-        scan = (problem.evaluate(factor * scores / scores.max()) for factor in np.linspace(-9, 9, 1500))
-        best = max(solution.revenue for solution in scan if solution.status == "feasible")
-        assert best - 1e-9 <= found[name] <= best * 1.005
+        factor = 0
+        for reach in (10, 0.2, 0.004, 1e-4):
+            scan = {
+                f: problem.evaluate(f * scores / scores.max(), 1e-9) for f in factor + np.linspace(-reach, reach, 101)
+            }
+            factor = max((f for f in scan if scan[f].status == "feasible"), key=lambda f: scan[f].revenue)
+        assert found[name] == approx(scan[factor].revenue, rel=1e-5)

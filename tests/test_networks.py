@@ -41,6 +41,7 @@ SAVED = {
     "UTF-16": CLEAN.encode("utf-16"),
     "UTF-16 with no mark": CLEAN.encode("utf-16-le"),
     "code page": CLEAN.encode("cp1252"),
+    "pasted code page": CLEAN.encode().replace("ë".encode(), b"\xeb", 1),
     "decomposed accents": CLEAN.replace("ë", "e\u0308"),
     "CRLF": CLEAN.replace("\n", "\r\n"),
     "CR": CLEAN.replace("\n", "\r"),
@@ -64,7 +65,7 @@ def test_every_way_of_saving_gives_the_same_network(way, write):
 @pytest.mark.parametrize(
     ("text", "options", "directed", "expected"),
     [
-        ("1 2\n2 3\n", {}, False, both_ways({(1, 2): 1, (2, 3): 1})),
+        ("1 2\n2 3\n3 4\n", {}, False, both_ways({(1, 2): 1, (2, 3): 1, (3, 4): 1})),
         ("1 2 5\n2 1 5\n", {}, False, both_ways({(1, 2): 5})),
         ("1 2\n2 1\n2 3\n", {"directed": False}, False, both_ways({(1, 2): 1, (2, 3): 1})),
         (
@@ -83,7 +84,7 @@ def test_every_way_of_saving_gives_the_same_network(way, write):
         ("1 2\n1 2\n1 2\n", {"duplicates": "sum", "directed": True}, True, {(1, 2): 3}),
         ("0,1\n0,0\n", {"layout": "matrix"}, True, {(0, 1): 1}),
         ("0,1\n0,0\n", {"layout": "matrix", "reverse": True}, True, {(1, 0): 1}),
-        (",b,a\na,0.5,0\nb,0,0.5\n", {}, False, both_ways({("a", "b"): 0.5})),
+        (",B, A\na,0.5,0\nb,0,0.5\n", {}, False, both_ways({("a", "b"): 0.5})),
         ('"a","b"\n"a",0,2\n"b",0,0\n', {}, True, {("a", "b"): 2}),
         ("01 1\n1 +1\n1 2\n", {}, False, both_ways({("01", "1"): 1, ("1", "+1"): 1, ("1", "2"): 1})),
     ],
@@ -97,6 +98,11 @@ def test_what_is_dropped_is_counted_and_users_stay(write):
     network = so.read_network(write("ties.csv", "from,to\na,b\na,b\nc,c\n"))
     assert network.labels == ("a", "b", "c") and ties(network) == both_ways({("a", "b"): 1})
     assert "1 self-loop" in network.notices[0] and "1 repeated tie" in network.notices[1]
+
+
+def test_labels_that_look_alike_get_a_notice(write):
+    network = so.read_network(write("ties.csv", "from,to\nDi,b\nDI,c\n"))
+    assert len(network.labels) == 4 and "'Di' and 'DI' look alike" in network.notices[0]
 
 
 ENTITY = '<?xml version="1.0"?><!DOCTYPE g [<!ENTITY e "x">]><graphml><graph><node id="&e;"/></graph></graphml>'
@@ -116,6 +122,8 @@ ENTITY = '<?xml version="1.0"?><!DOCTYPE g [<!ENTITY e "x">]><graphml><graph><no
         ("t.csv", 'from,to,weight\na,b,"1,234"\n', "decimal or for thousands"),
         ("t.txt", "1 2 1400000000\n", "looks like times"),
         ("t.csv", "", "no rows"),
+        ("t.csv", ",a,b,c\na,0,1,2\nb,1,0,0\nx,2,0,0\n", "different labels"),
+        ("t.csv", "target,weight\na,1.5\nb,2\nc,1\n", "fraction where a user belongs"),
         ("t.zip", zipped(one="1,2", two="1,2"), "holds 2 files"),
         ("t.gz", gzip.compress(CLEAN.encode())[:-12], "damaged"),
         ("t.pkl", pickle.dumps([1]), "not text|no network format"),

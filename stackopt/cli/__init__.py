@@ -15,7 +15,7 @@ __all__ = ["main"]
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = parser().parse_args(argv)
     if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(errors="backslashreplace")  # a label must not fail on a narrow console
+        sys.stdout.reconfigure(errors="backslashreplace", line_buffering=True)  # for labels, and for live logs
     try:
         code = import_module(f"stackopt.cli.{arguments.command}").run(arguments)
         sys.stdout.flush()

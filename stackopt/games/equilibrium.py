@@ -84,7 +84,7 @@ def _pivot(users: Users, push: Array, magnitude: Array, x: Array) -> Equilibrium
         slack = _ACCURACY * (largest(magnitude * free) + largest(x))
         below, above = free & (x < users.lower - slack), free & (x > users.cap + slack)
         wrong = below | above | (idle & (wanted > slack)) | (capped & (wanted < users.cap - slack))
-        count = np.count_nonzero(wrong)
+        count = int(np.count_nonzero(wrong))
         if count == 0:
             error = largest(users.clip(wanted) - x)
             if error > 1e3 * slack:

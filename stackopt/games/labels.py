@@ -40,7 +40,7 @@ def find(labels: Labels, names: Sequence[Hashable] | Array) -> Array:
     missing = np.flatnonzero(found < 0)
     if missing.size:
         by_text = {str(label): index for label, index in position.items()}
-        found[missing] = [by_text.get(str(names[index]), -1) for index in missing]
+        found[missing] = [by_text.get(str(names[index]), -1) for index in missing.tolist()]
     return found
 
 

@@ -20,7 +20,7 @@ def is_matrix(table: Table) -> bool:
     if height > width + 1 and width <= _WIDEST_EDGE_LIST:
         return False
     top, below = table.row(0), table.row(-1)
-    if _is_labelled_both_ways(table):
+    if _is_labelled_both_ways(table) or (height == width > 2 and top[0] == "" and _is_numeric_inside(table)):
         return True
     if width > _WIDEST_EDGE_LIST:
         # An edge list this wide has a header, or is refused as a matrix that is not square.
@@ -45,6 +45,8 @@ def read(table: Table) -> Listing:
         across, table = _column_labels(table), table.under_first_row()
         table = replace(table, header=["", *across])
         labels = [str(name) for name in table.names(0)]
+        if set(labels) != set(across) and len(spelling := {cells.key(name): name for name in labels}) == len(labels):
+            across = [spelling.get(cells.key(name), name) for name in across]
         if strangers := sorted(set(labels) ^ set(across)):
             raise table.source.error(f"the matrix's rows and columns have different labels, such as {strangers[0]!r}.")
         position = {name: index for index, name in enumerate(across, 1)}
@@ -79,7 +81,12 @@ def _is_labelled_both_ways(table: Table) -> bool:
     top = table.row(0)
     has_corner = top[-1] == "" or not cells.is_number(top[0])
     below = all(map(cells.is_number, table.row(1)[1:])) or top[0] == ""
-    return has_corner and below and set(_column_labels(table)) == {str(name) for name in table.columns[0][1:]}
+    down = {cells.key(str(name)) for name in table.columns[0][1:]}
+    return has_corner and below and {*map(cells.key, _column_labels(table))} == down
+
+
+def _is_numeric_inside(table: Table) -> bool:
+    return all(cells.is_number(str(cell)) for column in table.columns[1:] for cell in column[1:5])
 
 
 def _counts_up(row: list[str]) -> bool:

@@ -11,7 +11,7 @@ from stackopt.games import values
 from stackopt.games.arrays import Array
 from stackopt.games.kernel import together
 from stackopt.games.network import Network
-from stackopt.io import limits
+from stackopt.io import cells, limits
 from stackopt.io.listing import Listing
 from stackopt.io.source import Source
 
@@ -28,6 +28,8 @@ def assemble(
     limits.check("TIES", listing.listeners.size, source.name)
     if not listing.labels:
         raise source.error("there are no users. Check that this is the right file.")
+    if notice := cells.lookalikes(listing.labels):
+        source.note(notice)
     loops = listing.listeners == listing.speakers
     count, repeats = int(np.count_nonzero(loops)), 0
     if count:

@@ -37,6 +37,16 @@ def key(text: str) -> str:
     return re.sub(r"[\s_-]+", "_", clean(text).casefold())
 
 
+def lookalikes(names: Sequence[Hashable]) -> str:
+    """A notice about the first two names that differ only in case, width or a final full stop, or nothing."""
+    seen: dict[str, str] = {}
+    for name in names if len(names) and isinstance(names[0], str) else ():
+        twin = seen.setdefault(unicodedata.normalize("NFKC", str(name)).casefold().rstrip("."), str(name))
+        if twin != name:
+            return f"{twin!r} and {name!r} look alike, but are kept apart. If they are one, spell them the same."
+    return ""
+
+
 def guarded(text: str) -> str:
     return "'" + text if _FORMULA.match(text) else text
 

@@ -55,13 +55,15 @@ def without_attributes(data: bytes) -> bytes:
     return re.sub(rb"(?m)\{.*\}$", b"1", data)
 
 
-def read(table: Table, header: bool | None, weight: str | int | bool | None) -> Listing:
+def read(table: Table, header: bool | None, weight: str | int | bool | None, is_sure: bool) -> Listing:
     source = table.source
     if len(table.columns) < 2:
         raise source.error("an edge list needs two columns of users. Separate them by commas, tabs or spaces.")
     if table.header is None and (header or (header is None and _starts_with_header(table))):
         table = table.under_first_row()
     ends = _end_columns(table.keys, _ENDS + _NUMBERED_ENDS) or _first_two(table)
+    if not is_sure and not is_header(table.keys):
+        _refuse_fractions(table, ends)
     first, second = (table.names(column) for column in ends)
     if first.dtype.kind != second.dtype.kind:
         first, second = (np.array([str(name) for name in names], object) for names in (first, second))
@@ -107,6 +109,14 @@ def _starts_with_header(table: Table) -> bool:
 
 def _recurs(table: Table, row: list[str]) -> bool:
     return any((column[1:] == name).any() for column in table.columns[:2] for name in row[:2])
+
+
+def _refuse_fractions(table: Table, ends: tuple[int, int]) -> None:
+    for column in ends:
+        numbers = np.array([cells.as_float(str(cell)) for cell in table.columns[column][:40]])
+        if np.isfinite(numbers[1:]).all() and (fractions := numbers % 1 > 0).any():
+            advice = 'If they are labels, set `layout` to "edges"'
+            raise table.cell_error(int(fractions.argmax()), column, f"holds a fraction where a user belongs. {advice}")
 
 
 def _refuse_doubtful_header(table: Table, listeners: Array, speakers: Array) -> None:

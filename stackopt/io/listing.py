@@ -21,8 +21,9 @@ class Listing:
     by_symmetry: bool = False  # if nothing is declared, directed unless symmetric
 
     def only(self, chosen: Array) -> "Listing":
-        parts = {name: getattr(self, name) for name in ("listeners", "speakers", "weights", "lines")}
-        return replace(self, **{name: part if part is None else part[chosen] for name, part in parts.items()})
+        weights, lines = (None if part is None else part[chosen] for part in (self.weights, self.lines))
+        ends = self.listeners[chosen], self.speakers[chosen]
+        return replace(self, listeners=ends[0], speakers=ends[1], weights=weights, lines=lines)
 
     def flipped(self) -> "Listing":
         return replace(self, listeners=self.speakers, speakers=self.listeners)

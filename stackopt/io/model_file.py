@@ -53,10 +53,14 @@ def build(model: ModelText) -> Problem:
     limits = given.of("constraints", game.labels)
     constraints = _constraints(limits.pop("linear", []), given, game.labels)
     scheme = tables.get("rewards", {}).get("scheme")
-    # Groups stay in a model whose scheme is switched, so that one file serves all three schemes.
-    wanted = scheme == "groups" or (scheme is None and "groups" in tables.get("rewards", {}))
-    rewards = given.of("rewards", game.labels) if wanted else {} if scheme is None else {"scheme": scheme}
+    rewards = given.of("rewards", game.labels) if _has_groups(model) else {} if scheme is None else {"scheme": scheme}
     return Problem(game, Leader(**leader), **rewards, **limits, constraints=constraints)
+
+
+def _has_groups(model: ModelText) -> bool:
+    """Groups stay in a model whose scheme is switched, so that one file serves all three schemes."""
+    rewards = model.tables.get("rewards", {})
+    return rewards.get("scheme") == "groups" or ("scheme" not in rewards and "groups" in rewards)
 
 
 class _Values:
@@ -113,6 +117,8 @@ def _network_game(model: ModelText, given: _Values) -> Game:
     spec = model.tables["network"]
     network = _network(model, given.seed)
     if given.table is not None:
+        if _has_groups(model):
+            given.of("rewards", network.labels)  # its notices go on the network too
         network = _with_users_of(given.table, network)
     if "scale" in spec and "spectral_radius" in spec:
         raise InputError("[network] has both scale and spectral_radius. Keep one.")

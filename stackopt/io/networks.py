@@ -58,8 +58,10 @@ def from_source(
 
     def from_table(table: Table) -> Listing:
         if layout is None and table.header is None and edge_list.declared_direction(table) is None:
-            return adjacency.read(table) if adjacency.is_matrix(table) else edge_list.read(table, header, weight)
-        return adjacency.read(table) if layout == "matrix" else edge_list.read(table, header, weight)
+            is_matrix = adjacency.is_matrix(table)
+        else:
+            is_matrix = layout == "matrix"
+        return adjacency.read(table) if is_matrix else edge_list.read(table, header, weight, is_sure=layout == "edges")
 
     def is_header(keys: list[str]) -> bool:
         return header is not False and layout != "matrix" and edge_list.is_header(keys)

@@ -67,8 +67,9 @@ def read_rewards(path: Path) -> pd.Series:
 
 
 def _rewards_in_json(source: Source) -> pd.Series:
+    data = source.utf8()
     try:
-        record = json.loads(source.utf8())
+        record = json.loads(data)
     except (ValueError, RecursionError) as error:
         raise source.error(f"this is not valid JSON ({error}).") from None
     if isinstance(record, dict) and record.get("format", 1) != RESULT_FORMAT:

@@ -59,6 +59,9 @@ class Source:
             try:
                 return data.decode()
             except UnicodeDecodeError:
+                if (mended := _with_stray_bytes(data)) is not None:
+                    self.note("some bytes are not UTF-8, and were read as Windows-1252.")
+                    return mended
                 declared = re.match(rb"\s*<\?xml[^>]*encoding=[\"']((?![uU][tT][fF])[\w-]+)", data)
                 encoding = declared[1].decode() if declared else "cp1252"
                 if not declared:
@@ -69,6 +72,15 @@ class Source:
             raise self.error(f"the encoding {encoding!r} is unknown. Use a name such as 'cp1250'.") from None
         except UnicodeError:
             raise self.error(f"this is not text in {encoding}. Save it as UTF-8, or set `encoding`.") from None
+
+
+def _with_stray_bytes(data: bytes) -> str | None:
+    """UTF-8 into which some Windows text was pasted, or None if the file is not mostly UTF-8."""
+    text = data.decode(errors="surrogateescape")
+    strays = len(re.findall("[\udc80-\udcff]", text))
+    if len(re.findall("[\xa0-\u017f]", text)) < strays:
+        return None
+    return text.translate({0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)})
 
 
 def read_bytes(path: Any) -> bytes:

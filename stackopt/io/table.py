@@ -44,7 +44,7 @@ class Table:
         if values.dtype.kind == "f":
             return np.array([np.format_float_positional(value, trim="-") for value in values], object)
         if (empty := values == "").any():
-            raise self.cell_error(int(empty.argmax()), column, "is empty. Name a user there, or remove the row")
+            raise self.cell_error(int(empty.argmax()), column, "is empty. Put a name there, or remove the row")
         return values
 
     def numbers(self, column: int, infinite: bool = False) -> Array:
@@ -152,7 +152,7 @@ def _text_columns(source: Source, body: bytes, dialect: Dialect, count: int) -> 
                     "a label runs over several lines. Check its quotation marks.", lines[breaks.argmax()]
                 )
             lines += np.cumsum(breaks) - breaks
-    used = filled.any(axis=1)
+    used = np.asarray(filled.any(axis=1))
     if used[dialect.width :].any():
         row = int(filled[dialect.width :].any(axis=0).argmax())
         advice = "Quote labels that hold the delimiter, and numbers with a decimal comma."

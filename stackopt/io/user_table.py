@@ -32,7 +32,10 @@ class UserTable:
         return pd.Series(self._table.numbers(self._position(name), infinite), self.users)
 
     def names(self, name: str) -> pd.Series:
-        return pd.Series(self._table.names(self._position(name)), self.users)
+        names = pd.Series(self._table.names(self._position(name)), self.users)
+        if notice := cells.lookalikes(names.unique().tolist()):
+            self.source.note(notice)
+        return names
 
     def _position(self, name: str) -> int:
         if cells.key(name) not in self.columns:

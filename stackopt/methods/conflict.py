@@ -41,7 +41,7 @@ def explain(form: Form, settings: Settings) -> InfeasibleError:
 def _limits(form: Form) -> dict[str, Callable[[Form], Form]]:
     """Each limit that is set, with the function that removes it."""
     unlimited = np.full(form.users.size, np.inf)
-    settable: list[tuple[str, bool, Callable[[Form], Form]]] = [
+    settable: list[tuple[str, bool | np.bool_, Callable[[Form], Form]]] = [
         ("max_rewarded", form.max_rewarded is not None, partial(replace, max_rewarded=None)),
         ("the scheme's shared rewards", form.groups is not None, partial(replace, groups=None)),
         ("r_min", form.has_floor.any(), partial(replace, r_min=-unlimited)),

@@ -111,7 +111,7 @@ class _Proportional:
                 if far.revenue <= near.revenue and (far.feasible or near.feasible or far == near):
                     break
             ends.append(factor)
-        for factor in np.linspace(*ends, _GRID).tolist():
+        for factor in np.linspace(ends[0], ends[1], _GRID).tolist():
             self._at(factor)
         for low, high in self._neighbours():
             for _ in range(30 if self._at(low).feasible != self._at(high).feasible else 0):

@@ -18,6 +18,8 @@ def summarize(network: Network, b: float) -> dict[str, Any]:
     matrix, listings, notices = game.G, 1 if network.directed else 2, list(network.notices)
     out_degree, in_degree = degrees(matrix)
     count, component = csgraph.connected_components(matrix, directed=False)
+    radius: float | None
+    scale: float | None
     try:
         radius, scale = 2 * b * game.spectral_radius, game._users.largest_scale
     except SolverError as error:

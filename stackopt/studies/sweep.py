@@ -82,8 +82,9 @@ def sweep(
                 {"point": points[index], "files": {name: digests[name] for name in names[index]}, "row": row}
             )
     numbers, columns = job.columns()
-    table = pd.DataFrame([{**point, **rows[i]} for i, point in enumerate(points)], columns=[*points[0], *columns])
-    return table.astype(dict.fromkeys(numbers, float)).fillna({name: "" for name in columns if name not in numbers})
+    blank = {name: None if name in numbers else "" for name in columns}
+    table = pd.DataFrame([{**point, **blank, **rows[index]} for index, point in enumerate(points)])
+    return table.astype(dict.fromkeys(numbers, float))
 
 
 @dataclass(frozen=True)

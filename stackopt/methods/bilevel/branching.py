@@ -136,7 +136,7 @@ class Branching:
         point = np.array([value if continuous else round(value) for value, continuous in values])
         assign(self._variables, point)
         raw = current_candidate(self._form, self._model, self._judge)
-        return better(self._form, self._local and self._local.polish(point), raw)
+        return better(self._form, None if self._local is None else self._local.polish(point), raw)
 
 
 def _separate(form: Form, model: Any, with_payment: bool) -> None:

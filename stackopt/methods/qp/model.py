@@ -21,7 +21,7 @@ class Model:
         self.constraints: list[Any] = []
         self._sums: list[tuple[cp.Variable, Array]] = []
         variable = cp.Variable(users.size, name="participation")
-        self.x = variable if stretch is None else cp.multiply(stretch, variable)
+        self.x: Any = variable if stretch is None else cp.multiply(stretch, variable)
         self.theta = (sparse.diags_array(users.diagonal) - ties.matrix) @ self.x - users.alpha
         if ties.rank:
             self.theta = self.theta - ties.left @ self._sum(ties.gather)

@@ -42,7 +42,7 @@ def _random_networks(x: str, data: pd.DataFrame) -> Figure:
     for ax, y in zip(axes, ("total_utility", "revenue", "total_reward"), strict=True):
         for index, scheme in enumerate(SCHEMES):
             for model, text, line in (("optimum", "true optimum", "-"), ("formula", "interior formula", "--")):
-                style = {"color": f"C{index}", "marker": _MARKERS[scheme], "linestyle": line}
+                style: dict[str, Any] = {"color": f"C{index}", "marker": _MARKERS[scheme], "linestyle": line}
                 style |= {"markerfacecolor": "none", "markersize": 4.5 + 2 * index} if model == "formula" else {}
                 band(
                     ax, data[(data.scheme == scheme) & (data.model == model)], x, y, label=f"{scheme}, {text}", **style
@@ -70,7 +70,7 @@ def _reward_by_degree(data: pd.DataFrame) -> Figure:
     page = Figure((5, 4), layout="constrained")
     ax, grid = page.subplots(), data.pivot(index="in_degree", columns="out_degree", values="reward")
     filled = ax.contourf(grid.columns, grid.index, grid, levels=12, cmap="YlGnBu", alpha=0.75)
-    ax.clabel(ax.contour(filled, levels=filled.levels[4:-1:2], colors="0.15", linewidths=0.6), fontsize=8)
+    ax.clabel(ax.contour(filled, levels=list(filled.levels)[4:-1:2], colors="0.15", linewidths=0.6), fontsize=8)
     ax.set(xlabel="out-degree $k$ (listens to)", ylabel="in-degree $l$ (is heard by)")
     page.colorbar(filled, label="optimal reward")
     return page
