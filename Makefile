@@ -1,0 +1,36 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.ready
+
+.PHONY: run test lint wheel bench pins
+
+run: $(READY)
+	$(BIN)/stackopt compare models/karate.toml
+
+# One thread each, since the tests already run on every core.
+test: $(READY)
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+wheel: $(READY)
+	bash .ci/check-wheel
+
+bench: $(READY)
+	$(BIN)/python benchmarks/run.py $(if $(NETWORKS),--networks $(NETWORKS)) $(ARGS)
+
+# Pins the newest versions that pyproject.toml allows.
+pins:
+	rm -rf .venv
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install -q -e '.[dev]'
+	$(BIN)/pip list --format freeze --exclude stackopt --exclude pip --exclude setuptools > constraints.txt
+
+$(READY): pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "stackopt needs Python 3.11 or later: make PYTHON=python3.12")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install -q --disable-pip-version-check -c constraints.txt -e '.[dev]'
+	touch $@
