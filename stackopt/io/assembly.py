@@ -9,8 +9,8 @@ from scipy import sparse
 from stackopt.errors import unknown
 from stackopt.games import values
 from stackopt.games.arrays import Array
-from stackopt.games.kernel import together
 from stackopt.games.network import Network
+from stackopt.games.threads import together
 from stackopt.io import cells, limits
 from stackopt.io.listing import Listing
 from stackopt.io.source import Source

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from stackopt.games.arrays import Array
-from stackopt.games.kernel import thread_count, together
+from stackopt.games.threads import thread_count, together
 from stackopt.io import cells
 from stackopt.io.dialect import SPACES, Dialect
 
