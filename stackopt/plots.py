@@ -53,10 +53,10 @@ def network(problem: Problem, solution: Solution, ax: Any = None) -> Axes:
     places = _draw_ties(game, ax)
     full = min(700, 16_000 / x.size)
     areas = full * (0.2 + 0.8 * x / (x.max() or 1))
-    dots = ax.scatter(*places[active].T, areas[active], solution.rewards[active], cmap="YlGnBu", edgecolors="0.2")
+    dots = ax.scatter(*places[active].T, s=areas[active], c=solution.rewards[active], cmap="YlGnBu", edgecolors="0.2")
     dots.set_linewidth(0.6)
     if not active.all():
-        ax.scatter(*places[~active].T, 0.2 * full, "white", "s", edgecolors="0.4", label="idle")
+        ax.scatter(*places[~active].T, s=0.2 * full, c="white", marker="s", edgecolors="0.4", label="idle")
         ax.legend(loc="best")
     if x.size <= _LARGEST_LABELLED:
         for label, place, area in zip(game.labels, places, areas, strict=True):

@@ -44,7 +44,10 @@ def audit(seed):
 if __name__ == "__main__":
     verdicts = collections.Counter()
     for seed in range(int(sys.argv[1]), int(sys.argv[2])):
-        verdict, faults = audit(seed)
+        try:
+            verdict, faults = audit(seed)
+        except Exception as error:
+            verdict, faults = "crash", [repr(error)]
         verdicts[verdict] += 1
         for fault in faults:
             print(f"seed {seed}: {fault}", flush=True)

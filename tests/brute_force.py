@@ -142,25 +142,30 @@ def _maximize(revenue, rows, payment, budget):
         )
 
     loss, slope = quadratic(-revenue)
-    constraints = [{"type": "ineq", "fun": lambda v: rows @ np.append(v, 1), "jac": lambda v: rows[:, :-1]}]
-    if budget is not None:
-        saved, rate = quadratic(-payment)
-        # SLSQP ends a little outside a curved limit, so it aims a little inside.
-        constraints.append({"type": "ineq", "fun": lambda v: budget * (1 - 1e-7) + saved(v), "jac": rate})
+    saved, rate = quadratic(-payment)
+
+    def descend(start, margin):
+        constraints = [{"type": "ineq", "fun": lambda v: rows @ np.append(v, 1), "jac": lambda v: rows[:, :-1]}]
+        if budget is not None:
+            constraints.append({"type": "ineq", "fun": lambda v: budget - margin + saved(v), "jac": rate})
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            options, bounds = {"ftol": 1e-13, "maxiter": 200}, [(-FAR, FAR)] * size
+            return optimize.minimize(loss, start, jac=slope, bounds=bounds, constraints=constraints, options=options).x
+
+    def is_feasible(v):
+        # A budget met only to rounding would buy its square root in revenue, so it has the tighter test.
+        return (rows @ np.append(v, 1)).min() >= -1e-9 and (budget is None or budget + saved(v) >= -1e-13)
+
     curvatures = [-revenue] + [payment] * (budget is not None)
     convex = all(np.linalg.eigvalsh((matrix + matrix.T)[:-1, :-1])[0] > -1e-12 for matrix in curvatures)
     starts = [np.zeros(size), vertex(random.normal(size=size), 20)]
     starts += [] if convex else [vertex(random.normal(size=size), reach) for reach in (20, 20, 20, 20, FAR, FAR, FAR)]
     best = -np.inf
     for start in (start for start in starts if start is not None):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            options = {"ftol": 1e-13, "maxiter": 200}
-            bounds = [(-FAR, FAR)] * size
-            v = optimize.minimize(loss, start, jac=slope, bounds=bounds, constraints=constraints, options=options).x
-        for point in (v, start):
-            # A budget met only to rounding would buy its square root in revenue, so it has the tighter test.
-            slacks = (1e-9, 1e-13 + 1e-7 * (budget or 0))
-            if all(np.min(limit["fun"](point)) >= -slack for limit, slack in zip(constraints, slacks, strict=False)):
-                best = max(best, -loss(point))
+        points = [start, descend(start, 0.0)]
+        # SLSQP can end a little outside a curved limit, so then it aims a little inside.
+        for margin in (1e-9, 1e-7) if budget is not None else ():
+            points += [] if is_feasible(points[-1]) else [descend(points[-1], margin)]
+        best = max([best, *(-loss(point) for point in points if is_feasible(point))])
     return best

@@ -67,6 +67,14 @@ def test_a_false_claim_of_no_optimum_is_a_contradiction(add_method, error):
     assert so.compare(pair(), ["faulty", "qp"]).verdict == "contradiction"
 
 
+def test_two_answers_to_a_unique_optimum_are_a_contradiction(add_method, monkeypatch):
+    answers = iter([np.full(2, 0.5), np.full(2, 3.5)])  # both earn 9
+    add_method(lambda form, settings: Answer(next(answers), upper_bound=9.0))
+    monkeypatch.setitem(registry.METHODS, "twin", "faulty_method")
+    comparison = so.compare(pair(), ["faulty", "twin"])
+    assert comparison.verdict == "contradiction" and "unique" in comparison.reason
+
+
 def test_the_verifier_takes_no_method_at_its_word(add_method):
     add_method(lambda form, settings: Answer(np.full(2, 0.5), participation=np.full(2, 50.0), upper_bound=99.0))
     solution = pair().solve("faulty")

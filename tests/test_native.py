@@ -77,6 +77,21 @@ def test_a_large_optimum_cannot_be_improved_nearby(limits):
         assert other.status == "violated" or other.revenue < solution.upper_bound
 
 
+@pytest.mark.parametrize("tol", [1e-2, 1e-8])
+def test_limits_hold_at_any_tolerance(tol):
+    solution = so.Problem(examples.game(users=2000), LEADER, min_total=3000).solve("native", tol)
+    assert (solution.status, solution.total_participation) == ("optimal", approx(3000, rel=1e-7))
+
+
+@pytest.mark.parametrize(
+    ("cap", "budget", "figure"),
+    [(None, 10, "this budget buys at most"), (1, None, "at most a total participation of 40000")],
+)
+def test_a_large_infeasible_problem_is_explained_without_factorizing(cap, budget, figure):
+    with pytest.raises(so.InfeasibleError, match=f"(?i){figure}"):
+        so.Problem(examples.game(users=40_000, x_max=cap), LEADER, budget=budget, min_total=60_000).solve()
+
+
 def test_it_says_so_when_it_stops_early():
     solution = so.Problem(examples.game(users=2000, radius=0.99), LEADER).solve("native", time_limit=1e-9)
     assert (solution.status, solution.reason) == ("feasible", "stopped at the time limit") and solution.gap > 1e-6

@@ -19,6 +19,8 @@ BRANCHING_SECONDS = 300.0
 _TIMED_BRANCHING_SIZE = 2000
 # Factorizations fill in on social graphs: past this size one takes minutes.
 FACTORIZING_SIZE = 6000
+# Past this one it can take far longer, and no time limit interrupts it.
+_LAST_RESORT_SIZE = 12_000
 
 
 def solve(form: Form, settings: Settings) -> Solution:
@@ -44,6 +46,8 @@ def solve(form: Form, settings: Settings) -> Solution:
         if best_of(form, found, settings.tol).status == "optimal":
             break
     if not found:
+        if not factorizes_quickly(form):
+            failures.append("The other methods may be very slow at this size. Name one to try it.")
         raise SolverError("No method found rewards that meet the limits.\n  " + "\n  ".join(failures))
     best = best_of(form, found, settings.tol)
     if best.status != "optimal":
@@ -82,7 +86,9 @@ def _plan(form: Form, settings: Settings, found: list[Solution]) -> Iterator[tup
     relaxation = Relaxation(form)
     if relaxation.minorant(form.payment_weight) is None:
         rays.refuse_obvious(form)
-    if factorizes_quickly(form) or not found:
+    if form.groups is not None and not form.is_uniform and not factorizes_quickly(form):
+        yield "closed_form", "nobody can be at a corner, and the formula's point is within every limit"
+    if factorizes_quickly(form) or (not found and users.size <= _LAST_RESORT_SIZE):
         yield "qp", "the problem is convex" if relaxation.is_exact else "the answer meets its convex relaxation's bound"
     if users.size <= (BRANCHING_SIZE if settings.deadline == math.inf else _TIMED_BRANCHING_SIZE):
         yield "global", f"{relaxation.obstacle or 'cheaper proofs fell short'}, so branching proved it"

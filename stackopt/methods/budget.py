@@ -118,9 +118,9 @@ class PriceSearch:
         reach = self._reach(weight)
         near, *others = sorted(self._trials, key=lambda trial: abs(self._reach(trial.weight) - reach))
         for other in others:
-            share = (reach - self._reach(near.weight)) / (self._reach(other.weight) - self._reach(near.weight))
-            if abs(share) <= 3:
-                return _mix(near, other, share)
+            wanted, apart = reach - self._reach(near.weight), self._reach(other.weight) - self._reach(near.weight)
+            if apart and abs(wanted) <= 3 * abs(apart):
+                return _mix(near, other, wanted / apart)
         return near
 
     def _bracket(self, budget: float, size: float, for_blend: bool) -> tuple[Trial | None, Trial | None]:

@@ -26,7 +26,8 @@ def explain(form: Form, settings: Settings) -> InfeasibleError:
     figures = []
     if "min_total" in needed:
         ones = np.ones(form.users.size)
-        most = _optimum(_without_rows("min_total", form).aiming_at(ones, payment_weight=0.0), quick)
+        rest = _without_rows("min_total", form).aiming_at(ones, payment_weight=0.0)
+        most = form.users.total(form.users.cap) if needed == ["min_total"] else _optimum(rest, quick)
         subject = "this budget buys" if "budget" in needed else "the other limits allow"
         figures += [f"{subject} at most a total participation of {most:.6g}"] if most is not None else []
     if "budget" in needed:

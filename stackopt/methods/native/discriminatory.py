@@ -29,10 +29,11 @@ class Discriminatory:
         if self._relaxation.minorant(weight) is None and (weight > 0 or form.budget is None):
             raise NotApplicableError("native needs strictly concave revenue. Use the method auto.")
         self._trials = _Trials(self._relaxation)
+        self._trials.limits.require_reachable()
         self._search = PriceSearch(self._relaxation, self._trials)
 
     def solve(self, budget: float | None, goal: float, settings: Settings) -> Answer:
-        self._trials.settings, self._trials.stopped = settings, ""
+        self._trials.settings, self._trials.stopped, self._trials.final_goal = settings, "", goal
         found = self._search.solve(budget, goal, settings)
         point, limits = found.point, self._trials.limits
         rewards = self._relaxation.rewards(point.x, point.theta)
@@ -54,6 +55,7 @@ class _Trials:
         self.limits = Limits(relaxation)
         self.exact = False
         self.settings, self.stopped = Settings(), ""
+        self.final_goal = np.inf  # a trial with a wider goal only guides the search, so it may break limits a little
 
     def cheapest(self, start: Trial | None, goal: float) -> Trial:
         form = self._relaxation.form
@@ -71,7 +73,7 @@ class _Trials:
         goal = min(goal, 1e-13) if is_direct else goal
         # Without a budget or rows, rewards snap to their bounds and the equilibrium absorbs the rest.
         snaps = form.budget is None and not form.rows and not is_direct
-        feasibility = max(goal**0.5, _FEASIBILITY) if snaps or goal > 1e-7 else _FEASIBILITY
+        feasibility = max(goal**0.5, _FEASIBILITY) if snaps or goal > self.final_goal else _FEASIBILITY
         x, prices = self._start(weight, start, feasibility)
         lagrangian = Lagrangian(form, limits, weight, prices)
         point = lagrangian.at(x)

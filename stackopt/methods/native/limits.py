@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from stackopt.errors import InfeasibleError
 from stackopt.games.arrays import Array, clip, dot, largest
 from stackopt.methods.relaxation import Relaxation
 
@@ -51,6 +52,16 @@ class Limits:
 
     def __bool__(self) -> bool:
         return bool(self.blocks)
+
+    def require_reachable(self) -> None:
+        """Raise if the caps alone put a row out of reach, which the prices would chase for ever."""
+        users = self._form.users
+        for rows in self._kept:
+            rising, falling, lower = rows.on_x.maximum(0), rows.on_x.minimum(0), np.full(users.size, users.lower)
+            least, most = rising @ lower + falling @ users.cap, rising @ users.cap + falling @ lower
+            slack = 1e-7 * self._form.row_size(rows)
+            if (most < rows.lower - slack).any() or (least > rows.upper + slack).any():
+                raise InfeasibleError(f"No participation meets {rows.name}.")
 
     def no_prices(self) -> tuple[Array, ...]:
         size = self._form.users.size
