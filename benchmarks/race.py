@@ -16,14 +16,14 @@ _LARGEST_DENSE = 10_000
 
 
 class Race:
-    def __init__(self, limit: float) -> None:
-        self._limit = limit
+    def __init__(self, limit: float, solvers: list[str]) -> None:
+        self._limit, self._solvers = limit, solvers
         self._too_slow: dict[tuple[str, str], int] = {}
 
     def run(self, name: str, path: Path, variants: tuple[str, ...] = VARIANTS) -> Iterator[dict[str, Any]]:
         instance = Instance.load(path)
         for variant in variants:
-            for solver in SOLVERS:
+            for solver in self._solvers:
                 row = {"network": name, "users": instance.size, "variant": variant, "solver": solver}
                 if solver == "dense formula" and (variant != "plain" or instance.size > _LARGEST_DENSE):
                     continue

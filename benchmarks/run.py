@@ -12,6 +12,7 @@ import pandas as pd
 import ratios
 import report
 from instance import Instance
+from peers import SOLVERS
 from race import Race
 
 import stackopt as so
@@ -24,6 +25,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=(*_USUAL, "ten-million"), default=_USUAL)
     parser.add_argument("--sizes", nargs="*", type=int, default=[50, 100, 1000, 5000, 100_000, 1_000_000])
+    parser.add_argument("--solvers", nargs="+", choices=list(SOLVERS), default=list(SOLVERS))
     parser.add_argument("--networks", type=Path, help="a folder of network files to race on too")
     parser.add_argument("--limit", type=float, default=150, help="seconds for one solve")
     arguments = parser.parse_args()
@@ -45,12 +47,12 @@ def _measure(part: str, arguments: argparse.Namespace, scratch: Path) -> Iterato
         return path
 
     if part == "race":
-        race = Race(arguments.limit)
+        race = Race(arguments.limit, arguments.solvers)
         rows: list[dict[str, Any]] = []
         for users in arguments.sizes:
             rows += _shown(race.run("synthetic", saved(users)))
         for name, path in _public(arguments.networks, scratch):
-            rows += _shown(Race(arguments.limit).run(name, path, ("plain", "budget")))
+            rows += _shown(Race(arguments.limit, arguments.solvers).run(name, path, ("plain", "budget")))
         table = pd.DataFrame(rows)
         table.to_csv(_RESULTS / "race.csv", index=False)
         (_RESULTS / "race.md").write_text(report.race_table(table) + "\n")

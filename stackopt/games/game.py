@@ -37,7 +37,11 @@ class Game(Frozen):
             )
         if (cap < 0).any():
             raise InputError(f"x_max is negative for {name_users(labels, cap < 0)}. A cap must be at least 0.")
-        given = {name: values.snapshot(value) for name, value in {**utility, "x_max": x_max}.items()}
+        copies = {**cleaned, "x_max": cap}  # already private, so a large array is not copied twice
+        given = {
+            name: copies[name] if isinstance(value, np.ndarray) and value.ndim else values.snapshot(value)
+            for name, value in {**utility, "x_max": x_max}.items()
+        }
         self._set(
             **cleaned,
             labels=labels,

@@ -14,7 +14,7 @@ from stackopt.games.ties import Ties
 from stackopt.methods.interface import Settings
 from stackopt.methods.native.limits import Block
 
-_MEMORY = 4
+_MEMORY = 3
 _PATIENCE = 12
 _MOST_ROUNDS = 300
 
@@ -40,8 +40,8 @@ def guess(
         price = (wanted - held) * (held != free) * curvature / users.diagonal
         return np.concatenate([held, (weight * held + price) / unit])
 
-    start = np.concatenate([x, (weight * x + prices) / unit])
-    x, mixed = np.split(_anderson(respond, start, rtol * form.units.x, settings), 2)
+    goal = rtol * form.units.x
+    x, mixed = np.split(_anderson(respond, np.concatenate([x, (weight * x + prices) / unit]), goal, settings), 2)
     prices = unit * mixed - weight * x
     return clip(x, users.lower, users.cap), prices * (abs(prices) > 1e-13 * unit * abs(mixed))
 
