@@ -16,6 +16,8 @@ from stackopt.methods.native.newton import Lagrangian, Point
 from stackopt.methods.relaxation import Relaxation
 
 _MOST_STEPS = 400
+# With fewer users, Newton steps alone are as quick.
+_JACOBI_FROM = 20
 # Limits are met to this share of their size, which leaves the verifier a wide margin.
 _FEASIBILITY = 1e-9
 
@@ -110,7 +112,7 @@ class _Trials:
             x, prices = users.clip(alone), limits.no_prices()
         else:
             x, prices = users.clip(near.x), near.extras
-        if not limits.bounds_theta or len(limits.blocks) > 1 or users.ties.solves_directly:
+        if not limits.bounds_theta or len(limits.blocks) > 1 or users.ties.weighted or users.size < _JACOBI_FROM:
             return x, prices
         x, price = jacobi.guess(form, limits.blocks[0], weight, x, prices[0], 0.1 * feasibility, self.settings)
         return x, (price,)
