@@ -51,7 +51,7 @@ def race_table(rows: pd.DataFrame) -> str:
 
 def scaling_plot(rows: pd.DataFrame, path: Path) -> None:
     page = Figure((10, 3.6), layout="constrained")
-    rows = rows[(rows.network == "synthetic") & rows.seconds.notna()]
+    rows = rows[(rows.network == "synthetic") & ((rows.note == "") | (rows.solver == "dense formula"))]
     titles = {"plain": "plain", "budget": "with a budget", "floor": "with r_min = 0"}
     for ax, variant in zip(page.subplots(1, len(VARIANTS), sharey=True), VARIANTS, strict=True):
         for index, solver in enumerate(SOLVERS):

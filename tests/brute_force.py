@@ -144,14 +144,20 @@ def _maximize(revenue, rows, payment, budget):
     loss, slope = quadratic(-revenue)
     saved, rate = quadratic(-payment)
 
+    linear = {"type": "ineq", "fun": lambda v: rows @ np.append(v, 1), "jac": lambda v: rows[:, :-1]}
+
     def descend(start, margin):
-        constraints = [{"type": "ineq", "fun": lambda v: rows @ np.append(v, 1), "jac": lambda v: rows[:, :-1]}]
+        constraints = [linear]
         if budget is not None:
             constraints.append({"type": "ineq", "fun": lambda v: budget - margin + saved(v), "jac": rate})
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             options, bounds = {"ftol": 1e-13, "maxiter": 200}, [(-FAR, FAR)] * size
             return optimize.minimize(loss, start, jac=slope, bounds=bounds, constraints=constraints, options=options).x
+
+    def cheapest(start):
+        cost, rise = quadratic(payment)
+        return optimize.minimize(cost, start, jac=rise, bounds=[(-FAR, FAR)] * size, constraints=[linear]).x
 
     def is_feasible(v):
         # A budget met only to rounding would buy its square root in revenue, so it has the tighter test.
@@ -167,5 +173,9 @@ def _maximize(revenue, rows, payment, budget):
         # SLSQP can end a little outside a curved limit, so then it aims a little inside.
         for margin in (1e-9, 1e-7) if budget is not None else ():
             points += [] if is_feasible(points[-1]) else [descend(points[-1], margin)]
+        if not is_feasible(points[-1]) and budget is not None:
+            # Where it cannot get back inside, walk from its end towards the cheapest point.
+            inside = cheapest(points[-1])
+            points += [points[-1] + share * (inside - points[-1]) for share in 10.0 ** np.arange(-10, 0.1, 0.25)]
         best = max([best, *(-loss(point) for point in points if is_feasible(point))])
     return best
