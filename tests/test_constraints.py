@@ -116,3 +116,12 @@ def test_terms_that_cvxpy_cannot_take_point_to_pyomo():
     model.objective = cp.Maximize(cp.sum_squares(model.participation))
     with pytest.raises(so.NotApplicableError, match="to_pyomo"):
         problem.solve_model(model)
+
+
+def test_an_edited_revenue_is_the_one_that_is_bounded():
+    """By hand: x = 2 each earns 12. The bonus is flat there, and makes x = 6 each earn -36 + 256."""
+    problem = pair().replace(game=pair().game.replace(x_max=6))
+    model = problem.to_pyomo()
+    model.revenue.expr += (model.participation[0] - 2) ** 2 * (model.participation[1] - 2) ** 2
+    solution = problem.solve_model(model, "global")
+    assert solution.status == "optimal" and solution.objective >= 220 - 1e-4

@@ -84,3 +84,8 @@ def test_baselines_equal_a_fine_scan():
             }
             factor = max((f for f in scan if scan[f].status == "feasible"), key=lambda f: scan[f].revenue)
         assert found[name] == approx(scan[factor].revenue, rel=1e-5)
+
+
+def test_a_quota_beyond_the_caps_gives_rows_too():
+    problem = so.Problem(pair().game.replace(x_max=1), so.Leader(1, 5, 0, payment_weight=0), min_total=9)
+    assert so.frontier(problem, [1, 2], method="native").status.tolist() == ["infeasible"] * 2

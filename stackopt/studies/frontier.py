@@ -80,7 +80,6 @@ class _Solver:
         self._free = self._from_scratch(replace(form, budget=None))
         self.saturated = self._free if isinstance(self._free, Solution) and self._free.status == "optimal" else None
         self._warm: Discriminatory | None = None
-        self._may_warm = method in ("auto", "native") and form.groups is None
 
     def usual_budgets(self, points: int) -> list[float]:
         form, free = self._form, self._free
@@ -105,14 +104,14 @@ class _Solver:
         return Settings.checked(self._tol, self._time_limit, False, None)
 
     def _from_neighbours(self, form: Form) -> Solution | None:
-        if self._may_warm and self._warm is None:
-            self._may_warm = False
-            with suppress(NotApplicableError):
-                self._warm = Discriminatory(form) if Relaxation(form).is_exact else None
-        if self._warm is not None:
-            started = perf_counter()
-            goal = self._tol * (1e-4 if form.users.ties.solves_directly else 0.5)
-            with suppress(InfeasibleError, NotApplicableError, SolverError):
+        if self._method not in ("auto", "native") or form.groups is not None:
+            return None
+        started = perf_counter()
+        goal = self._tol * (1e-4 if form.users.ties.solves_directly else 0.5)
+        with suppress(InfeasibleError, NotApplicableError, SolverError):
+            if self._warm is None and Relaxation(form).is_exact:
+                self._warm = Discriminatory(form)
+            if self._warm is not None:
                 answer = self._warm.solve(form.budget, goal, self._settings())
                 solution = finish(form, answer, "native", self._tol, started)
                 return solution if solution.status == "optimal" else None

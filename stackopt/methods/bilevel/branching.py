@@ -16,7 +16,7 @@ from stackopt.games.arrays import Array
 from stackopt.methods import rays
 from stackopt.methods.bilevel import bounds, scip
 from stackopt.methods.bilevel.homotopy import Candidate, LocalSearch, better, current_candidate
-from stackopt.methods.bilevel.model import assign, build, linear, squares
+from stackopt.methods.bilevel.model import assign, build, has_own_terms, linear, squares
 from stackopt.methods.bilevel.nlp import the_objective
 from stackopt.methods.bilevel.overestimate import Overestimate, overestimate
 from stackopt.methods.interface import Answer, Judge, Settings
@@ -96,7 +96,7 @@ class Branching:
         if box is not None:
             for variable, low, high in zip(copy.participation.values(), *box, strict=True):
                 variable.bounds = (float(low), float(high))
-        if form.users.size <= bounds.LARGEST_DENSE:
+        if form.users.size <= bounds.LARGEST_DENSE and has_own_terms(self._model):
             _separate(form, copy, with_payment=form.budget is not None or self._judge is not None)
         copy.stackopt_score = score = pyo.Var(bounds=(known.score - _CUTOFF_MARGIN * scale, None))
         copy.stackopt_earned = pyo.Constraint(expr=score <= copy.stackopt_goal)

@@ -55,6 +55,7 @@ def build(form: Form, with_lam: Array, with_nu: Array, labels: Labels | None = N
     model.payment = pyo.Expression(expr=quadratic + model.transfers)
     benefit = linear(users.mass * form.value, x) - squares(users.mass * form.saturation, x)
     model.revenue = pyo.Expression(expr=benefit - form.payment_weight * model.payment)
+    model._stackopt_built = (model.revenue.expr, model.payment.expr)
     model.objective = pyo.Objective(expr=model.revenue, sense=pyo.maximize)
     if form.budget is not None:
         model.budget = pyo.Constraint(expr=model.payment <= form.budget)
@@ -62,6 +63,12 @@ def build(form: Form, with_lam: Array, with_nu: Array, labels: Labels | None = N
     pairs += _add_count(form, model)
     add_pairs(model.complementarity, pairs)
     return model
+
+
+def has_own_terms(model: Any) -> bool:
+    """Whether revenue and payment are still the expressions that `build` wrote."""
+    revenue, payment = model._stackopt_built
+    return model.revenue.expr is revenue and model.payment.expr is payment
 
 
 def add_pairs(block: Any, pairs: Sequence[Sequence[Any]]) -> None:
