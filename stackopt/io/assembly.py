@@ -31,8 +31,7 @@ def assemble(
     if notice := cells.lookalikes(listing.labels):
         source.note(notice)
     loops = listing.listeners == listing.speakers
-    count, repeats = int(np.count_nonzero(loops)), 0
-    if count:
+    if count := int(np.count_nonzero(loops)):
         source.note(f"dropped {count:,} self-loop{'s' * (count > 1)}; the users stay.")
         listing = listing.only(~loops)
     if listing.weights is None and duplicates == "sum":

@@ -44,15 +44,22 @@ def json_text(record: dict[str, Any]) -> str:
     return json.dumps(_plain({"format": RESULT_FORMAT, **record}), allow_nan=False)
 
 
-def write_result(path: Path, frame: pd.DataFrame, record: Callable[[], dict[str, Any]] | None = None) -> None:
-    """The frame as CSV, or as JSON the record, which by default holds the frame's rows."""
+def write_result(path: Path, frame: pd.DataFrame, record: Callable[[], dict[str, Any]]) -> None:
+    """The record as JSON or the frame as CSV, by the file's suffix."""
     if path.suffix.lower() == ".json":
-        text = json_text(record() if record else {"rows": frame.to_dict("records")}) + "\n"
+        _write_text(path, json_text(record()) + "\n")
     else:
-        safe = frame.rename(columns=_as_cell)
-        for name in safe.select_dtypes(exclude=["number", "bool"]):
-            safe[name] = safe[name].map(_as_cell)
-        text = safe.to_csv(index=False, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
+        write_csv(path, frame)
+
+
+def write_csv(path: Path, frame: pd.DataFrame) -> None:
+    safe = frame.rename(columns=_as_cell)
+    for name in safe.select_dtypes(exclude=["number", "bool"]):
+        safe[name] = safe[name].map(_as_cell)
+    _write_text(path, safe.to_csv(index=False, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n"))
+
+
+def _write_text(path: Path, text: str) -> None:
     # Spreadsheets take CSV for UTF-8 only if it has a byte-order mark.
     write_whole(path, lambda draft: draft.write_bytes(text.encode("utf-8" if text.isascii() else "utf-8-sig")))
 

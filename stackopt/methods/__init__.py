@@ -10,12 +10,17 @@ from stackopt.methods import auto, conflict, registry
 from stackopt.methods.interface import Settings
 from stackopt.solution import Solution
 
-__all__ = ["Settings", "check_method", "solve", "solve_model"]
+__all__ = ["Settings", "check_method", "run", "solve", "solve_model"]
 
 
 def check_method(method: str) -> None:
     if method not in ("auto", *registry.METHODS):
         raise unknown("method", method, ["auto", *registry.METHODS])
+
+
+def run(form: Form, method: str, settings: Settings) -> Solution:
+    """One method, or auto, on a game already known to be well posed."""
+    return auto.solve(form, settings) if method == "auto" else registry.run(form, method, settings)
 
 
 def solve(form: Form, method: str, settings: Settings) -> Solution:
@@ -24,7 +29,7 @@ def solve(form: Form, method: str, settings: Settings) -> Solution:
     form.users.require_well_posed()
     checking = time.perf_counter() - started
     try:
-        solution = auto.solve(form, settings) if method == "auto" else registry.run(form, method, settings)
+        solution = run(form, method, settings)
     except InfeasibleError:
         raise conflict.explain(form, settings) from None
     return replace(solution, setup_time=solution.setup_time + checking)

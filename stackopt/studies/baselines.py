@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -98,8 +99,7 @@ class _Proportional:
         return self._samples[factor]
 
     def _neighbours(self) -> list[tuple[float, float]]:
-        factors = sorted(self._samples)
-        return list(zip(factors, factors[1:], strict=False))
+        return list(pairwise(sorted(self._samples)))
 
     def _scan(self, typical: float) -> None:
         ends = []

@@ -13,7 +13,7 @@ from tqdm.auto import tqdm
 from stackopt.errors import InfeasibleError, InputError, NotApplicableError, SolverError, StackoptError, UnboundedError
 from stackopt.form import Form
 from stackopt.games import values
-from stackopt.methods import Settings, auto, check_method, registry
+from stackopt.methods import Settings, check_method, run
 from stackopt.methods.finish import finish
 from stackopt.methods.native.discriminatory import Discriminatory
 from stackopt.methods.relaxation import Relaxation
@@ -119,9 +119,7 @@ class _Solver:
 
     def _from_scratch(self, form: Form) -> Solution | StackoptError:
         try:
-            if self._method == "auto":
-                return auto.solve(form, self._settings())
-            return registry.run(form, self._method, self._settings())
+            return run(form, self._method, self._settings())
         except InfeasibleError:
             return InfeasibleError("No rewards meet the limits" + " within this budget" * (form.budget is not None))
         except (NotApplicableError, SolverError, UnboundedError) as error:

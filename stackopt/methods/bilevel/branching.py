@@ -15,7 +15,7 @@ from stackopt.form import Form
 from stackopt.games.arrays import Array
 from stackopt.methods import rays
 from stackopt.methods.bilevel import bounds, scip
-from stackopt.methods.bilevel.homotopy import Candidate, LocalSearch, better, current_candidate
+from stackopt.methods.bilevel.homotopy import Candidate, LocalSearch, better, current_candidate, settled
 from stackopt.methods.bilevel.model import assign, build, has_own_terms, linear, squares
 from stackopt.methods.bilevel.nlp import the_objective
 from stackopt.methods.bilevel.overestimate import Overestimate, overestimate
@@ -52,10 +52,7 @@ def solve(form: Form, settings: Settings) -> Answer:
             note = "participation could not be bounded, so revenue may have no maximum: set x_max or r_max"
             return scaled.restore(replace(best.answer, note=note))
     answer = search.prove(best, (lower, upper), overestimate(relaxation, best.answer)).answer
-    if answer.local and answer.participation is not None:
-        weight = form.payment_weight + max(answer.budget_price or 0.0, 0.0)
-        answer = replace(answer, rewards=relaxation.settle_light_users(answer.participation, answer.rewards, weight))
-    return replace(scaled.restore(answer), setup_time=setup_time)
+    return replace(scaled.restore(settled(relaxation, answer)), setup_time=setup_time)
 
 
 class Branching:

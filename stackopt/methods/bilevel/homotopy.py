@@ -14,6 +14,7 @@ from stackopt.methods.bilevel import ipopt
 from stackopt.methods.bilevel.model import assign, load, read
 from stackopt.methods.bilevel.nlp import Nlp
 from stackopt.methods.interface import Answer, Judge, Settings
+from stackopt.methods.relaxation import Relaxation
 from stackopt.verify import verify
 
 # A loose first step sees the whole problem; a tight one stays near its start. Starts take turns.
@@ -55,6 +56,14 @@ def better(form: Form, first: Candidate | None, second: Candidate | None) -> Can
     if second.answer.local and not first.answer.local:
         margin = -2e-7 * form.gap_scale(first.score)
     return second if second.score > first.score + margin else first
+
+
+def settled(relaxation: Relaxation, answer: Answer) -> Answer:
+    """A local optimum with the rewards of its rarest types made exact."""
+    if not answer.local or answer.participation is None:
+        return answer
+    weight = relaxation.form.payment_weight + max(answer.budget_price or 0.0, 0.0)
+    return replace(answer, rewards=relaxation.settle_light_users(answer.participation, answer.rewards, weight))
 
 
 class LocalSearch:

@@ -11,7 +11,7 @@ from stackopt.errors import SolverError
 from stackopt.form import Form
 from stackopt.games import values
 from stackopt.methods import rays
-from stackopt.methods.bilevel.homotopy import Candidate, LocalSearch
+from stackopt.methods.bilevel.homotopy import Candidate, LocalSearch, settled
 from stackopt.methods.bilevel.model import build
 from stackopt.methods.interface import Answer, Judge, Settings
 from stackopt.methods.relaxation import Relaxation
@@ -27,10 +27,7 @@ def solve(form: Form, settings: Settings) -> Answer:
     model = build(form, np.full(users.size, users.nonnegative), users.has_cap)
     setup_time = time.perf_counter() - started
     answer = search(form, model, settings, is_convex=relaxation.is_exact).answer
-    if answer.local and answer.participation is not None:
-        weight = form.payment_weight + max(answer.budget_price or 0.0, 0.0)
-        answer = replace(answer, rewards=relaxation.settle_light_users(answer.participation, answer.rewards, weight))
-    return replace(scaled.restore(answer), setup_time=setup_time)
+    return replace(scaled.restore(settled(relaxation, answer)), setup_time=setup_time)
 
 
 def search(form: Form, model: Any, settings: Settings, is_convex: bool, judge: Judge | None = None) -> Candidate:

@@ -2,7 +2,7 @@
 
 Under r_max an active user has theta <= r_max, so x (theta - r_max) <= 0 holds for everyone. Likewise
 (cap - x) (r_min - theta) <= 0. Subtracting any positive multiples of these, and of payment - budget, can
-only raise revenue. Good multiples make SCIP's first bound so tight that it hardly branches.
+only raise revenue. Good multiples tighten SCIP's bounds, and so shorten its search.
 """
 
 from dataclasses import dataclass

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from stackopt.form import Form
-from stackopt.games.arrays import Array, clip, largest
+from stackopt.games.arrays import Array, largest
 from stackopt.games.ties import Ties
 from stackopt.methods.interface import Settings
 from stackopt.methods.native.limits import Block
@@ -43,7 +43,7 @@ def guess(
     goal = rtol * form.units.x
     x, mixed = np.split(_anderson(respond, np.concatenate([x, (weight * x + prices) / unit]), goal, settings), 2)
     prices = unit * mixed - weight * x
-    return clip(x, users.lower, users.cap), prices * (abs(prices) > 1e-13 * unit * abs(mixed))
+    return users.clip(x), prices * (abs(prices) > 1e-13 * unit * abs(mixed))
 
 
 class _Product:

@@ -47,7 +47,7 @@ class CvxpyModel:
         self.labels, self.participation, self.rewards = users.labels, model.x, model.rewards
         self.revenue = model.net(1.0, form.payment_weight)
         self.payment: Any = None if users.minorant is None else -model.net(0.0, 1.0)
-        self._budget: Any = None if form.budget is None else -model.net(0.0, 1.0) <= form.budget
+        self._budget: Any = None if form.budget is None else cp.Constant(form.budget) >= self.payment
         model.constraints += [] if self._budget is None else [self._budget]
         self.constraints = list(model.constraints)
         self.objective: Any = cp.Maximize(self.revenue)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from stackopt.errors import InputError
 from stackopt.games import values
-from stackopt.io.results import write_result, write_whole
+from stackopt.io.results import write_csv, write_whole
 from stackopt.studies.paper import claims, experiments, figures
 
 __all__ = ["reproduce"]
@@ -26,10 +26,10 @@ def reproduce(folder: Path, draws: int, seed: int, progress: bool) -> pd.DataFra
     for number, (name, run) in enumerate(plan.items(), 1):
         print(f"[{number}/{len(plan)}] {name}", file=sys.stderr, flush=True)
         data[name] = run()
-        write_result(folder / f"{name}.csv", data[name])
+        write_csv(folder / f"{name}.csv", data[name])
         page = figures.draw(name, data[name])
         write_whole(folder / f"{name}.png", partial(page.savefig, dpi=200))
         write_whole(folder / f"{name}.pdf", partial(page.savefig, metadata={"CreationDate": None}))
     table = claims.judge(data)
-    write_result(folder / "claims.csv", table)
+    write_csv(folder / "claims.csv", table)
     return table
