@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: run test lint wheel bench pins
+.PHONY: run test lint wheel bench pins floors
 
 run: $(READY)
 	$(BIN)/stackopt compare models/karate.toml
@@ -21,6 +21,14 @@ wheel: $(READY)
 
 bench: $(READY)
 	$(BIN)/python benchmarks/run.py $(if $(NETWORKS),--networks $(NETWORKS)) $(ARGS)
+
+# Runs the tests on the oldest version of each dependency that pyproject.toml allows.
+floors:
+	rm -rf build/floors
+	$(PYTHON) -m venv build/floors
+	sed -n 's/.*"\([a-z]*\)>=\([0-9.]*\)".*/\1==\2/p' pyproject.toml > build/floors/floors.txt
+	build/floors/bin/pip install -q --disable-pip-version-check -c build/floors/floors.txt -e '.[dev]'
+	OMP_NUM_THREADS=1 build/floors/bin/pytest -q -n auto --maxprocesses 4
 
 # Pins the newest versions that pyproject.toml allows.
 pins:

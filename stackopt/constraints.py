@@ -104,9 +104,12 @@ class Rows:
         return self.on_x.shape[0]
 
     @cached_property
-    def magnitudes(self) -> tuple[Array, Array]:
-        """Each row's total coefficient on x and on r."""
-        return abs(self.on_x).sum(axis=1), abs(self.on_r).sum(axis=1)
+    def absolute(self) -> tuple[sparse.csr_array, sparse.csr_array]:
+        return abs(self.on_x), abs(self.on_r)
+
+    def magnitudes(self, x: Array, rewards: Array) -> Array:
+        """Each row's sum of the absolute values of its terms."""
+        return self.absolute[0] @ abs(x) + self.absolute[1] @ abs(rewards)
 
     def levels(self, x: Array, rewards: Array) -> Array:
         return self.on_x @ x + self.on_r @ rewards

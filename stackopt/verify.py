@@ -10,13 +10,15 @@ import numpy as np
 from stackopt.constraints import Rows
 from stackopt.form import Form
 from stackopt.games import equilibrium
-from stackopt.games.arrays import Array, clip
+from stackopt.games.arrays import Array, clip, typical
 from stackopt.games.labels import name_users
 
 # How far, relative to its size, a method's answer may break a limit.
 FEASIBILITY = 1e-7
-# A limit nearer to 0 than this share of its natural size is measured against that share instead.
-_SIZE_FLOOR = 1e-2
+# A level nearer to 0 than this share of its unit is measured against that share instead.
+UNIT_SHARE = 1e-2
+# Where terms cancel, a level is measured against at least this share of their magnitudes.
+TERMS_SHARE = 1e-3
 _NEGLIGIBLE_PARTICIPATION = 1e-6
 
 
@@ -50,13 +52,18 @@ def verify(form: Form, rewards: Array, guess: Array | None = None) -> Outcome:
     """Find the users' response to the rewards, and check every limit. A guess at x only saves time."""
     state = equilibrium.solve(form.users, rewards, guess)
     payment = form.users.inner(rewards, state.x)
+    revenue = form.benefit(state.x) - form.payment_weight * payment
+    return Outcome(rewards, state, revenue + 0.0, payment + 0.0, breaches(form, rewards, state.x, payment))
+
+
+def breaches(form: Form, rewards: Array, x: Array, payment: float) -> tuple[Breach, ...]:
+    """Every limit that an equilibrium breaks, however slightly."""
     found = [
         *_reward_breaches(form, rewards),
-        _budget_breach(form, rewards, state.x, payment),
-        *(_row_breach(form, rows, rewards, state.x) for rows in form.rows),
+        _budget_breach(form, rewards, x, payment),
+        *(_row_breach(form, rows, rewards, x) for rows in form.rows),
     ]
-    revenue = form.benefit(state.x) - form.payment_weight * payment
-    return Outcome(rewards, state, revenue + 0.0, payment + 0.0, tuple(breach for breach in found if breach))
+    return tuple(breach for breach in found if breach)
 
 
 def tidy(form: Form, outcome: Outcome, exact_corners: bool) -> Outcome:
@@ -88,7 +95,7 @@ def tidy(form: Form, outcome: Outcome, exact_corners: bool) -> Outcome:
 
 
 def _reward_breaches(form: Form, rewards: Array) -> list[Breach]:
-    labels, breaches = form.users.labels, []
+    labels, found = form.users.labels, []
     excesses = []
     if form.has_floor.any():
         excesses.append((form.r_min - rewards, "the reward is under r_min"))
@@ -98,28 +105,29 @@ def _reward_breaches(form: Form, rewards: Array) -> list[Breach]:
         excesses.append((rewards - form.group_extreme(rewards, np.minimum), "the scheme's common reward is exceeded"))
     for excess, text in excesses:
         if excess.max() > 0:
-            relative = excess / np.maximum(abs(rewards), form.units.reward)
+            relative = excess / np.maximum(abs(rewards), np.minimum(form.units.reward, typical(form.units.reward)))
             who = name_users(labels, relative > min(FEASIBILITY, relative.max() / 2))
-            breaches.append(Breach(float(relative.max()), f"{text} for {who}, by up to {excess.max():.6g}"))
+            found.append(Breach(float(relative.max()), f"{text} for {who}, by up to {excess.max():.6g}"))
     if form.max_rewarded is not None:
         paid = form.users.total(rewards != 0)
         if paid > form.max_rewarded * (1 + 1e-12):
-            breaches.append(Breach(1.0, f"{paid:g} users are rewarded, over max_rewarded = {form.max_rewarded:g}"))
-    return breaches
+            found.append(Breach(1.0, f"{paid:g} users are rewarded, over max_rewarded = {form.max_rewarded:g}"))
+    return found
 
 
 def _budget_breach(form: Form, rewards: Array, x: Array, payment: float) -> Breach | None:
     if form.budget is None or payment <= form.budget:
         return None
-    size = max(abs(form.budget), form.users.inner(abs(rewards), abs(x)), _SIZE_FLOOR * form.units.payment)
+    size = max(abs(form.budget), form.users.inner(abs(rewards), abs(x)), UNIT_SHARE * form.units.payment)
     return Breach((payment - form.budget) / size, f"the payment {payment:.8g} is over the budget {form.budget:.8g}")
 
 
 def _row_breach(form: Form, rows: Rows, rewards: Array, x: Array) -> Breach | None:
     levels = rows.levels(x, rewards)
-    size = np.maximum(abs(levels), _SIZE_FLOOR * form.row_size(rows))
+    magnitudes = rows.magnitudes(x, rewards)
     if rows.floating:
-        levels = levels - levels.min()
+        levels, magnitudes = levels - levels.min(), magnitudes + magnitudes[levels.argmin()]
+    size = np.maximum(np.maximum(abs(levels), TERMS_SHARE * magnitudes), UNIT_SHARE * form.units.of_rows(rows))
     excess = np.maximum(rows.lower - levels, levels - rows.upper) / size
     worst = int(excess.argmax())
     if excess[worst] <= 0:

@@ -1,28 +1,28 @@
-"""Every method against brute force on one random game. `python tests/audit.py FIRST LAST` runs many."""
+"""Every method against brute force on one random game. `python tests/audit.py FIRST LAST [DISGUISE]` runs many."""
 
 import collections
 import sys
 
 import brute_force
+import disguises
 import numpy as np
 
 import stackopt as so
 
-METHODS = ("auto", "closed_form", "native", "qp", "kkt", "global")
 
-
-def audit(seed):
-    """What `auto` concluded, and every fault found."""
+def audit(seed, disguise=None):
+    """What the first method concluded, and every fault found. The seed chooses the disguise unless one is given."""
+    disguise = disguise or disguises.DISGUISES[seed % len(disguises.DISGUISES)]
     draw = brute_force.random_game(seed)
-    problem, known = draw.problem(), brute_force.best_revenue(draw)
-    results = {}
-    for method in METHODS:
-        try:
-            results[method] = problem.solve(method, time_limit=20)
-        except so.StackoptError as error:
-            results[method] = error
+    case = disguise(draw, np.random.default_rng([seed, 1]))
+    known = max(map(brute_force.best_revenue, case.draws))
+    is_unbounded = known > brute_force.FAR / 100 and _grows_with_reach(case, known)
+    if is_unbounded and case.far_limits_may_bind:
+        case = disguises.plain(draw, None)
+        known = brute_force.best_revenue(draw)
+    results = {method: _attempt(case, method) for method in case.methods}
     solved = {method: result for method, result in results.items() if isinstance(result, so.Solution)}
-    best = max([known, *(solution.revenue for solution in solved.values())])
+    best = max([known, *(solution.revenue / case.money for solution in solved.values())])
     margin = 1e-5 * max(1, abs(best)) if np.isfinite(best) else 0
     faults = []
     for method, result in results.items():
@@ -30,25 +30,52 @@ def audit(seed):
             faults.append(f"{method} calls it infeasible, but {best} is earned")
         if isinstance(result, so.UnboundedError) and known < brute_force.FAR / 100:
             faults.append(f"{method} calls it unbounded, but brute force stops at {known}")
-        if method in solved and result.upper_bound is not None and result.upper_bound < best - margin:
-            faults.append(f"{method} proves {result.upper_bound}, but {best} is earned")
-    auto = results["auto"]
-    if "auto" in solved and auto.status == "optimal" and auto.revenue > known + margin:
-        faults.append(f"auto earns {auto.revenue}, but brute force only {known}")
-    verdict = auto.status if "auto" in solved else type(auto).__name__
-    if verdict not in ("optimal", "InfeasibleError", "UnboundedError"):
-        faults.append(f"auto settles nothing: {auto.reason if 'auto' in solved else auto}")
+    for method, result in solved.items():
+        if result.upper_bound is not None and result.upper_bound / case.money < best - margin:
+            faults.append(f"{method} proves {result.upper_bound / case.money}, but {best} is earned")
+        if result.revenue / case.money > known + margin and not is_unbounded:
+            faults.append(f"{method} earns {result.revenue / case.money}, but brute force only {known}")
+        point = result.rewards / case.price, result.participation / case.effort
+        if not any(brute_force.meets_limits(option, *point) for option in case.draws):
+            faults.append(f"{method} returns a point that is no equilibrium, or breaks a limit")
+    first = results[case.methods[0]]
+    verdict = first.status if isinstance(first, so.Solution) else type(first).__name__
+    if verdict not in ("optimal", "InfeasibleError", "UnboundedError") and _must_settle(case):
+        faults.append(f"{case.methods[0]} settles nothing: {getattr(first, 'reason', first)}")
     return verdict, faults
 
 
+def _attempt(case, method):
+    try:
+        return case.solve(method)
+    except so.StackoptError as error:
+        return error
+
+
+def _grows_with_reach(case, known):
+    return max(brute_force.best_revenue(draw, brute_force.FAR / 10) for draw in case.draws) < 0.9 * known
+
+
+def _must_settle(case):
+    """A cvxpy model leaves out complementarity, and a Pyomo model has no box where the payment is not convex."""
+    if case.extend is None:
+        return True
+    draw = case.draws[0]
+    matrix = np.diag(2 * draw.users["b"] + 2 * draw.users["q"]) - (draw.G + draw.G.T) / 2
+    return "auto" in case.methods and np.linalg.eigvalsh(matrix)[0] > 0
+
+
 if __name__ == "__main__":
-    verdicts = collections.Counter()
+    verdicts, failed = collections.Counter(), 0
     for seed in range(int(sys.argv[1]), int(sys.argv[2])):
         try:
-            verdict, faults = audit(seed)
+            verdict, faults = audit(seed, *(getattr(disguises, name) for name in sys.argv[3:]))
         except Exception as error:
             verdict, faults = "crash", [repr(error)]
         verdicts[verdict] += 1
+        failed += bool(faults)
         for fault in faults:
-            print(f"seed {seed}: {fault}", flush=True)
-    print(dict(verdicts))
+            name = sys.argv[3:] or [disguises.DISGUISES[seed % len(disguises.DISGUISES)].__name__]
+            print(f"seed {seed}, {name[0]}: {fault}", flush=True)
+    print(f"{failed} games with faults;", dict(verdicts))
+    sys.exit(failed > 0)

@@ -24,6 +24,8 @@ class Draw:
     limits: dict
     quota: tuple | None = None  # coefficients on x and on r, and the least sum
     spread: float | None = None
+    more_quotas: tuple = ()  # like `quota`, but left to the caller to impose
+    mass: np.ndarray | float = 1.0  # each user's weight in the benefit and the payment
 
     def problem(self):
         constraints = []
@@ -74,8 +76,21 @@ def random_game(seed, most_users=4):
     return Draw(G, users, leader, limits, quota, maybe(0.1, random.uniform(0, 2)))
 
 
-def best_revenue(draw):
-    """The most revenue found with every reward within FAR of 0, or -inf if no point is feasible."""
+def meets_limits(draw, r, x, tol=1e-5):
+    """Whether x is the equilibrium at r, within every limit, each to its own size."""
+    users, limits = draw.users, draw.limits
+    wanted = (users["a"] - users["c"] + r + draw.G @ x) / (2 * users["b"] + 2 * users["q"])
+    response = np.clip(wanted, 0 if users["nonnegative"] else -np.inf, users["x_max"])
+    ordered = [(response, x), (x, response), (limits["r_min"], r), (r, limits["r_max"]), (np.ptp(r), draw.spread)]
+    ordered += [(r @ (draw.mass * x), limits["budget"]), (limits["min_total"], x.sum())]
+    ordered += [(np.count_nonzero(r), limits["max_rewarded"])]
+    ordered += [(least, on_x @ x + on_r @ r) for on_x, on_r, least in filter(None, [draw.quota, *draw.more_quotas])]
+    pairs = (pair for pair in ordered if pair[0] is not None and pair[1] is not None)
+    return all(np.all(low <= high + tol * np.maximum(1, abs(low))) for low, high in pairs)
+
+
+def best_revenue(draw, far=FAR):
+    """The most revenue found with every reward within `far` of 0, or -inf if no point is feasible."""
     n, limits = len(draw.G), draw.limits
     groups = {"discriminatory": range(n), "uniform": [0] * n, "groups": limits["groups"]}[limits["scheme"]]
     members = np.array([[group == name for name in sorted(set(groups))] for group in groups], float)
@@ -89,10 +104,10 @@ def best_revenue(draw):
             paid for paid in allowed if not any((other >= paid).all() and (other > paid).any() for other in allowed)
         ]
     regimes = itertools.product(itertools.product(*corners), paid_sets)
-    return max(_regime_revenue(draw, np.array(regime), members * paid, caps) for regime, paid in regimes)
+    return max(_regime_revenue(draw, np.array(regime), members * paid, caps, far) for regime, paid in regimes)
 
 
-def _regime_revenue(draw, regime, members, caps):
+def _regime_revenue(draw, regime, members, caps, far):
     n, users, leader, limits = len(draw.G), draw.users, draw.leader, draw.limits
     # Each quantity is a matrix on (the groups' rewards, 1).
     one = np.eye(members.shape[1] + 1)[-1]
@@ -116,24 +131,25 @@ def _regime_revenue(draw, regime, members, caps):
         rows.append(limits["r_max"] * one - r)
     if limits["min_total"] is not None:
         rows.append([x.sum(axis=0) - limits["min_total"] * one])
-    if draw.quota is not None:
-        rows.append([draw.quota[0] @ x + draw.quota[1] @ r - draw.quota[2] * one])
+    for on_x, on_r, least in filter(None, [draw.quota, *draw.more_quotas]):
+        rows.append([on_x @ x + on_r @ r - least * one])
     if draw.spread is not None:
         rows.append([draw.spread * one - r[i] + r[j] for i in range(n) for j in range(n)])
     rows = np.vstack([*rows, one])
-    payment = r.T @ x
-    revenue = leader["mu"] * (leader["s"] * np.outer(x.sum(axis=0), one) - leader["t"] * x.T @ x)
-    return _maximize(revenue - leader["payment_weight"] * payment, rows, payment, limits["budget"])
+    weighted = (x.T * draw.mass).T
+    payment = r.T @ weighted
+    revenue = leader["mu"] * (leader["s"] * np.outer(weighted.sum(axis=0), one) - leader["t"] * x.T @ weighted)
+    return _maximize(revenue - leader["payment_weight"] * payment, rows, payment, limits["budget"], far)
 
 
-def _maximize(revenue, rows, payment, budget):
+def _maximize(revenue, rows, payment, budget, far):
     """The most of z' revenue z with rows z >= 0 and z' payment z <= budget, where z ends in 1."""
     size, random = len(revenue) - 1, np.random.default_rng(0)
 
     def vertex(direction, reach):
         return optimize.linprog(direction, -rows[:, :-1], rows[:, -1], bounds=(-reach, reach)).x
 
-    if vertex(np.zeros(size), FAR) is None:
+    if vertex(np.zeros(size), far) is None:
         return -np.inf
 
     def quadratic(matrix):
@@ -152,12 +168,12 @@ def _maximize(revenue, rows, payment, budget):
             constraints.append({"type": "ineq", "fun": lambda v: budget - margin + saved(v), "jac": rate})
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            options, bounds = {"ftol": 1e-13, "maxiter": 200}, [(-FAR, FAR)] * size
+            options, bounds = {"ftol": 1e-13, "maxiter": 200}, [(-far, far)] * size
             return optimize.minimize(loss, start, jac=slope, bounds=bounds, constraints=constraints, options=options).x
 
     def cheapest(start):
         cost, rise = quadratic(payment)
-        return optimize.minimize(cost, start, jac=rise, bounds=[(-FAR, FAR)] * size, constraints=[linear]).x
+        return optimize.minimize(cost, start, jac=rise, bounds=[(-far, far)] * size, constraints=[linear]).x
 
     def is_feasible(v):
         # A budget met only to rounding would buy its square root in revenue, so it has the tighter test.
@@ -166,7 +182,7 @@ def _maximize(revenue, rows, payment, budget):
     curvatures = [-revenue] + [payment] * (budget is not None)
     convex = all(np.linalg.eigvalsh((matrix + matrix.T)[:-1, :-1])[0] > -1e-12 for matrix in curvatures)
     starts = [np.zeros(size), vertex(random.normal(size=size), 20)]
-    starts += [] if convex else [vertex(random.normal(size=size), reach) for reach in (20, 20, 20, 20, FAR, FAR, FAR)]
+    starts += [] if convex else [vertex(random.normal(size=size), reach) for reach in (20, 20, 20, 20, far, far, far)]
     best = -np.inf
     for start in (start for start in starts if start is not None):
         points = [start, descend(start, 0.0)]

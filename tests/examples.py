@@ -39,3 +39,13 @@ def pair(**limits):
 def two_peaks():
     """By hand: with both users, r = -0.75 earns 45.125. Pricing the second out, r = -3 earns 49."""
     return so.Problem(so.NetworkGame(np.zeros((2, 2)), a=[11, 2], b=0.5, c=1), so.Leader(1, 4, 0), "uniform")
+
+
+def star(x_max=None, **limits):
+    G = 0.2 * np.array([[0, 1, 1], [1, 0, 0], [1, 0, 0]])
+    return so.Problem(so.NetworkGame(G, a=1, b=1, c=1, x_max=x_max), so.Leader(mu=1, s=8, t=0.5), **limits)
+
+
+def ring(x_max=None, **limits):
+    G = [[0, 0.4, 0, 0.2], [0.4, 0, 0.3, 0], [0, 0.3, 0, 0.5], [0.2, 0, 0.5, 0]]
+    return so.Problem(so.NetworkGame(G, a=[5, 7, 1, 6.5], b=1, c=6, x_max=x_max), LEADER, **limits)

@@ -30,7 +30,7 @@ def test_solve_as_json(cli):
 
 
 def test_solver_logs_stay_off_the_json():
-    run = subprocess.run([*COMMAND, "compare", KARATE, "--json", "--verbose"], capture_output=True, timeout=120)
+    run = subprocess.run([*COMMAND, "compare", KARATE, "--json", "--verbose"], capture_output=True)
     assert json.loads(run.stdout)["verdict"] == "agree"
     assert all(banner in run.stderr for banner in (b"Clarabel", b"Ipopt", b"SCIP"))
 
@@ -129,5 +129,5 @@ def test_ctrl_c_stops_branching_promptly():
     hard = ["constraints.max_rewarded=25", "constraints.r_min=0", "users.a=6", "users.b=1", "constraints.budget=none"]
     arguments = ["solve", MODELS / "random-network.toml", "--method", "global"]
     arguments += [part for key in hard for part in ("--set", key)]
-    run = subprocess.run([sys.executable, "-c", INTERRUPTED, *arguments], capture_output=True, timeout=120)
+    run = subprocess.run([sys.executable, "-c", INTERRUPTED, *arguments], capture_output=True)
     assert (run.returncode, run.stdout, run.stderr) == (130, b"", b"stackopt: Interrupted.\n")

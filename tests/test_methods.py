@@ -1,5 +1,6 @@
 """What every method must do, checked by hand calculations and against each other."""
 
+import disguises
 import examples
 import numpy as np
 import pytest
@@ -101,12 +102,12 @@ def test_methods_agree_on_random_interior_games(seed, directed, signed, scheme):
 @settings(max_examples=60)
 @given(examples.seeds)
 def test_auto_equals_brute_force_and_no_method_beats_a_bound(seed):
-    assert audit(seed)[1] == []
+    assert audit(seed, disguises.plain)[1] == []
 
 
 @pytest.mark.parametrize("seed", [299, 1064])
 def test_games_that_are_hard_for_scip(seed):
-    assert audit(seed)[1] == []
+    assert audit(seed, disguises.plain)[1] == []
 
 
 @pytest.mark.parametrize(
@@ -147,10 +148,13 @@ def test_revenue_that_is_not_concave():
     assert (solution.status, solution.method, solution.revenue) == ("optimal", "global", approx(18.5**2 / 1.05 - 40.05))
 
 
-def test_time_limit_returns_the_best_answer_and_its_gap():
-    problem = so.Problem(examples.game(users=120, spread=0.1, degree=8), LEADER, r_min=0, max_rewarded=30)
-    solution = problem.solve("global", time_limit=8)
-    assert solution.status in ("local", "feasible") and "time limit" in solution.reason
+@pytest.mark.parametrize(
+    ("limit", "words"), [({"options": {"limits/nodes": 1}}, "node limit"), ({"time_limit": 1e-9}, "time limit")]
+)
+def test_a_limit_returns_the_best_answer_and_its_gap(limit, words):
+    problem = so.Problem(examples.game(users=40, spread=0.1, degree=8), LEADER, r_min=0, max_rewarded=10)
+    solution = problem.solve("global", **limit)
+    assert solution.status == "feasible" and words in solution.reason
     assert solution.revenue == approx(problem.evaluate(solution.rewards).revenue)
     assert solution.gap == approx(solution.upper_bound / solution.revenue - 1) and solution.gap > 1e-6
 

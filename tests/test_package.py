@@ -9,7 +9,7 @@ import stackopt as so
 LAYERS = [
     {"errors", "text"},
     {"games"},
-    {"constraints", "form", "leader", "verify", "solution", "problem"},
+    {"constraints", "units", "form", "leader", "verify", "solution", "problem"},
     {"methods"},
     {"io", "plots"},
     {"studies"},

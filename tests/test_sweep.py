@@ -2,7 +2,6 @@ import os
 import shutil
 import subprocess
 import sys
-import time
 
 import pandas as pd
 import pytest
@@ -39,13 +38,21 @@ def test_formulas_are_validated_at_each_point():
     assert set(table.verdict) == {"agree"} and table["right.shortfall"].max() < 1e-6 < table["nothing.shortfall"].min()
 
 
+DIES_AT_THE_NINTH_POINT = """
+import itertools, os, sys
+import stackopt as so
+from stackopt.cli import main
+
+solve, calls = so.Problem.solve, itertools.count(1)
+so.Problem.solve = lambda *given, **named: os._exit(9) if next(calls) == 9 else solve(*given, **named)
+main(sys.argv[1:])
+"""
+
+
 def test_a_killed_sweep_resumes_and_equals_one_left_alone(tmp_path):
     checkpoint = tmp_path / "points.jsonl"
-    command = [sys.executable, "-m", "stackopt", "sweep", RANDOM, "--draws", "150", "--workers", "1"]
-    with subprocess.Popen([*command, "--checkpoint", checkpoint]) as process:
-        while process.poll() is None and (not checkpoint.exists() or checkpoint.read_bytes().count(b"\n") < 6):
-            time.sleep(0.01)
-        process.kill()
+    command = [sys.executable, "-c", DIES_AT_THE_NINTH_POINT, "sweep", RANDOM, "--draws", "150", "--workers", "1"]
+    assert subprocess.run([*command, "--checkpoint", checkpoint]).returncode == 9
     saved = checkpoint.read_bytes()
     assert 6 <= saved.count(b"\n") < 151
     checkpoint.write_bytes(saved + b'{"files": {}, "poi')

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[Any]
 
 _BLAS_THREADING_SIZE = 10_000
+_MEDIAN_SAMPLE = 2000
 
 
 def dot(left: Array, right: Array) -> float:
@@ -20,6 +21,17 @@ def dot(left: Array, right: Array) -> float:
 def largest(values: Array) -> float:
     """The largest magnitude, or 0 if there are no values."""
     return float(max(values.max(), -values.min())) + 0.0 if values.size else 0.0
+
+
+def typical(sizes: Array) -> float:
+    """The lower median of the positive sizes, which a few giants cannot move, or 0 if none is positive."""
+    positive = sizes[:: 1 + sizes.size // _MEDIAN_SAMPLE]
+    positive = positive[positive > 0]
+    if not positive.size and not (positive := sizes[sizes > 0]).size:
+        return 0.0
+    middle = (positive.size - 1) // 2
+    positive.partition(middle)
+    return float(positive[middle])
 
 
 def clip(values: Array, lower: Array | float, upper: Array | float) -> Array:

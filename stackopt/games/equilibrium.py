@@ -6,10 +6,11 @@ import numpy as np
 
 from stackopt.errors import SolverError
 from stackopt.games import linear
-from stackopt.games.arrays import Array, largest
+from stackopt.games.arrays import Array, largest, typical
 from stackopt.games.users import Users
 
 _ACCURACY = 1e-12
+_TYPICAL_USERS = 30.0
 _PATIENCE = 8
 
 
@@ -52,7 +53,10 @@ def solve(users: Users, rewards: Array, start: Array | None = None) -> Equilibri
         error = largest(response - x)
         goal = _ACCURACY * (largest(magnitude * free) + largest(x))
         if error <= goal:
-            return Equilibrium(np.where(free, users.clip(x), response), influence, wanted, error)
+            excess = largest((response - x) / _tolerances(users, magnitude * free + abs(x)))
+            if excess <= 1:
+                return Equilibrium(np.where(free, users.clip(x), response), influence, wanted, error)
+            goal = error / excess
         if not np.isfinite(error):
             break
         least_error, stalls = (error, 0) if error < 0.9 * least_error else (least_error, stalls + 1)
@@ -68,6 +72,13 @@ def solve(users: Users, rewards: Array, start: Array | None = None) -> Equilibri
     return _pivot(users, push, magnitude, response if np.isfinite(error) else np.zeros(users.size))
 
 
+def _tolerances(users: Users, sizes: Array) -> Array:
+    """A share of each user's own size, or if that is small, of a size that is worth a typical user's utility."""
+    root = np.sqrt(users.diagonal)
+    floor = _TYPICAL_USERS * typical(sizes * root)
+    return _ACCURACY * np.maximum(sizes, floor / root) + 1e-300
+
+
 def _pivot(users: Users, push: Array, magnitude: Array, x: Array) -> Equilibrium:
     """Block principal pivoting with Murty's rule as the backup, which ends on any P-matrix."""
     idle, capped = x <= users.lower, (x >= users.cap) & (x > users.lower)
@@ -81,15 +92,15 @@ def _pivot(users: Users, push: Array, magnitude: Array, x: Array) -> Equilibrium
             break
         influence = users.ties @ x
         wanted = (push + influence) / users.diagonal
-        slack = _ACCURACY * (largest(magnitude * free) + largest(x))
+        slack = _tolerances(users, magnitude * free + abs(x) + users.ties.absolute @ abs(x) / users.diagonal)
         below, above = free & (x < users.lower - slack), free & (x > users.cap + slack)
         wrong = below | above | (idle & (wanted > slack)) | (capped & (wanted < users.cap - slack))
         count = int(np.count_nonzero(wrong))
         if count == 0:
-            error = largest(users.clip(wanted) - x)
-            if error > 1e3 * slack:
+            errors = abs(users.clip(wanted) - x)
+            if (errors > 1e3 * slack).any():
                 break
-            return Equilibrium(users.clip(x), influence, wanted, error)
+            return Equilibrium(users.clip(x), influence, wanted, largest(errors))
         fewest, patience = (count, _PATIENCE) if count < fewest else (fewest, patience - 1)
         if patience < 0:
             wrong[wrong.argmax() + 1 :] = False

@@ -1,6 +1,9 @@
 """Eigenvalues of G against a diagonal, and the cheaper certificates that stand in for them."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -14,7 +17,10 @@ from stackopt.games.ties import Ties
 # A radius or eigenvalue this close to 1 cannot be told from 1.
 EDGE = 1e-10
 _LARGEST_DENSE = 400
-_LARGEST_DENSE_FALLBACK = 4000
+_FIRST_RESTARTS = 40
+_MOST_RESTARTS = 500
+_NARROW = 50
+_MOST_FACTORIZING_WORK = 1e11
 
 
 @dataclass(frozen=True)
@@ -65,12 +71,14 @@ def top_eigenpair(diagonal: Array, ties: Ties) -> tuple[float, Array]:
     if ties.size > _LARGEST_DENSE:
         operator = linalg.LinearOperator((ties.size, ties.size), lambda y: ties @ (y / root) / root, dtype=float)
         start = np.random.default_rng(0).uniform(0.5, 1.5, ties.size)
-        try:
-            (value,), vectors = linalg.eigsh(operator, k=1, which="LA", v0=start, tol=1e-11, maxiter=500)
-            error = np.linalg.norm(operator @ vectors[:, 0] - value * vectors[:, 0])
-            return float(value + error), vectors[:, 0] / root
-        except linalg.ArpackError:
-            _require_dense_fallback(ties.size)
+
+        def by_products(restarts: int) -> tuple[float, Array]:
+            (value,), vectors = linalg.eigsh(operator, k=1, which="LA", v0=start, tol=1e-11, maxiter=restarts)
+            return float(value + np.linalg.norm(operator @ vectors[:, 0] - value * vectors[:, 0])), vectors[:, 0]
+
+        scaling = sparse.diags_array(1 / root)
+        top, vector = _large_eigenpair(by_products, lambda: (scaling @ ties.matrix @ scaling).tocsr())
+        return top, vector / root
     values, vectors = np.linalg.eigh(ties.matrix.toarray() / root / root[:, None])
     return float(values[-1]), vectors[:, -1] / root
 
@@ -104,16 +112,60 @@ def spectral_radius(diagonal: Array, ties: Ties) -> float:
         sums = core.sum(axis=1)
         if np.ptp(sums) <= 1e-12 * sums.max():
             return float(sums.max())
-        try:
-            return float(linalg.eigs(core, k=1, which="LR", v0=sums, tol=1e-11, maxiter=500)[0][0].real)
-        except linalg.ArpackError:
-            _require_dense_fallback(cyclic.size)
+
+        def by_products(restarts: int) -> tuple[float, Array]:
+            (value,), vectors = linalg.eigs(core, k=1, which="LR", v0=sums, tol=1e-11, maxiter=restarts)
+            return float(value.real), vectors[:, 0].real
+
+        return _large_eigenpair(by_products, lambda: core)[0]
     return float(abs(np.linalg.eigvals(core.toarray())).max())
 
 
-def _require_dense_fallback(size: int) -> None:
-    if size > _LARGEST_DENSE_FALLBACK:
+def _large_eigenpair(
+    by_products: Callable[[int], tuple[float, Array]], assembled: Callable[[], sparse.csr_array]
+) -> tuple[float, Array]:
+    """ARPACK stalls where the top eigenvalues crowd, as on chains and rings. But such networks factorize cheaply."""
+    with suppress(linalg.ArpackError):
+        return by_products(_FIRST_RESTARTS)
+    matrix = assembled()
+    width = _bandwidth(matrix)
+    if width > _NARROW:
+        with suppress(linalg.ArpackError):
+            return by_products(_MOST_RESTARTS)
+    if matrix.shape[0] * width**2 > _MOST_FACTORIZING_WORK:
         raise SolverError(
-            "The network's largest eigenvalue did not converge, as on very long chains and rings. "
+            "The network's largest eigenvalue did not converge. "
             "Set the scale of the ties directly, so that each user's add up to less than 2b + 2q."
         )
+    return _eigenpair_by_bisection(matrix)
+
+
+def _bandwidth(matrix: sparse.csr_array) -> int:
+    position = np.argsort(csgraph.reverse_cuthill_mckee(matrix))
+    entries = matrix.tocoo()
+    return int(abs(position[entries.row] - position[entries.col]).max())
+
+
+def _eigenpair_by_bisection(matrix: sparse.csr_array) -> tuple[float, Array]:
+    """For a symmetric or nonnegative matrix, e exceeds the top eigenvalue just when e - matrix has positive pivots."""
+    identity = sparse.eye_array(matrix.shape[0])
+
+    def factors_if_above(shift: float) -> Any:
+        with suppress(RuntimeError):
+            system = (shift * identity - matrix).tocsc()
+            factors = linalg.splu(system, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+            if np.array_equal(factors.perm_r, factors.perm_c) and (factors.U.diagonal() > 0).all():
+                return factors
+        return None
+
+    low, high = 0.0, 1.001 * float(abs(matrix).sum(axis=1).max())
+    factors = factors_if_above(high)
+    while high - low > 1e-12 * high:
+        middle = (low + high) / 2
+        found = factors_if_above(middle)
+        low, high, factors = (middle, high, factors) if found is None else (low, middle, found)
+    vector = np.random.default_rng(0).uniform(0.5, 1.5, matrix.shape[0])
+    for _ in range(3):
+        vector = factors.solve(vector)
+        vector /= abs(vector).max()
+    return high, vector

@@ -1,6 +1,6 @@
 """The users in the canonical form that every game reduces to."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -54,6 +54,13 @@ class Users:
     @cached_property
     def total_mass(self) -> float:
         return float(self.mass.sum()) if self.ties.weighted else float(self.size)
+
+    def with_caps(self, cap: Array) -> "Users":
+        """The same users under other caps. What is known of their ties is not worked out again."""
+        users = replace(self, cap=cap)
+        known = ("contraction", "minorant", "spectral_radius")
+        vars(users).update({name: value for name, value in vars(self).items() if name in known})
+        return users
 
     def inner(self, left: Array, right: Array) -> float:
         """The sum over users of mass * left * right."""

@@ -4,7 +4,7 @@ import time
 from dataclasses import replace
 from typing import Any
 
-from stackopt.errors import InfeasibleError, InputError, unknown
+from stackopt.errors import InfeasibleError, InputError, NotApplicableError, SolverError, unknown
 from stackopt.form import Form
 from stackopt.methods import auto, conflict, registry
 from stackopt.methods.interface import Settings
@@ -31,7 +31,11 @@ def solve(form: Form, method: str, settings: Settings) -> Solution:
     try:
         solution = run(form, method, settings)
     except InfeasibleError:
-        raise conflict.explain(form, settings) from None
+        raise conflict.explain(form, settings, time.perf_counter() - started) from None
+    except (NotApplicableError, SolverError) as error:
+        if method == "auto":
+            raise
+        raise type(error)(f"{error} Use the method auto.") from error.__cause__
     return replace(solution, setup_time=solution.setup_time + checking)
 
 

@@ -15,6 +15,7 @@ from stackopt.games.arrays import Array
 from stackopt.methods.interface import Settings
 from stackopt.methods.line import Quadratic
 from stackopt.methods.relaxation import Relaxation
+from stackopt.verify import UNIT_SHARE
 
 _MOST_TRIALS = 60
 _KEPT_TRIALS = 4
@@ -70,7 +71,7 @@ class PriceSearch:
         if budget is None:
             trial = self._subproblem.trial(self._least, None, goal)
             return Found(trial, trial.bound, None)
-        size = max(abs(budget), 1e-2 * self._form.units.payment)
+        size = max(abs(budget), UNIT_SHARE * self._form.units.payment)
         self._trials = self._trials[-_KEPT_TRIALS:]
         found, accuracy, miss = None, 1e-5 if not self._trials else goal / 4, 1.0
         for count in range(_MOST_TRIALS):
@@ -190,7 +191,7 @@ class PriceSearch:
             middle = (low + high) / 2
             low, high = (middle, high) if self._relaxation.is_concave(middle) else (low, middle)
         if low == 0 or any(trial.weight >= 0.99 * low for trial in self._trials):
-            raise NotApplicableError("The budget is not convex here, as sym(M) is indefinite. Use the method global.")
+            raise NotApplicableError("The budget is not convex here, as sym(M) is indefinite.")
         return max(0.995 * low, self._least)
 
     def _find_cheapest(self, budget: float, size: float, goal: float) -> None:

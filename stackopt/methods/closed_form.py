@@ -5,33 +5,32 @@ import numpy as np
 from stackopt.errors import NotApplicableError
 from stackopt.form import Form
 from stackopt.games import linear
-from stackopt.games.arrays import Array, largest
+from stackopt.games.arrays import Array
 from stackopt.games.labels import name_users
 from stackopt.methods.interface import Answer, Settings
 from stackopt.methods.relaxation import Relaxation
 
 _MOST_GROUPS = 200
-_NO_PEAK = "The formula has no maximum to find, because revenue is not strictly concave. Use the method auto."
+_NO_PEAK = "The formula has no maximum to find, because revenue is not strictly concave."
 
 
 def solve(form: Form, settings: Settings) -> Answer:
     settings.refuse_options("closed_form")
     x, rewards, bound = _discriminatory(form) if form.groups is None else _shared(form, form.groups)
-    users, rounding = form.users, 1e-12 * largest(x)
+    users, rounding = form.users, 1e-12 * form.units.x
     for outside, text in ((x < users.lower - rounding, "negative"), (x > users.cap + rounding, "over x_max")):
         if outside.any():
             raise NotApplicableError(
                 f"The formula's point is no equilibrium: participation is {text} for "
-                f"{name_users(users.labels, outside)}. Use the method auto"
-                + (", or nonnegative=False for the paper's interior answer." if text == "negative" else ".")
+                f"{name_users(users.labels, outside)}."
+                + " Set nonnegative=False for the paper's interior answer."
+                * (text == "negative")
             )
     low, high = form.reward_range
     rounding = 1e-12 * form.units.reward
     for outside, limit in ((rewards < low - rounding, "r_min"), (rewards > high + rounding, "r_max")):
         if outside.any():
-            raise NotApplicableError(
-                f"The formula's reward breaks {limit} for {name_users(users.labels, outside)}. Use the method auto."
-            )
+            raise NotApplicableError(f"The formula's reward breaks {limit} for {name_users(users.labels, outside)}.")
     return Answer(
         rewards,
         x,
@@ -64,7 +63,7 @@ def _shared(form: Form, groups: Array) -> tuple[Array, Array, float | None]:
     """x is affine in the groups' rewards, so revenue is a quadratic in them."""
     users, weight, count = form.users, form.payment_weight, form.group_count
     if count > _MOST_GROUPS:
-        raise NotApplicableError(f"The formula takes up to {_MOST_GROUPS} groups, not {count:,}. Use the method auto.")
+        raise NotApplicableError(f"The formula takes up to {_MOST_GROUPS} groups, not {count:,}.")
     members = (groups == np.arange(count)[:, None]).astype(float)
     unpaid, *columns = (linear.solve(users.diagonal, users.ties, rhs) for rhs in (users.alpha, *members))
     responses = np.array(columns)

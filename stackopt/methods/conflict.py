@@ -11,12 +11,14 @@ from stackopt.form import Form
 from stackopt.methods import auto
 from stackopt.methods.interface import Settings
 
+# The explanation may take this long, or this many times as long as the proof of infeasibility did.
 _SECONDS = 20.0
+_PROOFS = 10
 
 
-def explain(form: Form, settings: Settings) -> InfeasibleError:
+def explain(form: Form, settings: Settings, proof_seconds: float) -> InfeasibleError:
     """Drop each limit in turn, and keep those without which the rest can no longer be proved to conflict."""
-    quick = Settings(settings.tol, settings.deadline).within(_SECONDS)
+    quick = Settings(settings.tol, settings.deadline).within(max(_SECONDS, _PROOFS * proof_seconds))
     needed = []
     for name, without in _limits(form).items():
         if _is_infeasible(without(form), quick):

@@ -9,6 +9,7 @@ import numpy as np
 from stackopt.errors import NotApplicableError, SolverError
 from stackopt.form import Form
 from stackopt.methods.interface import Answer
+from stackopt.methods.quick_bound import quick_bound
 from stackopt.solution import Solution, describe
 from stackopt.verify import Outcome, tidy, verify
 
@@ -20,20 +21,15 @@ _NEGLIGIBLE = 1e-9
 def finish(form: Form, answer: Answer, method: str, tol: float, started: float) -> Solution:
     """Verify the answer, and judge it by its bound. `started` is when the method began."""
     if not np.isfinite(answer.rewards).all():
-        raise SolverError(f"{method} returned rewards that are not finite. Try another method.")
-    outcome = verify(form, form.allowed(answer.rewards), answer.participation)
-    if not outcome.feasible:
-        broken = "; ".join(outcome.broken())
-        if answer.ignored:
-            raise NotApplicableError(f"{method} cannot impose {answer.ignored}, and {broken}. Use the method auto.")
-        raise SolverError(f"The answer of {method} failed verification: {broken}. {answer.note or 'Try auto.'}")
+        raise SolverError(f"{method} returned rewards that are not finite.")
+    outcome = _verified(form, answer, method)
     outcome, objective = _tidied(form, answer, outcome, method)
     solution = describe(
         form,
         outcome,
-        status="local" if answer.local else "feasible",
+        status="local" if answer.local and not answer.stopped else "feasible",
         method=method,
-        reason=answer.note,
+        reason="; ".join(filter(None, [answer.stopped, answer.note])),
         objective=objective,
         budget_price=_budget_price(form, answer.budget_price),
         multipliers=_multipliers(form, answer),
@@ -41,6 +37,9 @@ def finish(form: Form, answer: Answer, method: str, tol: float, started: float) 
         solve_time=time.perf_counter() - started - answer.setup_time,
     )
     solution = with_bound(form, solution, answer.upper_bound, tol)
+    known = np.inf if solution.upper_bound is None else solution.upper_bound
+    if solution.status == "feasible" and answer.judge is None and (answer.stopped or known == np.inf):
+        solution = with_bound(form, solution, min(known, quick_bound(form, outcome.state.x, answer.budget_price)), tol)
     # Prices belong to an optimum.
     return replace(solution, budget_price=None, multipliers={}) if solution.status == "feasible" else solution
 
@@ -52,8 +51,20 @@ def with_bound(form: Form, solution: Solution, bound: float | None, tol: float) 
     gap = float(bound - solution.objective) / form.gap_scale(solution.objective)
     if gap < -tol:
         return solution
-    status = "optimal" if gap <= tol else solution.status
-    return replace(solution, status=status, upper_bound=float(max(bound, solution.objective)), gap=max(gap, 0.0))
+    solution = replace(solution, upper_bound=float(max(bound, solution.objective)), gap=max(0.0, gap))
+    # A proof answers every doubt that the reason held.
+    return replace(solution, status="optimal", reason="") if gap <= tol else solution
+
+
+def _verified(form: Form, answer: Answer, method: str) -> Outcome:
+    outcome = verify(form, form.allowed(answer.rewards), answer.participation)
+    if outcome.feasible:
+        return outcome
+    broken = "; ".join(outcome.broken())
+    if answer.ignored and not answer.stopped:
+        raise NotApplicableError(f"{method} cannot impose {answer.ignored}, and {broken}.")
+    cause = f" It {answer.stopped}." if answer.stopped else ""
+    raise SolverError(f"The answer of {method} failed verification: {broken}.{cause}")
 
 
 def _tidied(form: Form, answer: Answer, outcome: Outcome, method: str) -> tuple[Outcome, float]:
@@ -82,7 +93,7 @@ def _multipliers(form: Form, answer: Answer) -> dict[str, Any]:
         return {}
     multipliers: dict[str, Any] = {}
     for rows, prices in zip(form.rows, answer.row_prices, strict=True):
-        prices = prices * (abs(prices) * form.row_size(rows) * rows.count > _NEGLIGIBLE * form.units.revenue)
+        prices = prices * (abs(prices) * form.units.of_rows(rows) * rows.count > _NEGLIGIBLE * form.units.revenue)
         if rows.members is None or rows.floating:
             multipliers[rows.name] = float(np.maximum(prices, 0).sum() if rows.floating else prices[0]) + 0.0
         else:

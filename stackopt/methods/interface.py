@@ -17,6 +17,9 @@ from stackopt.verify import Outcome
 # Scores a verified outcome under a researcher's own objective and constraints. None rejects it.
 Judge: TypeAlias = Callable[[Outcome], float | None]
 
+TIME_LIMIT = "stopped at the time limit"
+ITERATION_LIMIT = "stopped at the iteration limit"
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -68,7 +71,8 @@ class Answer:
     exact_corners: bool = False  # idle users are at 0, and not just near it
     budget_price: float | None = None
     row_prices: tuple[Array, ...] | None = None  # d revenue / d limit, for each row of each of the form's rows
-    note: str = ""
+    note: str = ""  # why this may not be the optimum
+    stopped: str = ""  # the limit or the trouble that cut the method short
     setup_time: float = 0.0
     ignored: str = ""  # limits that the method left out, in the hope that they hold anyway
     judge: Judge | None = None

@@ -74,19 +74,24 @@ class Line:
         return max(scored, key=lambda pair: (pair[1], -abs(pair[0])), default=None)
 
     def within_rows(self, low: float, high: float, slacks: Sequence[Array] | None = None) -> tuple[float, float]:
-        for index, rows in enumerate(self.form.rows):
+        form = self.form
+        doubtful = _rounding(form, self.slope), _ROUNDING * abs(self.push)
+        for index, rows in enumerate(form.rows):
             levels, rates = rows.levels(self.x, self.rewards), rows.levels(self.slope, self.push)
-            slack = _ROUNDING * np.maximum(abs(levels), self.form.row_size(rows)) + (slacks[index] if slacks else 0)
-            noise = _ROUNDING * largest(
-                rows.magnitudes[0] * largest(self.slope) + rows.magnitudes[1] * largest(self.push)
-            )
-            lower = rows.lower
+            slack = _ROUNDING * np.maximum(abs(levels), form.units.of_rows(rows)) + (slacks[index] if slacks else 0)
+            lower, noise = rows.lower, rows.magnitudes(*doubtful)
             if rows.floating:
-                levels, rates = np.subtract.outer(levels, levels).ravel(), np.subtract.outer(rates, rates).ravel()
-                lower, slack = -np.inf, np.add.outer(slack, slack).ravel()
+                levels, rates = (np.subtract.outer(terms, terms).ravel() for terms in (levels, rates))
+                slack, noise = (np.add.outer(terms, terms).ravel() for terms in (slack, noise))
+                lower = -np.inf
             first, last = staying(levels, np.where(abs(rates) > noise, rates, 0.0), lower - slack, rows.upper + slack)
             low, high = max(low, first), min(high, last)
         return low, high
+
+
+def _rounding(form: Form, slope: Array) -> Array:
+    """The error of each entry of a slope of x. Users are compared by the reward that would move them so."""
+    return _ROUNDING * largest(slope * form.users.diagonal) / form.users.diagonal
 
 
 def staying(levels: Array, rates: Array, lower: Array | float, upper: Array | float) -> tuple[float, float]:
@@ -111,7 +116,7 @@ def piece(form: Form, rewards: Array, state: equilibrium.Equilibrium, push: Arra
     users = form.users
     slope = equilibrium.slope(users, state, push)
     rates = (push + users.ties @ slope) / users.diagonal
-    noise = _ROUNDING * largest(rates)
+    noise = _rounding(form, rates)
     rates[(abs(rates) <= noise) | (users.cap <= users.lower)] = 0
     slope[abs(slope) <= noise] = 0
     idle, capped = state.wanted <= users.lower, state.wanted >= users.cap

@@ -40,12 +40,13 @@ def refuse_obvious(form: Form) -> None:
 
 def refuse(form: Form, start: Array, push: Array) -> None:
     """Raise UnboundedError if the rewards start + step * push stay feasible and earn ever more."""
-    push = np.where(abs(push) > 1e-7 * largest(push), push, 0.0)
+    unit = form.group_extreme(form.units.reward, np.minimum)
+    push = np.where(abs(push) > 1e-7 * largest(push / unit) * unit, push, 0.0)
     low, high = form.reward_range
     push = np.where(((push > 0) & np.isfinite(high)) | ((push < 0) & np.isfinite(low)), 0.0, push)
     if not push.any() or (form.groups is not None and (push != form.group_extreme(push, np.minimum)).any()):
         return
-    push = push * form.units.reward / largest(push)
+    push = push / largest(push / unit)
     for distance in (1e2, 1e4, 1e6):
         outcome = verify(form, start + distance * push)
         path = piece(form, outcome.rewards, outcome.state, push)
@@ -55,5 +56,6 @@ def refuse(form: Form, start: Array, push: Array) -> None:
         grows = line.revenue.square > noise or (line.revenue.square == 0 and line.revenue.linear > noise)
         best = line.best(0.0, math.inf)
         if grows and best is not None and best[0] == math.inf:
-            movers = name_users(form.users.labels, abs(line.slope) > 1e-3 * largest(line.slope))
+            speeds = abs(line.slope) / form.units.x
+            movers = name_users(form.users.labels, speeds > 1e-3 * speeds.max())
             raise unbounded(f"it grows without end with the participation of {movers}")

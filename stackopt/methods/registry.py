@@ -6,6 +6,7 @@ from types import ModuleType
 
 from stackopt.errors import SolverError
 from stackopt.form import Form
+from stackopt.methods import far_limits
 from stackopt.methods.finish import finish
 from stackopt.methods.interface import Settings
 from stackopt.solution import Solution
@@ -39,4 +40,5 @@ def load(module: str) -> ModuleType:
 def run(form: Form, method: str, settings: Settings) -> Solution:
     module = load(METHODS[method])
     started = time.perf_counter()
-    return finish(form, module.solve(form, settings), method, settings.tol, started)
+    answer = far_limits.solve(form, lambda near: module.solve(near, settings), settings.tol)
+    return finish(form, answer, method, settings.tol, started)

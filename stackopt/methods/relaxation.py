@@ -37,19 +37,24 @@ class Relaxation:
         users, limited = self.users, self.form.has_ceiling & self.users.movable
         if not users.nonnegative or not limited.any():
             return limited
-        ones = np.ones(users.size)
-        only_helped = users.ties.nonnegative or users.ties.absolute @ ones <= users.ties @ ones
-        return limited & only_helped & (users.alpha + self.form.r_max >= 0)
+        return limited & self._only_helped & (users.alpha + self.form.r_max >= 0)
 
     @cached_property
     def needs_lam(self) -> Array:
         """The users who may have to be offered less than theta while idle."""
-        return self._bound_to_others | (self.form.has_ceiling & ~self.ceiling) if self.users.nonnegative else self._none
+        form, users = self.form, self.users
+        if not users.nonnegative:
+            return self._none
+        tempted = self._helps_a_limit(-1) | (form.has_ceiling & ~self.ceiling)
+        if not tempted.any():
+            return tempted
+        never_idle = self._only_helped & (users.alpha + form.reward_range[0] >= 0)
+        return tempted & ~never_idle
 
     @cached_property
     def needs_nu(self) -> Array:
         """The users who may have to be paid more than theta at their cap."""
-        return self.users.has_cap & (self._bound_to_others | (self.form.has_floor & ~self.floor))
+        return self.users.has_cap & (self._helps_a_limit(+1) | (self.form.has_floor & ~self.floor))
 
     @cached_property
     def disjunction(self) -> str:
@@ -124,6 +129,18 @@ class Relaxation:
         return np.zeros(self.users.size, bool)
 
     @cached_property
-    def _bound_to_others(self) -> Array:
-        shared = self.form.groups is not None or self.form.max_rewarded is not None
-        return ~self._none if shared else self.form.in_reward_rows
+    def _only_helped(self) -> Array:
+        """The users with no negative tie."""
+        ties, ones = self.users.ties, np.ones(self.users.size)
+        return ~self._none if ties.nonnegative else ties.absolute @ ones <= ties @ ones
+
+    def _helps_a_limit(self, direction: int) -> Array:
+        """The users whose reward, moved this way, could help to meet the scheme, max_rewarded or a row."""
+        form = self.form
+        if form.groups is not None or form.max_rewarded is not None:
+            return ~self._none
+        helps = np.zeros(self.users.size, bool)
+        for rows in form.rows:
+            raises = direction * rows.on_r.data > 0
+            helps[rows.on_r.indices] |= np.where(raises, np.isfinite(rows.lower), np.isfinite(rows.upper))
+        return helps

@@ -1,52 +1,33 @@
-"""The same problem in units where participation, rewards and one user's revenue are near 1.
+"""Units for the variables that a researcher or a modelling tool adds to ours.
 
-General solvers have absolute tolerances, so they see only this form.
+General solvers have absolute tolerances, so each sees variables and rows divided by their units.
 """
 
-from dataclasses import replace
+import numpy as np
+from scipy import sparse
 
-from stackopt.constraints import Rows
-from stackopt.form import Form
-from stackopt.games.arrays import largest
-from stackopt.methods.interface import Answer
+from stackopt.games.arrays import Array
+from stackopt.methods.far_limits import FAR
 
 
-class Scaled:
-    def __init__(self, form: Form) -> None:
-        users = form.users
-        self._x, self._reward = x, reward = form.units.x, form.units.reward
-        self._revenue = revenue = form.units.revenue / users.total_mass * float(users.mass.max())
-        self._row_units = [max(largest(rows.on_x.data) * x, largest(rows.on_r.data) * reward) for rows in form.rows]
-        self.form = replace(
-            form,
-            users=replace(
-                users,
-                ties=users.ties.scaled(x / reward),
-                diagonal=users.diagonal * (x / reward),
-                alpha=users.alpha / reward,
-                cap=users.cap / x,
-            ),
-            value=form.value * (x / revenue),
-            saturation=form.saturation * (x * x / revenue),
-            payment_weight=form.payment_weight * x * reward / revenue,
-            r_min=form.r_min / reward,
-            r_max=form.r_max / reward,
-            budget=None if form.budget is None else form.budget / (x * reward),
-            rows=tuple(map(self._scaled_rows, form.rows, self._row_units)),
-        )
+def largest_terms(coefficients: sparse.csr_array, units: Array) -> Array:
+    """Each row's largest |coefficient| * unit, among the variables whose unit is not NaN."""
+    entries, sizes = coefficients.tocoo(), np.zeros(coefficients.shape[0])
+    np.fmax.at(sizes, entries.row, abs(entries.data) * units[entries.col])
+    return sizes
 
-    def restore(self, answer: Answer) -> Answer:
-        """An answer to the scaled form, in the original units."""
-        revenue, prices = self._revenue, answer.row_prices
-        return replace(
-            answer,
-            rewards=answer.rewards * self._reward,
-            participation=None if answer.participation is None else answer.participation * self._x,
-            upper_bound=None if answer.upper_bound is None else answer.upper_bound * revenue,
-            budget_price=answer.budget_price and answer.budget_price * revenue / (self._x * self._reward),
-            row_prices=prices and tuple(p * revenue / unit for p, unit in zip(prices, self._row_units, strict=True)),
-        )
 
-    def _scaled_rows(self, rows: Rows, unit: float) -> Rows:
-        on_x, on_r = rows.on_x * (self._x / unit), rows.on_r * (self._reward / unit)
-        return replace(rows, on_x=on_x, on_r=on_r, lower=rows.lower / unit, upper=rows.upper / unit)
+def balance(coefficients: sparse.csr_array, row_sizes: Array, units: Array) -> bool:
+    """Fill in each NaN unit that a row of positive size decides, and say whether there was any.
+
+    The unit is the least at which the variable's term is as large as the rest of one of its rows.
+    """
+    entries = coefficients.tocoo()
+    usable = np.isnan(units[entries.col]) & (row_sizes[entries.row] > 0) & (entries.data != 0)
+    np.fmin.at(units, entries.col[usable], row_sizes[entries.row[usable]] / abs(entries.data[usable]))
+    return bool(usable.any())
+
+
+def with_limits(term_sizes: Array, limits: Array) -> Array:
+    """The size of the rest of a row: its other terms, or its limit as long as that is not far beyond them."""
+    return np.maximum(term_sizes, np.minimum(abs(limits), FAR * term_sizes))

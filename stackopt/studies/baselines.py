@@ -80,8 +80,7 @@ class _Proportional:
         self._samples: dict[float, _Sample] = {}
         self._at(0.0)
         if scores.any():
-            typical = form.units.reward * form.users.total(scores) / form.users.inner(scores, scores)
-            self._scan(typical)
+            self._scan(form.users.inner(form.units.reward, scores) / form.users.inner(scores, scores))
 
     def best(self, budget: float) -> _Sample | None:
         for low, high in self._neighbours():

@@ -17,7 +17,7 @@ from stackopt.errors import (
     UnboundedError,
 )
 from stackopt.form import Form
-from stackopt.games.arrays import largest
+from stackopt.games.arrays import largest, typical
 from stackopt.games.values import PerUser
 from stackopt.methods import Settings, auto, check_method, conflict, registry
 from stackopt.methods.relaxation import Relaxation
@@ -175,7 +175,7 @@ def _raise_if_unanswered(form: Form, results: list[Result], errors: list[Stackop
         if isinstance(error, UnboundedError):
             raise error
         if isinstance(error, InfeasibleError):
-            raise conflict.explain(form, Settings(settings.tol))
+            raise conflict.explain(form, Settings(settings.tol), max(result.time or 0.0 for result in results))
     if not any(result.solution for result in results):
         kind = SolverError if any(isinstance(error, SolverError) for error in errors) else NotApplicableError
         raise kind("No method has an answer." + "".join(f"\n  {r.method}: {r.reason}" for r in results))
@@ -191,7 +191,7 @@ def _judged(form: Form, results: list[Result], objection: str, tol: float) -> Co
     top = max(solution.revenue for solution in feasible.values())
     top = best.revenue if best.status == "optimal" and not objection else top
     scale = form.gap_scale(top)
-    alike = 2 * math.sqrt(tol) * max(form.units.reward, largest(best.rewards))
+    alike = 2 * math.sqrt(tol) * max(typical(form.units.reward), largest(best.rewards))
     leaders = {name: solution for name, solution in solved.items() if top - solution.revenue <= 2 * tol * scale}
 
     def measured(result: Result) -> Result:

@@ -7,13 +7,14 @@ import numpy as np
 import pyomo.environ as pyo
 
 from stackopt.form import Form
-from stackopt.games import linear
 from stackopt.games.arrays import Array
 from stackopt.methods import rays
 from stackopt.methods.bilevel import scip
-from stackopt.methods.bilevel.model import add_pairs, reward_variables
-from stackopt.methods.bilevel.nlp import Nlp
+from stackopt.methods.bilevel.model import add_pairs, known_units, reward_variables
+from stackopt.methods.bilevel.program import VERY_FAR, Program
+from stackopt.methods.far_limits import far_caps
 from stackopt.methods.interface import Settings
+from stackopt.methods.reach import largest_participation
 
 LARGEST_DENSE = 300
 _PADDING = 1e-6
@@ -31,7 +32,8 @@ def payment_matrix(form: Form) -> Array:
 def box(form: Form, least_revenue: float) -> tuple[Array, Array]:
     """From the caps, the reward bounds, the budget and concave revenue. Some sides may be infinite."""
     users, weight = form.users, form.payment_weight
-    boxes = [_from_reward_bounds(form)]
+    reach = largest_participation(form)
+    boxes = [(-reach, reach)]
     if users.size <= LARGEST_DENSE:
         payment, pull = payment_matrix(form), users.mass * users.alpha
         curvature = np.diag(users.mass * form.saturation) + weight * payment
@@ -39,49 +41,44 @@ def box(form: Form, least_revenue: float) -> tuple[Array, Array]:
         if form.budget is not None:
             boxes.append(_ellipsoid(payment, pull, form.budget))
     lower, upper = np.max([low for low, _ in boxes], axis=0), np.min([high for _, high in boxes], axis=0)
-    lower, upper = lower - _PADDING * (1 + abs(lower)), upper + _PADDING * (1 + abs(upper))
-    return np.maximum(lower, users.lower), np.minimum(upper, users.cap)
+    lower, upper = lower - _PADDING * (form.units.x + abs(lower)), upper + _PADDING * (form.units.x + abs(upper))
+    return np.maximum(lower, users.lower), np.minimum(upper, np.where(far_caps(form), np.inf, users.cap))
 
 
 def radius(form: Form, model: Any, start: Array, least_revenue: float, settings: Settings) -> float:
-    """The largest |x| that earns `least_revenue`, or infinity if none is shown. `start` holds feasible rewards.
+    """The largest |x|, in units, that earns `least_revenue`, or infinity. `start` holds feasible rewards.
 
     Multiply every variable by a scale in [0, 1] that puts x on a unit sphere. Far points have small
     scales, so a lower bound on the scale bounds x, and a scale of 0 is a ray to check for unboundedness.
     """
-    nlp = Nlp(model)
-    cone = _homogeneous(nlp, model, least_revenue)
-    column = {id(variable): index for index, variable in enumerate(nlp.variables)}
+    program = Program(model, known_units(form, model))
+    cone, column = _homogeneous(program, model, least_revenue), program.column
+
+    def maximize() -> scip.Result:
+        scaled = Program(cone, {id(variable): 1.0 for variable in cone.component_data_objects(pyo.Var)})
+        return scip.run(scaled, settings, relative_gap=0.5, absolute_gap=_LEAST_SCALE)
+
     x = [cone.z[column[id(variable)]] for variable in model.participation.values()]
     for entry in x:
         entry.bounds = (0 if form.users.nonnegative else -1, 1)
     size = sum(x) + cone.scale if form.users.nonnegative else sum(entry**2 for entry in x) + cone.scale**2
     cone.rows.add(size == 1)
     cone.objective = pyo.Objective(expr=-cone.scale, sense=pyo.maximize)
-    result = scip.run(cone, settings, relative_gap=0.5, absolute_gap=_LEAST_SCALE)
+    result = maximize()
     if -result.bound > _LEAST_SCALE:
         return 1.01 / -result.bound
     # The steepest ray is the easiest to confirm.
     cone.scale.fix(0)
-    cone.objective.expr = cone.excess
-    if scip.run(cone, settings, relative_gap=0.5, absolute_gap=_LEAST_SCALE).has_point:
-        push = np.array([cone.z[column[id(variable)]].value or 0.0 for variable in reward_variables(model)])
+    cone.steepness = pyo.Var()
+    cone.rows.add(cone.steepness <= cone.excess)
+    cone.objective.expr = cone.steepness
+    if (ray := maximize().point) is not None:
+        columns = [column[id(variable)] for variable in reward_variables(model)]
+        push = ray[columns] * program.units[columns]
         # Under max_rewarded, the start and the ray together may pay too many users.
         for origin in (start, form.allowed(0 * start)):
             rays.refuse(form, origin, push if form.groups is None else push[form.groups])
     return math.inf
-
-
-def _from_reward_bounds(form: Form) -> tuple[Array, Array]:
-    """|x| <= (diagonal - |G|)^-1 (the largest pull on each user), where best response is a contraction."""
-    users, (low, high) = form.users, form.reward_range
-    pull = np.maximum(users.alpha + high, 0.0 if users.nonnegative else abs(users.alpha + low))
-    reach = np.full(users.size, np.inf)
-    if np.isfinite(pull).all() and users.contraction is not None:
-        reach = linear.solve(users.diagonal, users.ties.absolute, pull)
-        shortfall = pull - users.diagonal * reach + users.ties.absolute @ reach
-        reach = reach + users.contraction.vector * max((shortfall / users.contraction.margin).max(), 0.0)
-    return -reach, reach
 
 
 def _ellipsoid(matrix: Array, pull: Array, level: float) -> tuple[Array, Array]:
@@ -96,33 +93,35 @@ def _ellipsoid(matrix: Array, pull: Array, level: float) -> tuple[Array, Array]:
     return centre - reach, centre + reach
 
 
-def _homogeneous(nlp: Nlp, model: Any, least_revenue: float) -> Any:
+def _homogeneous(program: Program, model: Any, least_revenue: float) -> Any:
+    """The program's scaled rows, with each constant multiplied by the scale."""
     cone = pyo.ConcreteModel()
-    cone.z, cone.scale, cone.rows = pyo.Var(range(len(nlp.variables))), pyo.Var(bounds=(0, 1)), pyo.ConstraintList()
+    cone.z, cone.scale, cone.rows = pyo.Var(range(program.units.size)), pyo.Var(bounds=(0, 1)), pyo.ConstraintList()
     z, scale = cone.z, cone.scale
-    bodies: list[Any] = [0 * scale] * nlp.constant.size
-    for row, i, coefficient in zip(*(part.tolist() for part in nlp.linear), strict=True):
+    bodies: list[Any] = [0 * scale] * program.row_units.size
+    for row, i, coefficient in zip(*(part.tolist() for part in program.linear), strict=True):
         bodies[row] = bodies[row] + coefficient * z[i]
     products: dict[int, Any] = {}
-    for row, i, j, coefficient in zip(*(part.tolist() for part in nlp.quadratic), strict=True):
+    for row, i, j, coefficient in zip(*(part.tolist() for part in program.quadratic), strict=True):
         products[row] = products.get(row, 0) + coefficient * z[i] * z[j]
 
     def above(row: int, limit: float, unit: Any = scale) -> Any:
-        affine = bodies[row] + float(nlp.constant[row] - limit) * unit
+        affine = bodies[row] - float(limit) * unit
         return affine * scale + products[row] if row in products else affine
 
-    cone.excess = pyo.Expression(expr=-above(0, -least_revenue))
+    cone.excess = pyo.Expression(expr=-above(0, -least_revenue / program.row_units[0] - program.offset))
     cone.rows.add(cone.excess >= 0)
     # Marks of unpaid users count heads, and do not grow along a ray.
-    for row, (constraint, low, high) in enumerate(zip(nlp.constraints, nlp.lower, nlp.upper, strict=True), 1):
+    limits = zip(program.constraints, program.lower, program.upper, strict=True)
+    for row, (constraint, low, high) in enumerate(limits, 1):
         for sign, limit in ((-1, low), (1, high)):
-            if math.isfinite(limit):
+            if sign * limit <= VERY_FAR:
                 cone.rows.add(sign * above(row, limit, 1 if constraint is model.component("count") else scale) <= 0)
-    for i, variable in enumerate(nlp.variables):
-        for sign, limit in ((-1, variable.lb), (1, variable.ub)):
-            if limit is not None:
+    for i, (variable, low, high) in enumerate(zip(program.variables, *program.bounds(), strict=True)):
+        for sign, limit in ((-1, float(low)), (1, float(high))):
+            if sign * limit <= VERY_FAR:
                 cone.rows.add(
                     sign * (z[i] - limit * (1 if variable.parent_component() is model.unpaid else scale)) <= 0
                 )
-    add_pairs(cone, [(z[i], z[j]) for i, j in nlp.pairs.tolist()])
+    add_pairs(cone, [(z[i], z[j]) for _, (i, j) in program.sets])
     return cone

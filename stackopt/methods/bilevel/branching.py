@@ -5,33 +5,43 @@ import time
 from contextlib import suppress
 from dataclasses import replace
 from importlib.util import find_spec
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pyomo.environ as pyo
 
 from stackopt.errors import InfeasibleError, NotApplicableError, SolverError, UnboundedError
 from stackopt.form import Form
+from stackopt.games import equilibrium
 from stackopt.games.arrays import Array
 from stackopt.methods import rays
 from stackopt.methods.bilevel import bounds, scip
 from stackopt.methods.bilevel.homotopy import Candidate, LocalSearch, better, current_candidate, settled
-from stackopt.methods.bilevel.model import assign, build, has_own_terms, linear, squares
-from stackopt.methods.bilevel.nlp import the_objective
+from stackopt.methods.bilevel.model import (
+    assign,
+    build,
+    has_own_terms,
+    known_units,
+    linear,
+    load,
+    relax_far_caps,
+    squares,
+)
 from stackopt.methods.bilevel.overestimate import Overestimate, overestimate
-from stackopt.methods.interface import Answer, Judge, Settings
+from stackopt.methods.bilevel.program import Program, all_variables, the_objective
+from stackopt.methods.interface import TIME_LIMIT, Answer, Judge, Settings
 from stackopt.methods.relaxation import Relaxation
-from stackopt.methods.scaling import Scaled
 
 # The cutoff lies this far under the best known revenue, so that SCIP's feasible set keeps an interior.
 _CUTOFF_MARGIN = 1e-4
 _GENTLE = {"presolving/maxrounds": 0, "numerics/feastol": 1e-7}
+# Boxes of these many units, in which the objective must keep growing before it is called unbounded.
+_WIDENING_BOXES = (1e2, 1e3, 1e4)
 
 
 def solve(form: Form, settings: Settings) -> Answer:
     started = time.perf_counter()
-    scaled = Scaled(form)
-    form, relaxation = scaled.form, Relaxation(scaled.form)
+    relaxation = Relaxation(form)
     low, high = form.reward_range
     if (low > high).any():
         raise InfeasibleError("No one reward is within the bounds of every user in a group.")
@@ -39,6 +49,7 @@ def solve(form: Form, settings: Settings) -> Answer:
     if not is_strict:
         rays.refuse_obvious(form)
     model = build(form, relaxation.needs_lam, relaxation.needs_nu)
+    relax_far_caps(form, model)
     setup_time = time.perf_counter() - started
     search = Branching(form, model, settings)
     best = search.first_candidate()
@@ -47,18 +58,18 @@ def solve(form: Form, settings: Settings) -> Answer:
     is_convex = is_strict and (form.budget is None or form.users.minorant is not None)
     if not is_convex and not np.isfinite([lower, upper]).all():
         radius = bounds.radius(form, model, best.answer.rewards, cutoff, settings)
-        lower, upper = np.maximum(lower, -radius), np.minimum(upper, radius)
+        lower, upper = np.maximum(lower, -radius * form.units.x), np.minimum(upper, radius * form.units.x)
         if radius == math.inf:
             note = "participation could not be bounded, so revenue may have no maximum: set x_max or r_max"
-            return scaled.restore(replace(best.answer, note=note))
+            return replace(best.answer, note=note, stopped=TIME_LIMIT * settings.expired)
     answer = search.prove(best, (lower, upper), overestimate(relaxation, best.answer)).answer
-    return replace(scaled.restore(settled(relaxation, answer)), setup_time=setup_time)
+    return replace(settled(relaxation, answer), setup_time=setup_time)
 
 
 class Branching:
     def __init__(self, form: Form, model: Any, settings: Settings, judge: Judge | None = None) -> None:
         self._form, self._model, self._settings, self._judge = form, model, settings, judge
-        self._variables = list(model.component_data_objects(pyo.Var))
+        self._variables = all_variables(model)
         self._local: LocalSearch | None = None
         if find_spec("cyipopt"):
             with suppress(NotApplicableError):
@@ -67,20 +78,23 @@ class Branching:
                 self._local = LocalSearch(form, model, patient, judge)
 
     def first_candidate(self) -> Candidate:
-        """Any verified point: Ipopt's if it finds one, otherwise SCIP's."""
+        """Any verified point: Ipopt's if it finds one, otherwise that of the rewards nearest 0, or SCIP's."""
         found = None
         if self._local is not None and all(variable.is_continuous() for variable in self._variables):
             found = self._local.best(starts=1 if self._form.users.size <= 10 else 2, seed=0)
+        if found is None and self._judge is None:
+            rewards = self._form.allowed(np.zeros(self._form.users.size))
+            load(self._form, self._model, rewards, equilibrium.solve(self._form.users, rewards).x)
+            found = current_candidate(self._form, self._model, None)
         if found is not None:
             return found
         copy = self._copy()
-        copy.stackopt_objective = pyo.Objective(expr=0 * next(iter(copy.participation.values())), sense=pyo.maximize)
-        result = scip.run(copy, self._settings, relative_gap=1.0)
-        if result.ending in ("provenInfeasible", "infeasibleOrUnbounded"):
+        copy.stackopt_objective = pyo.Objective(expr=0, sense=pyo.maximize)
+        result, found = self._run(copy, relative_gap=1.0)
+        if result.ending == "infeasible":
             raise InfeasibleError("No equilibrium meets the constraints.")
-        found = self._candidate(copy) if result.has_point else None
         if found is None:
-            cause = "before the time limit" if self._settings.expired else "that passes verification"
+            cause = f"before it {result.stopped}" if result.stopped else "that passes verification"
             raise SolverError(f"SCIP found no feasible point {cause}. Allow more time, or loosen the limits.")
         return found
 
@@ -89,35 +103,56 @@ class Branching:
     ) -> Candidate:
         """The best point and SCIP's bound. `box` holds every participation that beats the known point."""
         form, tol = self._form, self._settings.tol
-        copy, scale = self._copy(), form.gap_scale(known.score)
+        copy = self._scoring_copy(known.score - _CUTOFF_MARGIN * form.gap_scale(known.score), ceiling)
         if box is not None:
             for variable, low, high in zip(copy.participation.values(), *box, strict=True):
                 variable.bounds = (float(low), float(high))
-        if form.users.size <= bounds.LARGEST_DENSE and has_own_terms(self._model):
-            _separate(form, copy, with_payment=form.budget is not None or self._judge is not None)
-        copy.stackopt_score = score = pyo.Var(bounds=(known.score - _CUTOFF_MARGIN * scale, None))
-        copy.stackopt_earned = pyo.Constraint(expr=score <= copy.stackopt_goal)
-        copy.stackopt_objective = pyo.Objective(expr=score, sense=pyo.maximize)
-        if ceiling is not None:
-            copy.stackopt_ceiling = pyo.Constraint(expr=score <= _quadratic(copy, ceiling))
-        gaps = 0.3 * tol, 0.3 * tol * form.gap_scale(0.0)
-        result = scip.run(copy, self._settings, *gaps)
-        if result.ending in ("provenInfeasible", "error"):
-            # The known point is feasible, so either is numerical trouble.
-            result = scip.run(copy, replace(self._settings, options={**_GENTLE, **self._settings.options}), *gaps)
+        # The bound is loose by SCIP's tolerance on these rows, which must be small beside even a revenue near 0.
+        factor = min(1.0, 10 * form.gap_scale(known.score) / form.units.revenue)
+        finer = dict.fromkeys([id(copy.stackopt_earned), id(copy.component("budget"))], factor)
+        result, found = self._run(copy, 0.3 * tol, 0.3 * tol * form.gap_scale(0.0), finer=finer)
         if result.ending == "unbounded" and box is None:
-            raise UnboundedError("SCIP finds that the objective has no maximum. Bound the variables that it rewards.")
-        best = better(form, known, self._candidate(copy) if result.has_point else None) or known
+            self._confirm_unbounded()
+        best = better(form, known, found) or known
         # SCIP denying a point that the verifier accepted is numerical trouble, and proves nothing.
-        bound = (
-            result.bound
-            if result.ending in ("convergenceCriteriaSatisfied", "maxTimeLimit", "iterationLimit")
-            else None
-        )
-        note = "stopped at the time limit" if result.ending == "maxTimeLimit" else ""
-        note = note or ("SCIP had numerical trouble" if bound is None else "")
-        assign(self._variables, best.point[: len(self._variables)])
-        return replace(best, answer=replace(best.answer, upper_bound=bound, note=note))
+        bound = result.bound if result.ending == "solved" or result.stopped else None
+        stopped = result.stopped or ("was cut short by numerical trouble in SCIP" if bound is None else "")
+        assign(self._variables, best.point)
+        return replace(best, answer=replace(best.answer, upper_bound=bound, stopped=stopped, note=""))
+
+    def _confirm_unbounded(self) -> NoReturn:
+        """Raise UnboundedError if verified points in ever wider boxes gain in step with the boxes."""
+        runs = (self._run(self._scoring_copy(None, None), 0.1, box_width=width) for width in _WIDENING_BOXES)
+        narrow, middle, wide = (math.nan if found is None else found.score for _, found in runs)
+        if wide - middle > 5 * (middle - narrow) > 0:
+            raise UnboundedError("The objective has no maximum. Bound the variables that it rewards.")
+        raise SolverError("SCIP finds no maximum, but no verified points confirm that. Bound the variables.")
+
+    def _run(
+        self,
+        copy: Any,
+        relative_gap: float,
+        absolute_gap: float = 0.0,
+        box_width: float = math.inf,
+        finer: dict[int, float] | None = None,
+    ) -> tuple[scip.Result, Candidate | None]:
+        """SCIP gives no certificate of infeasibility, so a second run, on another path, must say the same."""
+        program = Program(copy, known_units(self._form, copy), finer)
+        if box_width < math.inf:
+            for variable, unit in zip(self._twins, program.units[self._columns(program)], strict=True):
+                variable.setlb(-box_width * unit if variable.lb is None else variable.lb)
+                variable.setub(box_width * unit if variable.ub is None else variable.ub)
+        result = scip.run(program, self._settings, relative_gap, absolute_gap)
+        if result.ending in ("infeasible", "error"):
+            gentle = replace(self._settings, options={**_GENTLE, **self._settings.options})
+            first, result = result, scip.run(program, gentle, relative_gap, absolute_gap)
+            result = first if result.ending == "infeasible" else result
+        if result.point is None or result.ending == "unbounded":
+            return result, None
+        return result, self._candidate((result.point * program.units)[self._columns(program)])
+
+    def _columns(self, program: Program) -> list[int]:
+        return [program.column[id(twin)] for twin in self._twins]
 
     def _copy(self) -> Any:
         """A copy of the model with its objective kept as an expression."""
@@ -125,12 +160,22 @@ class Branching:
         copy.stackopt_goal = pyo.Expression(expr=the_objective(copy))
         for objective in copy.component_data_objects(pyo.Objective):
             objective.deactivate()
-        self._twins = list(copy.component_data_objects(pyo.Var))
+        self._twins = all_variables(copy)
         return copy
 
-    def _candidate(self, copy: Any) -> Candidate | None:
-        values = ((twin.value or 0.0, twin.is_continuous()) for twin in self._twins)
-        point = np.array([value if continuous else round(value) for value, continuous in values])
+    def _scoring_copy(self, cutoff: float | None, ceiling: Overestimate | None) -> Any:
+        """A copy that maximizes one variable, which is held under the objective and over the cutoff."""
+        form, copy = self._form, self._copy()
+        if form.users.size <= bounds.LARGEST_DENSE and has_own_terms(self._model):
+            _separate(form, copy, with_payment=form.budget is not None or self._judge is not None)
+        copy.stackopt_score = pyo.Var(bounds=(cutoff, None))
+        copy.stackopt_earned = pyo.Constraint(expr=copy.stackopt_score <= copy.stackopt_goal)
+        copy.stackopt_objective = pyo.Objective(expr=copy.stackopt_score, sense=pyo.maximize)
+        if ceiling is not None:
+            copy.stackopt_ceiling = pyo.Constraint(expr=copy.stackopt_score <= _quadratic(copy, ceiling))
+        return copy
+
+    def _candidate(self, point: Array) -> Candidate | None:
         assign(self._variables, point)
         raw = current_candidate(self._form, self._model, self._judge)
         return better(self._form, None if self._local is None else self._local.polish(point), raw)
@@ -159,8 +204,9 @@ def _sum_of_squares(model: Any, matrix: Array) -> Any:
     try:
         signs, rows = np.ones(len(x)), np.linalg.cholesky(matrix).T
     except np.linalg.LinAlgError:
-        values, vectors = np.linalg.eigh(matrix)
-        signs, rows = np.sign(values), (vectors * np.sqrt(abs(values))).T
+        root = np.sqrt(np.where(matrix.diagonal() > 0, matrix.diagonal(), abs(matrix).max() or 1.0))
+        values, vectors = np.linalg.eigh(matrix / root / root[:, None])
+        signs, rows = np.sign(values), (vectors * np.sqrt(abs(values))).T * root
     axes = [model.stackopt_axes.add() for _ in x]
     for axis, row in zip(axes, rows, strict=True):
         model.stackopt_rotation.add(axis == linear(row, x))

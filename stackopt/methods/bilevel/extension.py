@@ -7,18 +7,23 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo import gdp
 
-from stackopt.errors import NotApplicableError
+from stackopt.errors import InfeasibleError, NotApplicableError, SolverError, UnboundedError
 from stackopt.form import Form
-from stackopt.games.arrays import largest
-from stackopt.methods import auto, registry
+from stackopt.methods import auto, far_limits, registry
+from stackopt.methods.bilevel import components, terms
 from stackopt.methods.bilevel.homotopy import Candidate
-from stackopt.methods.bilevel.model import assign, build, load, read
-from stackopt.methods.bilevel.nlp import evaluate, the_objective
+from stackopt.methods.bilevel.model import assign, build, known_units, load, read, relax_far_caps
+from stackopt.methods.bilevel.program import VERY_FAR, Program, all_variables
+from stackopt.methods.bilevel.reformulate import flatten
 from stackopt.methods.finish import finish
-from stackopt.methods.interface import Settings
+from stackopt.methods.interface import Judge, Settings
 from stackopt.solution import Solution
 from stackopt.verify import FEASIBILITY, Outcome
+
+# Where no bound can be trusted, branching only looks for better points, and might never end.
+_NODES_WITHOUT_PROOF = 2000
 
 
 def export(form: Form) -> Any:
@@ -30,66 +35,115 @@ def export(form: Form) -> Any:
 
 
 def solve(form: Form, model: Any, method: str, settings: Settings) -> Solution:
+    """Solve a copy. The caller's model gets the values of the answer, and is otherwise left as it was."""
     started = time.perf_counter()
     if method not in ("auto", "kkt", "global"):
         raise NotApplicableError(f"A Pyomo model is solved by kkt or global, not by {method}. For qp, use to_cvxpy().")
-    judge = _Judge(form, model)
+    components.require_known_kinds(model)
+    components.require_own_parts(form, model)
     if method == "auto":
         settings.refuse_options("auto")
-        whole = any(not variable.is_continuous() for variable in judge.variables)
-        method = "global" if whole or form.users.size <= auto.BRANCHING_SIZE else "kkt"
         settings = settings.within(auto.BRANCHING_SECONDS) if settings.deadline == math.inf else settings
-    best = _search(form, model, method, settings, judge)
-    assign(judge.variables, best.point)
-    return finish(form, best.answer, method, settings.tol, started)
+    best, copy, twins, chosen = _solve_copy(form, form, model, method, settings)
+    assign(all_variables(copy), best.point)
+    solution = finish(form, best.answer, chosen, settings.tol, started)
+    _copy_values(twins)
+    return solution
 
 
-def _search(form: Form, model: Any, method: str, settings: Settings, judge: "_Judge") -> Candidate:
+def _solve_copy(
+    form: Form, sized: Form, model: Any, method: str, settings: Settings
+) -> tuple[Candidate, Any, list[tuple[Any, Any]], str]:
+    """The best point, the copy, each variable with its twin there, and the method. `sized` gives the units."""
+    copy = model.clone()
+    twins = list(zip(_decisions(model), _decisions(copy), strict=True))
+    flatten(copy)
+    components.require_known_terms(copy)
+    chosen, far = _chosen_method(form, copy, method), relax_far_caps(sized, copy)
+    try:
+        best = _search(sized, copy, chosen, settings, _Judge(sized, copy, known_units(form, copy)))
+    except UnboundedError:
+        if not far.any():
+            raise
+    else:
+        x = best.answer.participation
+        if x is None or settings.expired or not (far & (x > 0.99 * far_limits.FAR * sized.units.x)).any():
+            answer = far_limits.with_doubt(form, sized, best.answer, settings.tol)
+            return replace(best, answer=answer), copy, twins, chosen
+    # A far cap may be what holds the answer back.
+    larger = far_limits.enlarged(sized, float((form.users.cap / sized.units.x)[far].min()))
+    try:
+        return _solve_copy(form, larger, model, method, settings)
+    except InfeasibleError:
+        raise SolverError("SCIP lost its accuracy at the scale of the caps x_max. Lower them.") from None
+
+
+def _decisions(model: Any) -> list[Any]:
+    return list(model.component_data_objects((pyo.Var, pyo.BooleanVar), descend_into=(pyo.Block, gdp.Disjunct)))
+
+
+def _copy_values(twins: list[tuple[Any, Any]]) -> None:
+    for original, solved in twins:
+        if original.fixed:
+            continue
+        if original.ctype is pyo.Var:
+            original.set_value(solved.value, skip_validation=True)
+        elif (binary := solved.get_associated_binary()) is not None and binary.value is not None:
+            original.set_value(binary.value > 0.5)
+
+
+def _chosen_method(form: Form, model: Any, method: str) -> str:
+    has_whole = any(not variable.is_continuous() and not variable.fixed for variable in all_variables(model))
+    if method == "kkt" and has_whole:
+        raise NotApplicableError("Ipopt takes no integer variables, logic or disjunctions. Use the method global.")
+    for place, expression in components.expressions(model):
+        if name := terms.beyond_scip(expression):
+            if has_whole or method == "global":
+                raise NotApplicableError(
+                    f"{place} uses {name}, which SCIP does not take. "
+                    f"Use the method kkt on a model without integers, or write y = {name}(u) as {name[1:]}(y) == u."
+                )
+            return "kkt"
+    if method != "auto":
+        return method
+    return "global" if has_whole or form.users.size <= auto.BRANCHING_SIZE else "kkt"
+
+
+def _search(form: Form, model: Any, method: str, settings: Settings, judge: Judge) -> Candidate:
     module = registry.load(registry.METHODS[method])
     if method == "kkt":
-        if any(not variable.is_continuous() and not variable.fixed for variable in judge.variables):
-            raise NotApplicableError("Ipopt takes no integer variables. Use the method global.")
         return module.search(form, model, settings, is_convex=False, judge=judge)
+    reaches = [[math.inf if end is None else abs(end) for end in x.bounds] for x in model.participation.values()]
+    can_prove = form.users.minorant is not None or (np.max(reaches, axis=1) <= VERY_FAR * form.units.x).all()
+    if not can_prove:
+        settings = replace(settings, options={"limits/totalnodes": _NODES_WITHOUT_PROOF, **settings.options})
     search = module.Branching(form, model, settings, judge)
     best = search.prove(search.first_candidate())
-    if form.users.minorant is None and any(None in variable.bounds for variable in model.participation.values()):
-        note = "no bound is trusted, as the payment is not convex and participation is unbounded: set x_max"
-        return replace(best, answer=replace(best.answer, upper_bound=None, note=note))
-    return best
+    if can_prove:
+        return best
+    note = "no bound is trusted, as the payment is not convex and participation is unbounded: set x_max"
+    return replace(best, answer=replace(best.answer, upper_bound=None, note=note))
 
 
 class _Judge:
-    """Puts the users' true equilibrium into the model, and checks the researcher's terms there."""
+    """Puts the users' true equilibrium into the model, and checks every constraint there."""
 
-    def __init__(self, form: Form, model: Any) -> None:
-        self._form, self._model, self._objective = form, model, the_objective(model)
-        self.variables = list(model.component_data_objects(pyo.Var))
-        ours = {id(model.component(name)) for name in ("equilibrium", "budget", "count")}
-        constraints = model.component_data_objects(pyo.Constraint, active=True)
-        self._limits = [(c.lb, c.body, c.ub) for c in constraints if id(c.parent_component()) not in ours]
-        self._limits += [(v.lb, v, v.ub) for v in self.variables if not v.fixed]
-        sets = model.component_data_objects(pyo.SOSConstraint, active=True)
-        self._sets = [members for members in sets if members.parent_block() is not model.complementarity]
-        self._least_size = min(form.units.x, form.units.reward)
+    def __init__(self, form: Form, model: Any, units: dict[int, float]) -> None:
+        self._form, self._model, self._program = form, model, Program(model, units)
 
     def __call__(self, outcome: Outcome) -> float | None:
-        load(self._form, self._model, outcome.rewards, outcome.state.x)
+        form, program = self._form, self._program
+        load(form, self._model, outcome.rewards, outcome.state.x)
         # Loading leaves fixed variables alone, so they may differ from the equilibrium.
-        units = self._form.units
-        held = zip(
-            read(self._form, self._model), (outcome.rewards, outcome.state.x), (units.reward, units.x), strict=True
-        )
-        if any(largest(ours - true) > 10 * FEASIBILITY * unit for ours, true, unit in held):
+        truth, units = (outcome.rewards, outcome.state.x), (form.units.reward, form.units.x)
+        for held, true, unit in zip(read(form, self._model), truth, units, strict=True):
+            if (abs(held - true) > 10 * FEASIBILITY * unit).any():
+                return None
+        z = program.point()
+        # Loading must not make a whole reward or participation fractional.
+        if (abs(z - z.round())[program.whole] > 10 * FEASIBILITY).any():
             return None
-        for lower, body, upper in self._limits:
-            level = 0.0 if body.is_variable_type() and body.value is None else evaluate(body)
-            slack = 10 * FEASIBILITY * max(abs(level), self._least_size)
-            if not ((lower is None or level >= lower - slack) and (upper is None or level <= upper + slack)):
-                return None
-        for members in self._sets:
-            ordered = sorted(members.get_items(), key=lambda item: item[1])
-            used = np.flatnonzero([abs(v.value or 0.0) > 10 * FEASIBILITY * self._least_size for v, _ in ordered])
-            if used.size and np.ptp(used) >= members.level:
-                return None
-        score = evaluate(self._objective)
+        if not program.is_feasible(z, skipped=self._model.component("budget") if form.budget is not None else None):
+            return None
+        score = program.maximum(program.values(z)[0])
         return score if math.isfinite(score) else None

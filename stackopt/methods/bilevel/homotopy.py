@@ -4,15 +4,15 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
 
 from stackopt.errors import SolverError
 from stackopt.form import Form
 from stackopt.games import equilibrium
 from stackopt.games.arrays import Array
 from stackopt.methods.bilevel import ipopt
-from stackopt.methods.bilevel.model import assign, load, read
+from stackopt.methods.bilevel.model import known_units, load, read
 from stackopt.methods.bilevel.nlp import Nlp
+from stackopt.methods.bilevel.program import Program, all_variables
 from stackopt.methods.interface import Answer, Judge, Settings
 from stackopt.methods.relaxation import Relaxation
 from stackopt.verify import verify
@@ -44,7 +44,7 @@ def current_candidate(form: Form, model: Any, judge: Judge | None) -> Candidate 
     score = None if not outcome.feasible else outcome.revenue if judge is None else judge(outcome)
     if score is None:
         return None
-    point = np.array([variable.value or 0.0 for variable in model.component_data_objects(pyo.Var)])
+    point = np.array([variable.value or 0.0 for variable in all_variables(model)])
     return Candidate(score, Answer(rewards, outcome.state.x, judge=judge), point)
 
 
@@ -69,9 +69,10 @@ def settled(relaxation: Relaxation, answer: Answer) -> Answer:
 class LocalSearch:
     def __init__(self, form: Form, model: Any, settings: Settings, judge: Judge | None = None) -> None:
         self._form, self._model, self._settings, self._judge = form, model, settings, judge
-        self._nlp = Nlp(model)
-        self._initial, self._bounds = self._nlp.point(), self._nlp.bounds()
-        self._slack_unit = form.units.x * form.units.reward
+        self._program = Program(model, known_units(form, model))
+        self._nlp = Nlp(self._program)
+        self._initial, self._bounds = self._program.point(), self._nlp.bounds()
+        self.failure = ""  # Ipopt's words for the last run that did not converge
 
     def best(self, starts: int, seed: int) -> Candidate | None:
         random, best = np.random.default_rng(seed), None
@@ -85,8 +86,8 @@ class LocalSearch:
 
     def polish(self, point: Array) -> Candidate | None:
         """Solve the regime of a point that is complementary to within a solver's tolerance."""
-        point = point[: self._initial.size]
-        assign(self._nlp.variables, point)
+        point = point / self._program.units
+        self._program.load(point)
         self._bounds = self._nlp.bounds()
         return self._solve_regime(point, self._smaller_is_first(point))
 
@@ -95,27 +96,29 @@ class LocalSearch:
         wanted = users.clip(form.units.x * (random.uniform(0, 2, users.size) if index else np.ones(users.size)))
         rewards = users.threshold(wanted)
         if index:
-            rewards = rewards + form.units.reward * random.normal(0, 1, form.group_count)[_groups(form)]
+            rewards = (
+                rewards
+                + form.group_extreme(form.units.reward, np.minimum)
+                * random.normal(0, 1, form.group_count)[_groups(form)]
+            )
         rewards = form.allowed(rewards)
-        assign(self._nlp.variables, self._initial)
+        self._program.load(self._initial)
         load(form, self._model, rewards, equilibrium.solve(users, rewards).x)
-        return np.clip(self._nlp.point(), *self._bounds)
+        return np.clip(self._program.point(), *self._bounds)
 
     def _descend(self, start: Array, slack: float) -> Candidate | None:
         nlp, settings = self._nlp, self._settings
-        run = ipopt.run(nlp, start, self._bounds, slack * self._slack_unit, settings, tol=1e-8)
+        run = ipopt.run(nlp, start, self._bounds, slack, settings, tol=1e-8)
         best = None
         while run.converged and slack > _LAST_SLACK:
-            pressure = abs(run.multipliers[len(nlp.constraints) :]).sum() * slack * self._slack_unit
+            pressure = abs(run.multipliers[len(self._program.constraints) :]).sum() * slack * self._program.row_units[0]
             if pressure <= 1e-6 * self._form.gap_scale(run.objective) and best is None:
                 # The slack earns nothing, so the regime may be plain already.
-                best = self._solve_regime(run.point, abs(run.point[nlp.pairs[:, 0]]) < _AT_CORNER * self._form.units.x)
+                best = self._solve_regime(run.point, abs(run.point[nlp.pairs[:, 0]]) < _AT_CORNER)
                 if best is not None and best.score >= run.objective - 1e-8 * self._form.gap_scale(best.score):
                     return best
             slack = max(slack * (0.1 if slack > 2e-3 else 0.01), _LAST_SLACK)
-            following = ipopt.run(
-                nlp, run, self._bounds, slack * self._slack_unit, settings, tol=1e-8, mu_init=0.1 * slack, max_iter=200
-            )
+            following = ipopt.run(nlp, run, self._bounds, slack, settings, tol=1e-8, mu_init=0.1 * slack, max_iter=200)
             if not following.converged:
                 break
             run = following
@@ -125,7 +128,7 @@ class LocalSearch:
 
     def _smaller_is_first(self, point: Array) -> Array:
         first, second = abs(point[self._nlp.pairs.T])
-        return first / self._form.units.x <= second / self._form.units.reward
+        return first <= second
 
     def _solve_regime(self, point: Array, first_is_zero: Array) -> Candidate | None:
         """Fix one variable of each pair at 0, unless its bounds forbid that."""
@@ -137,14 +140,21 @@ class LocalSearch:
         lower[zeros] = upper[zeros] = 0
         near = {"mu_init": 1e-5, "bound_push": 1e-5, "bound_frac": 1e-5}
         run = ipopt.run(nlp, np.clip(point, lower, upper), (lower, upper), np.inf, self._settings, **near)
-        assign(nlp.variables, run.point)
+        self._program.load(run.point)
         found = current_candidate(self._form, self._model, self._judge)
-        if found is None or not run.converged:
-            return found
+        if not run.converged:
+            self.failure = f"Ipopt ended with code {run.code}: {run.message}"
+        if found is None:
+            return None
+        if not run.converged:
+            return replace(
+                found, answer=replace(found.answer, stopped=run.stopped, note="" if run.stopped else self.failure)
+            )
         return replace(found, answer=replace(found.answer, local=True, **self._prices(run)))
 
     def _prices(self, run: ipopt.Run) -> dict[str, Any]:
-        price = {id(constraint): m for constraint, m in zip(self._nlp.constraints, run.multipliers, strict=False)}
+        constraints, units = self._program.constraints, self._program.row_units
+        price = dict(zip(map(id, constraints), run.multipliers[: len(constraints)] * units[0] / units[1:], strict=True))
         limits = np.array([price.get(id(constraint), 0.0) for constraint in self._model.limits.values()])
         ends = np.cumsum([rows.count for rows in self._form.rows], dtype=int)
         budget = price.get(id(getattr(self._model, "budget", None)))

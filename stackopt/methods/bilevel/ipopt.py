@@ -1,5 +1,6 @@
 """One call of Ipopt through cyipopt."""
 
+import os
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 from stackopt.errors import InputError
 from stackopt.games.arrays import Array
 from stackopt.methods.bilevel.nlp import Nlp
-from stackopt.methods.interface import Settings
+from stackopt.methods.interface import ITERATION_LIMIT, TIME_LIMIT, Settings
 
 _COLD = {
     "sb": "yes",
@@ -30,9 +31,18 @@ _WARM = {
 class Run:
     point: Array
     objective: float  # maximized
-    converged: bool
+    code: int  # Ipopt's return code
+    message: str
     multipliers: Array  # of the constraints, then of the pairs
     bound_multipliers: tuple[Array, Array]
+
+    @property
+    def converged(self) -> bool:
+        return self.code in (0, 1)
+
+    @property
+    def stopped(self) -> str:
+        return {-1: ITERATION_LIMIT, -4: TIME_LIMIT, -5: TIME_LIMIT, 5: TIME_LIMIT}.get(self.code, "")
 
 
 def run(
@@ -47,10 +57,12 @@ def run(
     import cyipopt
 
     signed = (bounds[0][nlp.pairs] < 0).any(axis=1)
-    lower = np.concatenate([nlp.lower, np.where(signed, -slack, -np.inf)])
-    upper = np.concatenate([nlp.upper, np.full(signed.size, slack)])
-    problem = cyipopt.Problem(len(nlp.variables), lower.size, _Callbacks(nlp, settings), *bounds, lower, upper)
+    lower = np.concatenate([nlp.program.lower, np.where(signed, -slack, -np.inf)])
+    upper = np.concatenate([nlp.program.upper, np.full(signed.size, slack)])
+    problem = cyipopt.Problem(len(nlp.program.variables), lower.size, _Callbacks(nlp, settings), *bounds, lower, upper)
     options = {"print_level": 5 if settings.verbose else 0, **_COLD, **(_WARM if isinstance(start, Run) else {})}
+    # Ipopt would read a file ipopt.opt in the working folder. Before version 3.12 the empty name stood for that file.
+    options["option_file_name"] = "" if cyipopt.IPOPT_VERSION >= (3, 12) else os.devnull
     for name, value in {**options, **overrides, **settings.options}.items():
         try:
             problem.add_option(name, value)
@@ -61,7 +73,8 @@ def run(
             point, info = problem.solve(start.point, start.multipliers, *start.bound_multipliers)
         else:
             point, info = problem.solve(start)
-    return Run(point, -info["obj_val"], info["status"] in (0, 1), info["mult_g"], (info["mult_x_L"], info["mult_x_U"]))
+    objective, message = nlp.program.maximum(info["obj_val"]), " ".join(info["status_msg"].decode().split())
+    return Run(point, objective, info["status"], message, info["mult_g"], (info["mult_x_L"], info["mult_x_U"]))
 
 
 class _Callbacks:

@@ -12,22 +12,21 @@ from stackopt.form import Form
 from stackopt.games import values
 from stackopt.methods import rays
 from stackopt.methods.bilevel.homotopy import Candidate, LocalSearch, settled
-from stackopt.methods.bilevel.model import build
+from stackopt.methods.bilevel.model import build, relax_far_caps
 from stackopt.methods.interface import Answer, Judge, Settings
 from stackopt.methods.relaxation import Relaxation
-from stackopt.methods.scaling import Scaled
 
 
 def solve(form: Form, settings: Settings) -> Answer:
     started = time.perf_counter()
-    scaled = Scaled(form)
-    form, users, relaxation = scaled.form, scaled.form.users, Relaxation(scaled.form)
+    users, relaxation = form.users, Relaxation(form)
     if relaxation.minorant(form.payment_weight) is None:
         rays.refuse_obvious(form)
     model = build(form, np.full(users.size, users.nonnegative), users.has_cap)
+    relax_far_caps(form, model)
     setup_time = time.perf_counter() - started
     answer = search(form, model, settings, is_convex=relaxation.is_exact).answer
-    return replace(scaled.restore(settled(relaxation, answer)), setup_time=setup_time)
+    return replace(settled(relaxation, answer), setup_time=setup_time)
 
 
 def search(form: Form, model: Any, settings: Settings, is_convex: bool, judge: Judge | None = None) -> Candidate:
@@ -42,6 +41,7 @@ def search(form: Form, model: Any, settings: Settings, is_convex: bool, judge: J
         cause = "before the time limit" if settings.expired else f"from {starts} start{'s' * (starts > 1)}"
         raise SolverError(
             f"Ipopt found no feasible point {cause}, which does not prove that there is none. "
-            "Raise options={'starts': ...}, or use the method global."
+            + (f"{local.failure} " if local.failure else "")
+            + "Raise options={'starts': ...}, or let the method global decide."
         )
     return best

@@ -10,6 +10,7 @@ from scipy import sparse
 from stackopt.form import Form
 from stackopt.games.arrays import Array
 from stackopt.games.labels import Labels
+from stackopt.methods.far_limits import FAR, far_caps
 
 
 def build(form: Form, with_lam: Array, with_nu: Array, labels: Labels | None = None) -> Any:
@@ -23,6 +24,7 @@ def build(form: Form, with_lam: Array, with_nu: Array, labels: Labels | None = N
     rewards = _add_rewards(form, model, names)
     model.complementarity = pyo.Block()
     model.equilibrium = pyo.ConstraintList()
+    model.at_cap = pyo.Constraint(pyo.Any)
 
     # Two means for each low-rank term, one of G x and one of x' G, keep every row and the Hessian sparse.
     model.means = pyo.Var(range(2 * ties.rank))
@@ -33,6 +35,7 @@ def build(form: Form, with_lam: Array, with_nu: Array, labels: Labels | None = N
     model.lam = pyo.Var([names[i] for i in np.flatnonzero(with_lam)], within=pyo.NonNegativeReals)
     model.nu = pyo.Var([names[i] for i in np.flatnonzero(with_nu)], within=pyo.NonNegativeReals)
     model.headroom = pyo.Var(model.nu.index_set(), within=pyo.NonNegativeReals)
+    model.paid_at_cap = pyo.Expression(model.nu.index_set())
     pairs, at_cap = [], []
     influence = _products(ties.matrix, x)
     for i, name in enumerate(names):
@@ -42,9 +45,10 @@ def build(form: Form, with_lam: Array, with_nu: Array, labels: Labels | None = N
             pairs.append((x[i], model.lam[name]))
         if with_nu[i]:
             surplus += model.nu[name]
-            model.equilibrium.add(x[i] + model.headroom[name] == float(users.cap[i]))
+            model.at_cap[i] = x[i] + model.headroom[name] == float(users.cap[i])
             pairs.append((model.headroom[name], model.nu[name]))
-            at_cap.append(float(users.mass[i] * users.cap[i]) * model.nu[name])
+            model.paid_at_cap[name] = float(users.cap[i]) * model.nu[name]
+            at_cap.append(float(users.mass[i]) * model.paid_at_cap[name])
         model.equilibrium.add(surplus == float(users.alpha[i]))
 
     between = sparse.triu(ties.symmetric_part.matrix).tocoo()
@@ -62,7 +66,41 @@ def build(form: Form, with_lam: Array, with_nu: Array, labels: Labels | None = N
     _add_rows(form, model, x, rewards)
     pairs += _add_count(form, model)
     add_pairs(model.complementarity, pairs)
+    restrictions = model.component_objects((pyo.Constraint, pyo.Block), descend_into=False)
+    model._stackopt_parts = [part.local_name for part in restrictions]
     return model
+
+
+def relax_far_caps(form: Form, model: Any) -> Array:
+    """Keep far caps out of the arithmetic, and return the users who have one.
+
+    Take K under the cap. "nu = 0 or x = cap" becomes "nu = 0 or x >= K", and the cap * nu in the
+    payment becomes a variable that is at least K * nu. Every equilibrium still fits, so bounds stay valid.
+    """
+    far, names, pairs = far_caps(form), list(model.users), []
+    model.stackopt_far = block = pyo.Block()
+    block.paid = pyo.Var([i for i in np.flatnonzero(far).tolist() if names[i] in model.nu], bounds=(0, None))
+    block.rows = pyo.ConstraintList()
+    for i, paid in block.paid.items():
+        name, near = names[i], FAR * float(form.units.x[i])
+        model.at_cap[i].deactivate()
+        block.rows.add(model.participation[name] + model.headroom[name] >= near)
+        block.rows.add(paid >= near * model.nu[name])
+        model.paid_at_cap[name] = paid
+        pairs.append((model.headroom[name], paid))
+    add_pairs(block, pairs)
+    return far
+
+
+def known_units(form: Form, model: Any) -> dict[int, float]:
+    """The units of the variables that `build` and `relax_far_caps` made, by id. Those of the means follow."""
+    units, position = form.units, {name: i for i, name in enumerate(model.users)}
+    distinct = form.group_extreme(units.reward, np.minimum)[form.group_leaders]
+    known = {id(variable): unit for variable, unit in zip(reward_variables(model), distinct.tolist(), strict=True)}
+    known |= {id(variable): 1.0 for variable in model.unpaid.values()}
+    for name, unit in (("participation", units.x), ("headroom", units.x), ("lam", units.reward), ("nu", units.reward)):
+        known |= {id(variable): float(unit[position[user]]) for user, variable in model.component(name).items()}
+    return known | {id(paid): float(units.x[i] * units.reward[i]) for i, paid in _paid_at_far_caps(model)}
 
 
 def has_own_terms(model: Any) -> bool:
@@ -93,12 +131,16 @@ def load(form: Form, model: Any, rewards: Array, x: Array) -> None:
     """Set the variables to an equilibrium. Those that are fixed keep their values."""
     surplus = form.users.threshold(x) - rewards
     position = {name: i for i, name in enumerate(model.users)}
-    distinct = rewards[_leaders(form)]
+    distinct = rewards[form.group_leaders]
     assign(model.participation.values(), x)
     assign(reward_variables(model), distinct)
     assign(model.unpaid.values(), (distinct == 0)[: len(model.unpaid)])
     assign(model.means.values(), _mean_weights(form) @ x)
-    for variable, values in ((model.lam, surplus), (model.nu, -surplus), (model.headroom, form.users.cap - x)):
+    # Rounding in the surplus would be multiplied by a far cap.
+    extra, headroom = np.where(x >= form.users.cap, np.maximum(-surplus, 0), 0.0), form.users.cap - x
+    for i, paid in _paid_at_far_caps(model):
+        paid.value, headroom[i] = float(form.users.cap[i] * extra[i]), min(headroom[i], FAR * form.units.x[i] - x[i])
+    for variable, values in ((model.lam, surplus), (model.nu, extra), (model.headroom, headroom)):
         assign(variable.values(), np.maximum(values[[position[name] for name in variable]], 0))
     assign(model.offset.values(), np.array([rows.levels(x, rewards).min() for rows in form.rows if rows.floating]))
 
@@ -107,7 +149,7 @@ def read(form: Form, model: Any) -> tuple[Array, Array]:
     """The rewards and the participation that the variables hold."""
     rewards = _values(reward_variables(model))
     if form.max_rewarded is not None:
-        rewards[abs(rewards) < form.units.reward * _values(model.unpaid.values())] = 0
+        rewards[abs(rewards) < form.units.reward[form.group_leaders] * _values(model.unpaid.values())] = 0
     rewards = rewards if form.groups is None else rewards[form.groups]
     return form.allowed(rewards), _values(model.participation.values())
 
@@ -122,9 +164,8 @@ def _values(variables: Any) -> Array:
     return np.array([variable.value or 0.0 for variable in variables], float)
 
 
-def _leaders(form: Form) -> Array:
-    """The first user of each group."""
-    return np.arange(form.users.size) if form.groups is None else np.unique(form.groups, return_index=True)[1]
+def _paid_at_far_caps(model: Any) -> list[tuple[int, Any]]:
+    return list(model.stackopt_far.paid.items()) if hasattr(model, "stackopt_far") else []
 
 
 def _mean_weights(form: Form) -> Array:
@@ -145,7 +186,7 @@ def _products(matrix: sparse.csr_array, variables: Sequence[Any]) -> list[Any]:
 
 
 def _add_rewards(form: Form, model: Any, names: list[Any]) -> list[Any]:
-    low, high = (limits[_leaders(form)] for limits in form.reward_range)
+    low, high = (limits[form.group_leaders] for limits in form.reward_range)
     if form.groups is None:
         model.rewards = pyo.Var(model.users)
         return _bounded(model.rewards, low, high)

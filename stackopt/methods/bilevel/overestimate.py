@@ -52,9 +52,9 @@ def overestimate(relaxation: Relaxation, known: Answer) -> Overestimate | None:
         return None
     away, excess = x[who] - corner, matrix[who] @ x - limit
     gradients = away[:, None] * matrix[who] + excess[:, None] * np.eye(x.size)[who]
-    tight = (abs(away) <= _NEAR * form.units.x) | (abs(excess) <= _NEAR * form.units.reward)
-    multiples = np.zeros(who.size)
-    multiples[tight] = _stationary(relaxation, x, plain.pull - 2 * plain.curvature @ x, gradients[tight])
+    tight = (abs(away) <= _NEAR * form.units.x[who]) | (abs(excess) <= _NEAR * form.units.reward[who])
+    multiples, ascent = np.zeros(who.size), plain.pull - 2 * plain.curvature @ x
+    multiples[tight] = _stationary(relaxation, x, ascent / form.units.reward, gradients[tight] / form.units.reward)
     # Very unequal multiples spoil concavity, so the largest are cut down.
     for _ in range(40):
         if _is_concave(found := build(multiples)):

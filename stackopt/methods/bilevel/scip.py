@@ -1,15 +1,21 @@
-"""One call of SCIP through Pyomo."""
+"""One scaled program, solved by SCIP."""
 
+import io
 import math
+import sys
 import threading
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pyscipopt
-from pyomo.contrib.solver.solvers.scip.scip_direct import ScipDirect
+from pyomo.common.tee import capture_output
 
 from stackopt.errors import InputError, unknown
-from stackopt.methods.interface import Settings
+from stackopt.games.arrays import Array
+from stackopt.methods.bilevel.program import VERY_FAR, Program
+from stackopt.methods.bilevel.terms import to_scip
+from stackopt.methods.interface import TIME_LIMIT, Settings
 
 _OPTIONS = {
     # SCIP's bound belongs to points that break each constraint by this much, and must be within our tolerance.
@@ -17,61 +23,118 @@ _OPTIONS = {
     # At that tolerance this check aborts sound runs. Bounds rest on dual feasibility, and we verify each point.
     "lp/checkprimfeas": False,
 }
-# Pyomo redirects the whole process's output while SCIP runs.
+# With a limit this many units away in the model, SCIP's arithmetic proves nothing.
+_UNTRUSTED = 1e10
+# SCIP discards cuts whose coefficients lie too far apart. A term this small, on a variable within this range,
+# moves its row by no more than the tolerance, and is left out.
+_NEGLIGIBLE, _SMALL_RANGE = 5e-9, 2.0
+_ENDINGS = {"optimal": "solved", "gaplimit": "solved", "inforunbd": "infeasible"}
+# The whole process's output is redirected while SCIP runs.
 _ONE_AT_A_TIME = threading.Lock()
 
 
 @dataclass(frozen=True)
 class Result:
-    ending: str  # Pyomo's name for the termination condition
-    bound: float  # on the objective; infinite if none was proved
-    has_point: bool  # the model's variables hold SCIP's best point
+    ending: str  # "solved", "infeasible", "unbounded", "error", or SCIP's name for the limit that it met
+    bound: float = math.inf  # on the model's objective; infinite if none was proved
+    point: Array | None = None  # in the program's scaled variables
+
+    @property
+    def stopped(self) -> str:
+        if self.ending == "timelimit":
+            return TIME_LIMIT
+        kind = self.ending.removesuffix("limit").removeprefix("total")
+        return f"stopped at SCIP's {kind} limit" if self.ending.endswith("limit") else ""
 
 
-def run(model: Any, settings: Settings, relative_gap: float, absolute_gap: float = 0.0) -> Result:
-    """Maximize. Raises KeyboardInterrupt on Ctrl-C, which SCIP catches itself."""
+def run(program: Program, settings: Settings, relative_gap: float, absolute_gap: float = 0.0) -> Result:
+    """Leave out the very far limits, and bring them back only if they matter. That keeps every bound valid.
+
+    Raises KeyboardInterrupt on Ctrl-C, which SCIP catches itself.
+    """
     _check(settings)
-    options = {**_OPTIONS, "display/verblevel": 4 if settings.verbose else 0, **settings.options}
+    gaps = {"limits/gap": relative_gap, "limits/absgap": absolute_gap / float(program.row_units[0])}
+    lower, upper = program.bounds()
+    distances = np.concatenate([-lower, -program.lower, upper, program.upper])
+    reach = VERY_FAR
+    while True:
+        result = _solve(program, settings, gaps, reach)
+        left_out = np.isfinite(distances) & (distances > reach)
+        if result.point is not None and result.ending != "unbounded":
+            levels = np.concatenate([result.point, program.values(result.point)[1:]])
+            left_out &= np.concatenate([-levels, levels]) > distances
+        elif result.ending != "unbounded":
+            left_out[:] = False
+        if not left_out.any():
+            break
+        reach = float(distances[left_out].min())
+    if reach < _UNTRUSTED:
+        return result
+    return Result(result.ending if result.stopped else "error", point=result.point)
+
+
+def _solve(program: Program, settings: Settings, gaps: dict[str, float], reach: float) -> Result:
+    model = pyscipopt.Model()
+    options = {**_OPTIONS, **gaps, "display/verblevel": 4 if settings.verbose else 0}
     try:
-        with _ONE_AT_A_TIME:
-            results = _Direct().solve(
-                model,
-                time_limit=None if settings.deadline == math.inf else max(settings.remaining, 0.01),
-                rel_gap=relative_gap,
-                abs_gap=absolute_gap,
-                solver_options=options,
-                tee=settings.verbose,
-                load_solutions=False,
-                raise_exception_on_nonoptimal_result=False,
-            )
+        # SCIP and its LP solver print warnings even when asked for silence.
+        with _ONE_AT_A_TIME, capture_output(sys.stderr if settings.verbose else io.StringIO(), capture_fd=True):
+            variables = _build(model, program, reach)
+            model.setParams({**options, "limits/time": min(max(settings.remaining, 0.01), 1e20), **settings.options})
+            # The output is read in a Python thread. If SCIP kept the GIL, a long log would fill the pipe and hang.
+            model.optimizeNogil()
     except Exception as error:  # PySCIPOpt raises the base class
         if not str(error).startswith("SCIP:"):
             raise
-        return Result("error", math.inf, has_point=False)
-    ending = results.termination_condition.name
-    if ending == "interrupted":
+        return Result("error")
+    status = model.getStatus()
+    if status == "userinterrupt":
         raise KeyboardInterrupt
-    has_point = results.incumbent_objective is not None and ending != "unbounded"
-    if has_point:
-        results.solution_loader.load_vars()
-    bound = results.objective_bound
-    return Result(ending, bound if bound is not None and abs(bound) < 1e19 else math.inf, has_point)
+    point = None
+    if model.getNSols():
+        best: Any = model.getBestSol()
+        point = np.array([best[variable] for variable in variables])
+        point = np.where(program.whole, point.round(), point)
+    least = model.getDualbound()
+    return Result(
+        _ENDINGS.get(status, status), program.maximum(least - program.offset) if abs(least) < 1e19 else math.inf, point
+    )
 
 
-class _Direct(ScipDirect):
-    """Pyomo reads SCIP's output in a Python thread. If SCIP kept the GIL, a long log would fill the pipe and hang."""
+def _build(model: pyscipopt.Model, program: Program, reach: float) -> list[Any]:
+    """Write the program into SCIP, without the limits beyond `reach`."""
 
-    def _create_solver_model(self, *arguments: Any) -> tuple[Any, ...]:
-        model, *others = super()._create_solver_model(*arguments)
-        return _WithoutGil(model), *others
+    def near(lower: Array, upper: Array) -> list[tuple[float | None, float | None]]:
+        pairs = zip(lower.tolist(), upper.tolist(), strict=True)
+        return [(low if low >= -reach else None, high if high <= reach else None) for low, high in pairs]
 
+    kinds = zip(near(*program.bounds()), program.whole, strict=True)
+    z = [model.addVar(lb=low, ub=high, vtype="I" if whole else "C") for (low, high), whole in kinds]
+    is_small = np.max(np.abs(program.bounds()), axis=0) <= _SMALL_RANGE
+    entries: list[list[Any]] = [[] for _ in program.row_units]
+    for row, i, coefficient in zip(*(part.tolist() for part in program.linear), strict=True):
+        if abs(coefficient) > _NEGLIGIBLE or not is_small[i]:
+            entries[row].append(coefficient * z[i])
+    for row, i, j, coefficient in zip(*(part.tolist() for part in program.quadratic), strict=True):
+        entries[row].append(coefficient * z[i] * z[j])
+    bodies = [pyscipopt.quicksum(parts) for parts in entries]
 
-class _WithoutGil:
-    def __init__(self, model: pyscipopt.Model) -> None:
-        self._model = model
+    def variable(given: Any) -> Any:
+        column = program.column[id(given)]
+        return float(program.units[column]) * z[column]
 
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._model, "optimizeNogil" if name == "optimize" else name)
+    for row, term in program.terms:
+        bodies[row] = bodies[row] + to_scip(pyscipopt, term, variable)
+    objective, *rows = bodies
+    for body, (low, high) in zip(rows, near(program.lower, program.upper), strict=True):
+        if low is not None or high is not None:
+            model.addCons(pyscipopt.ExprCons(body, lhs=low, rhs=high))
+    for level, columns in program.sets:
+        add = model.addConsSOS1 if level == 1 else model.addConsSOS2
+        add([z[column] for column in columns], list(range(len(columns))))
+    # Every objective that reaches SCIP is linear.
+    model.setObjective(objective + program.offset)
+    return z
 
 
 def _check(settings: Settings) -> None:

@@ -12,6 +12,6 @@ def solve(form: Form, settings: Settings) -> Answer:
     if form.is_uniform:
         return uniform.solve(form, settings)
     if form.groups is not None:
-        raise NotApplicableError("native takes one reward for all or one a user, not groups. Use the method auto.")
+        raise NotApplicableError("native takes one reward for all or one a user, not groups.")
     # The gap is second order in x, so a far smaller one is needed for accurate rewards.
     return Discriminatory(form).solve(form.budget, settings.tol * 1e-4, settings)

@@ -9,7 +9,7 @@ from stackopt.form import Form
 from stackopt.games.arrays import Array, largest
 from stackopt.games.ties import SMALL
 from stackopt.methods.budget import PriceSearch, Trial
-from stackopt.methods.interface import Answer, Settings
+from stackopt.methods.interface import ITERATION_LIMIT, TIME_LIMIT, Answer, Settings
 from stackopt.methods.native import jacobi
 from stackopt.methods.native.limits import Limits
 from stackopt.methods.native.newton import Lagrangian, Point
@@ -29,7 +29,7 @@ class Discriminatory:
         self._form, self._relaxation = form, Relaxation(form)
         weight = form.payment_weight
         if self._relaxation.minorant(weight) is None and (weight > 0 or form.budget is None):
-            raise NotApplicableError("native needs strictly concave revenue. Use the method auto.")
+            raise NotApplicableError("native needs strictly concave revenue.")
         self._trials = _Trials(self._relaxation)
         self._trials.limits.require_reachable()
         self._search = PriceSearch(self._relaxation, self._trials)
@@ -40,13 +40,13 @@ class Discriminatory:
         point, limits = found.point, self._trials.limits
         rewards = self._relaxation.rewards(point.x, point.theta)
         return Answer(
-            limits.snap(rewards, point.extras) if budget is None else rewards,
+            limits.snap(rewards, point.extras) if budget is None and not self._form.rows else rewards,
             point.x,
             found.bound,
             exact_corners=not self._form.users.ties.solves_directly,
             budget_price=found.price,
             row_prices=limits.row_prices(point.extras),
-            note=self._trials.stopped,
+            stopped=self._trials.stopped,
             ignored=limits.ignored,
         )
 
@@ -70,7 +70,7 @@ class _Trials:
         form, users = relaxation.form, relaxation.users
         minorant = relaxation.minorant(weight)
         if minorant is None:
-            raise NotApplicableError("native needs strictly concave revenue. Use the method auto.")
+            raise NotApplicableError("native needs strictly concave revenue.")
         is_direct = users.size <= SMALL
         goal = min(goal, 1e-13) if is_direct else goal
         # Without a budget or rows, rewards snap to their bounds and the equilibrium absorbs the rest.
@@ -90,7 +90,7 @@ class _Trials:
             if settled and violation <= feasibility and abs(slackness) <= max(goal, 1e-2 * self.settings.tol) * scale:
                 break
             if step == _MOST_STEPS or self.settings.expired:
-                self.stopped = "stopped at the time limit" if step < _MOST_STEPS else "did not converge"
+                self.stopped = TIME_LIMIT if step < _MOST_STEPS else ITERATION_LIMIT
                 break
             drift = lagrangian.drift(point)
             if limits and (settled or lagrangian.progress_left(point) <= 0.03 * drift):
@@ -123,4 +123,4 @@ class _Trials:
         if not form.users.ties.weighted:
             return True
         steps: Array = form.users.clip(point.x + point.ascent / lagrangian.curvature) - point.x
-        return largest(steps) <= goal**0.5 * max(form.units.x, largest(point.x))
+        return largest(steps / np.maximum(form.units.x, abs(point.x))) <= goal**0.5

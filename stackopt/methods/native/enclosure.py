@@ -22,7 +22,7 @@ class Enclosure:
     def __init__(self, users: Users) -> None:
         self._users = users
         if self._contraction is None and users.minorant is None:
-            raise NotApplicableError("The game is too near the edge of well-posedness to bound. Use the method global.")
+            raise NotApplicableError("The game is too near the edge of well-posedness to bound.")
 
     @cached_property
     def _contraction(self) -> spectrum.Contraction | None:

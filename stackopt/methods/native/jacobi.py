@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from stackopt.form import Form
-from stackopt.games.arrays import Array, largest
+from stackopt.games.arrays import Array, largest, typical
 from stackopt.games.ties import Ties
 from stackopt.methods.interface import Settings
 from stackopt.methods.native.limits import Block
@@ -40,7 +40,7 @@ def guess(
         price = (wanted - held) * (held != free) * curvature / users.diagonal
         return np.concatenate([held, (weight * held + price) / unit])
 
-    goal = rtol * form.units.x
+    goal = rtol * typical(form.units.x)
     x, mixed = np.split(_anderson(respond, np.concatenate([x, (weight * x + prices) / unit]), goal, settings), 2)
     prices = unit * mixed - weight * x
     return users.clip(x), prices * (abs(prices) > 1e-13 * unit * abs(mixed))

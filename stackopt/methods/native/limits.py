@@ -1,10 +1,10 @@
-"""The linear limits that the native solver prices: bounds on theta, and rows in x."""
+"""The linear limits that the native solver prices: bounds on theta, and rows in x and theta."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
+from stackopt.constraints import Rows
 from stackopt.errors import InfeasibleError
 from stackopt.games.arrays import Array, clip, dot, largest
 from stackopt.methods.relaxation import Relaxation
@@ -12,12 +12,12 @@ from stackopt.methods.relaxation import Relaxation
 
 @dataclass(frozen=True)
 class Block:
-    """lower <= levels <= upper, where the levels are matrix @ x, or theta if there is no matrix."""
+    """lower <= levels <= upper, where the levels are those of the rows with theta as the rewards, or theta itself."""
 
-    matrix: sparse.csr_array | None
+    rows: Rows | None
     lower: Array | float
     upper: Array | float
-    size: float
+    size: Array
     mass: Array | None = None
 
     def inner(self, left: Array, right: Array) -> float:
@@ -42,13 +42,13 @@ class Limits:
             self.blocks.append(
                 Block(None, lower, upper, form.units.reward, users.mass if users.ties.weighted else None)
             )
-        self._kept = kept = [rows for rows in form.rows if not rows.on_r.nnz and not rows.floating]
-        self.blocks += [Block(rows.on_x, rows.lower, rows.upper, 0.1 * form.row_size(rows)) for rows in kept]
+        apart = relaxation.needs_lam | relaxation.needs_nu
+        self._kept = kept = [rows for rows in form.rows if not (rows.floating or apart[rows.on_r.indices].any())]
+        self.blocks += [Block(rows, rows.lower, rows.upper, 0.1 * form.units.of_rows(rows)) for rows in kept]
         self.ignored = ""
         if relaxation.disjunction or len(kept) < len(form.rows):
-            self.ignored = (
-                f"every limit ({relaxation.disjunction or 'it takes no spread and no constraint on rewards'})"
-            )
+            cause = relaxation.disjunction or "it takes no spread, and no constraint on the rewards of users held at 0"
+            self.ignored = f"every limit ({cause})"
 
     def __bool__(self) -> bool:
         return bool(self.blocks)
@@ -56,19 +56,19 @@ class Limits:
     def require_reachable(self) -> None:
         """Raise if the caps alone put a row out of reach, which the prices would chase for ever."""
         users = self._form.users
-        for rows in self._kept:
+        for rows in (rows for rows in self._kept if not rows.on_r.nnz):
             rising, falling, lower = rows.on_x.maximum(0), rows.on_x.minimum(0), np.full(users.size, users.lower)
             least, most = rising @ lower + falling @ users.cap, rising @ users.cap + falling @ lower
-            slack = 1e-7 * self._form.row_size(rows)
+            slack = 1e-7 * self._form.units.of_rows(rows)
             if (most < rows.lower - slack).any() or (least > rows.upper + slack).any():
                 raise InfeasibleError(f"No participation meets {rows.name}.")
 
     def no_prices(self) -> tuple[Array, ...]:
         size = self._form.users.size
-        return tuple(np.zeros(size if block.matrix is None else block.matrix.shape[0]) for block in self.blocks)
+        return tuple(np.zeros(size if block.rows is None else block.rows.count) for block in self.blocks)
 
     def levels(self, x: Array, theta: Array) -> tuple[Array, ...]:
-        return tuple(theta if block.matrix is None else block.matrix @ x for block in self.blocks)
+        return tuple(theta if block.rows is None else block.rows.levels(x, theta) for block in self.blocks)
 
     def slackness(self, levels: tuple[Array, ...], prices: tuple[Array, ...]) -> float:
         """What the prices add to the Lagrangian."""
@@ -79,8 +79,8 @@ class Limits:
         """The largest relative distance from a bound that is broken or has a price."""
         worst = 0.0
         for block, level, price in zip(self.blocks, levels, prices, strict=True):
-            broken = largest(level - clip(level, block.lower, block.upper))
-            worst = max(worst, max(broken, largest(block.excess(level, price))) / block.size)
+            broken = level - clip(level, block.lower, block.upper)
+            worst = max(worst, largest(broken / block.size), largest(block.excess(level, price) / block.size))
         return worst
 
     def snap(self, rewards: Array, prices: tuple[Array, ...]) -> Array:

@@ -4,7 +4,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
+from stackopt.constraints import Rows
 from stackopt.form import Form
 from stackopt.games import linear
 from stackopt.games.arrays import Array, clip
@@ -118,10 +120,16 @@ class Lagrangian:
 
     def _first_penalty(self, block: Block) -> Array:
         users = self._users
-        if block.matrix is None:
+        if block.rows is None:
             return (_DIRECT_STIFFNESS if self.is_direct else _STIFFNESS) * self.curvature / users.diagonal**2
-        softness = block.matrix.power(2) @ (1 / (users.mass * self.curvature))
+        softness = self._squares(block.rows) @ (1 / (users.mass * self.curvature))
         return _ROW_STIFFNESS / np.where(softness > 0, softness, softness.max())
+
+    def _squares(self, rows: Rows) -> sparse.csr_array:
+        """Roughly the squares of the rows' coefficients on x: those that they would have with no ties."""
+        if not rows.on_r.nnz:
+            return rows.on_x.power(2)
+        return rows.on_x.power(2) + rows.on_r.power(2) @ sparse.diags_array(self._users.diagonal**2)
 
     def _binding(self, point: Point) -> list[Array]:
         return [penalty * (price != 0) for penalty, price in zip(self._penalties, point.prices, strict=True)]
@@ -129,10 +137,10 @@ class Lagrangian:
     def _diagonal(self, binding: list[Array]) -> Array:
         diagonal = self.curvature
         for block, penalty in zip(self._blocks, binding, strict=True):
-            if block.matrix is None:
+            if block.rows is None:
                 diagonal = diagonal + penalty * self._users.diagonal**2
-            elif block.matrix.shape[0] > 1:
-                diagonal = diagonal + penalty @ block.matrix.power(2) / self._users.mass
+            elif block.rows.count > 1:
+                diagonal = diagonal + penalty @ self._squares(block.rows) / self._users.mass
         return diagonal
 
     def _curve(self, vector: Array, binding: list[Array]) -> Array:
@@ -159,10 +167,12 @@ class Lagrangian:
         result = (2 if ties.symmetric else 1) * self._weight * image
         through = None if ties.symmetric else self._weight * x
         for block, force in zip(self._blocks, forces, strict=True):
-            if block.matrix is not None:
-                result += force @ block.matrix / users.mass
-            else:
-                through = force if through is None else through + force
+            if block.rows is not None:
+                result += force @ block.rows.on_x / users.mass
+                if not block.rows.on_r.nnz:
+                    continue
+                force = force @ block.rows.on_r / users.mass
+            through = force if through is None else through + force
         if through is not None:
             result += users.diagonal * through
             result -= ties.adjoint @ through if exactly else ties.adjoint.roughly(through)
@@ -179,7 +189,10 @@ class Lagrangian:
     def _solve_directly(self, ascent: Array, binding: list[Array], free: Array) -> Array:
         mass, (matrix, hessian) = self._users.mass, self._dense
         for block, penalty in zip(self._blocks, binding, strict=True):
-            rows, weights = (matrix, penalty * mass) if block.matrix is None else (block.matrix.toarray(), penalty)
+            if block.rows is None:
+                rows, weights = matrix, penalty * mass
+            else:
+                rows, weights = block.rows.on_x.toarray() + block.rows.on_r @ matrix, penalty
             hessian = hessian + (rows.T * weights) @ rows
         chosen = free.nonzero()[0]
         direction = np.zeros(free.size)

@@ -11,7 +11,7 @@ from stackopt.errors import InfeasibleError, NotApplicableError, SolverError
 from stackopt.form import Form
 from stackopt.games.arrays import Array
 from stackopt.methods import rays
-from stackopt.methods.interface import Answer, Settings
+from stackopt.methods.interface import ITERATION_LIMIT, TIME_LIMIT, Answer, Settings
 from stackopt.methods.line import Line, Piece, piece
 from stackopt.methods.native.enclosure import Enclosure
 from stackopt.verify import Outcome, verify
@@ -31,7 +31,7 @@ class _Interval:
 
 def solve(form: Form, settings: Settings) -> Answer:
     if any(rows.floating and rows.count > _LARGEST_SPREAD for rows in form.rows):
-        raise NotApplicableError(f"native takes a spread over at most {_LARGEST_SPREAD} users. Use the method qp.")
+        raise NotApplicableError(f"native takes a spread over at most {_LARGEST_SPREAD} users.")
     low, high = (float(limits[0]) for limits in form.reward_range)
     if form.max_rewarded is not None:
         low, high = max(low, 0.0), min(high, 0.0)
@@ -49,6 +49,7 @@ class _Search:
         self._form, self._settings, self._low, self._high = form, settings, low, high
         self._enclosure = Enclosure(form.users)
         self._ones = np.ones(form.users.size)
+        self._unit = float(form.units.reward.min())
         self._unit_size = self._enclosure.size(self._ones)
         self._row_sizes = [self._enclosure.row_sizes(rows.on_x) for rows in form.rows]
         self._goal = settings.tol * (1e-4 if form.users.ties.solves_directly else 0.5)
@@ -60,22 +61,22 @@ class _Search:
     def run(self) -> Answer:
         alpha = self._form.users.alpha
         self._add(self._end(-1, -float(alpha.max())), self._end(+1, -float(alpha.min())))
-        note = ""
+        stopped = ""
         for count in itertools.count():
             if not self._open or -self._open[0][0] <= self._enough():
                 break
             if count == _MOST_INTERVALS or self._settings.expired:
-                note = "did not converge" if count == _MOST_INTERVALS else "stopped at the time limit"
+                stopped = ITERATION_LIMIT if count == _MOST_INTERVALS else TIME_LIMIT
                 break
             self._split(heapq.heappop(self._open)[2])
         bound = max(self._closed_bound, -self._open[0][0] if self._open else -math.inf)
         if self._best is None:
             if bound == -math.inf:
                 raise InfeasibleError("No uniform reward meets the limits.")
-            raise SolverError(f"native found no uniform reward within the limits ({note or 'rounding'}).")
+            raise SolverError(f"native found no uniform reward within the limits ({stopped or 'rounding'}).")
         path = self._polish(self._best)
         best = self._best
-        return Answer(best.rewards, best.state.x, bound, budget_price=self._price(best, path), note=note)
+        return Answer(best.rewards, best.state.x, bound, budget_price=self._price(best, path), stopped=stopped)
 
     def _enough(self) -> float:
         """An interval whose bound is under this needs no more work."""
@@ -99,7 +100,7 @@ class _Search:
 
     def _end(self, side: int, reward: float) -> Outcome:
         """A reward beyond which no user changes corner within the bounds. What lies beyond is solved exactly."""
-        limit, stride = self._high if side > 0 else self._low, self._form.units.reward
+        limit, stride = self._high if side > 0 else self._low, self._unit
         outcome = self._evaluate(reward + side * 1e-3 * stride)
         for _ in range(200):
             room = limit - _reward(outcome)
@@ -133,7 +134,7 @@ class _Search:
         if hope is None:
             return
         bound = hope[1] + doubt
-        if bound <= self._enough() or _reward(right) - _reward(left) <= 1e-13 * form.units.reward:
+        if bound <= self._enough() or _reward(right) - _reward(left) <= 1e-13 * self._unit:
             self._closed_bound = max(self._closed_bound, bound)
             return
         sure = chord.best(0.0, 1.0, -budget_doubt, [-distance * sizes for sizes in self._row_sizes])
@@ -156,7 +157,7 @@ class _Search:
         """Newton steps, since a small gap pins the reward down only to its square root."""
         for _ in range(3):
             path, reward = self._piece(outcome), _reward(outcome)
-            near = 0.05 * self._form.units.reward
+            near = 0.05 * self._unit
             best = path.line.best(max(self._low - reward, -near), min(self._high - reward, near))
             if best is None or best[1] - outcome.revenue <= 1e-13 * self._form.gap_scale(outcome.revenue):
                 return path
@@ -174,7 +175,7 @@ class _Search:
         if best.payment < form.budget - 1e-6 * max(abs(form.budget), 1e-2 * form.units.payment):
             return 0.0
         price = 0.0
-        for step in (1e-8 * form.units.reward, -1e-8 * form.units.reward):
+        for step in (1e-8 * self._unit, -1e-8 * self._unit):
             line = path.line
             if not self._low <= _reward(best) + step <= self._high:
                 continue

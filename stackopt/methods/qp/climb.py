@@ -9,7 +9,7 @@ from stackopt.errors import InfeasibleError, NotApplicableError, SolverError, Un
 from stackopt.form import Form
 from stackopt.games import equilibrium
 from stackopt.games.arrays import Array
-from stackopt.methods.interface import Answer, Settings
+from stackopt.methods.interface import TIME_LIMIT, Answer, Settings
 
 _MOST_FLIPS = 30
 _NEAR = 1e-6
@@ -71,6 +71,8 @@ def climb(
             best = peak
         if settings.expired or (best is not None and meets_bound(best)):
             break
+    if best is not None and settings.expired and not best.answer.local:
+        return replace(best, answer=replace(best.answer, stopped=TIME_LIMIT))
     return best
 
 

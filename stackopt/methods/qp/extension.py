@@ -9,15 +9,17 @@ import numpy as np
 
 from stackopt.errors import InputError, NotApplicableError, SolverError, UnboundedError
 from stackopt.form import Form
-from stackopt.games.arrays import largest
 from stackopt.methods.finish import finish
 from stackopt.methods.interface import Answer, Settings
 from stackopt.methods.qp.climb import Peak, Regime, climb
 from stackopt.methods.qp.model import Model
-from stackopt.methods.qp.solver import maximize
+from stackopt.methods.qp.recheck import holds
+from stackopt.methods.qp.solver import Sizes, maximize
 from stackopt.methods.relaxation import Relaxation
 from stackopt.solution import Solution
-from stackopt.verify import FEASIBILITY, Outcome, verify
+from stackopt.verify import Outcome, verify
+
+_TERMS = ("participation", "rewards", "payment", "revenue")
 
 
 class CvxpyModel:
@@ -29,6 +31,7 @@ class CvxpyModel:
 
     __slots__ = (
         "_budget",
+        "_given",
         "_model",
         "constraints",
         "labels",
@@ -51,6 +54,8 @@ class CvxpyModel:
         model.constraints += [] if self._budget is None else [self._budget]
         self.constraints = list(model.constraints)
         self.objective: Any = cp.Maximize(self.revenue)
+        self._given = {name: getattr(self, name) for name in (*_TERMS, "objective")}
+        model.price_caps(exactly=True)
 
     def _stackopt_origin(self) -> Form:
         return self._model.form
@@ -81,6 +86,7 @@ def solve(form: Form, given: CvxpyModel, method: str, settings: Settings) -> Sol
         raise SolverError("qp found no equilibrium that meets your constraints. Use to_pyomo(), with global.")
     extended.restore(best)
     answer = replace(best.answer, upper_bound=relaxed.upper_bound, judge=extended.judge)
+    answer = replace(answer, stopped=answer.stopped or relaxed.stopped)
     return finish(form, answer, "qp", settings.tol, started)
 
 
@@ -92,21 +98,35 @@ class _Extended:
             raise InputError("model.objective must be cvxpy.Maximize(...) or cvxpy.Minimize(...).")
         if not all(isinstance(constraint, cp.constraints.Constraint) for constraint in given.constraints):
             raise InputError("model.constraints must hold only cvxpy constraints. Add a list of them with +=.")
-        self._objective = objective.expr if isinstance(objective, cp.Maximize) else -objective.expr
+        for name in _TERMS if objective is given._given["objective"] else ():
+            if getattr(given, name) is not given._given[name]:
+                raise InputError(
+                    f"model.{name} was replaced, which changes nothing that is solved. "
+                    "Put your terms in model.objective = cvxpy.Maximize(...), or in model.constraints."
+                )
+        self._objective = cp.sum(objective.expr if isinstance(objective, cp.Maximize) else -objective.expr)
         ours = {constraint.id for constraint in self._model.constraints}
         self._added = [constraint for constraint in given.constraints if constraint.id not in ours]
         whole = cp.Problem(objective, self._model.constraints + self._added)
         if not whole.is_dcp() or whole.is_mixed_integer():
             raise NotApplicableError("Your terms are not convex by cvxpy's rules, or have integers. Use to_pyomo().")
+        for parameter in whole.parameters():
+            if parameter.value is None:
+                raise InputError(f"The parameter {parameter.name()} has no value. Set its .value first.")
         self._variables = whole.variables()
         self._values: dict[float, list[Any]] = {}
 
     def answer(self, regime: list[Any]) -> Answer:
         model = self._model
-        bound = maximize(self._objective, model.constraints + self._added + regime, self._settings)
+        model.price_caps(exactly=False)
+        try:
+            constraints = model.constraints + self._added + regime
+            bound, stopped = maximize(self._objective, constraints, Sizes(model.units()), self._settings)
+        finally:
+            model.price_caps(exactly=True)
         price = None if self._budget is None else float(np.ravel(self._budget.dual_value)[0])
         x = self._form.users.clip(model.x.value)
-        return Answer(model.rewards.value, x, bound, budget_price=price, row_prices=model.row_prices())
+        return Answer(model.rewards.value, x, bound, budget_price=price, row_prices=model.row_prices(), stopped=stopped)
 
     def solve_regime(self, regime: Regime) -> Peak | None:
         form, model, users = self._form, self._model, self._form.users
@@ -130,11 +150,8 @@ class _Extended:
 
     def judge(self, outcome: Outcome) -> float | None:
         self._model.load(outcome.rewards, outcome.state.x)
-        least_size = min(self._form.units.x, self._form.units.reward)
         with np.errstate(all="ignore"):
-            for constraint in self._added:
-                size = max(least_size, *(largest(np.ravel(side.value)) for side in constraint.args))
-                if not np.max(constraint.violation()) <= 10 * FEASIBILITY * size:
-                    return None
+            if not all(holds(constraint, self._model.units()) for constraint in self._added):
+                return None
             score = float(self._objective.value)
         return score if np.isfinite(score) else None

@@ -10,18 +10,21 @@ from stackopt.constraints import Rows
 from stackopt.form import Form
 from stackopt.games import spectrum
 from stackopt.games.arrays import Array
+from stackopt.methods.far_limits import FAR
 
 
 class Model:
     """Only the users in `with_lam` may be offered less than theta, and only those in `with_nu` more."""
 
-    def __init__(self, form: Form, with_lam: Array, with_nu: Array, stretch: Array | None = None) -> None:
+    def __init__(self, form: Form, with_lam: Array, with_nu: Array) -> None:
         users, ties = form.users, form.users.ties
         self.form = form
         self.constraints: list[Any] = []
         self._sums: list[tuple[cp.Variable, Array]] = []
-        variable = cp.Variable(users.size, name="participation")
-        self.x: Any = variable if stretch is None else cp.multiply(stretch, variable)
+        self.x: Any = cp.Variable(users.size, name="participation")
+        # What a unit of nu adds to the payment. A far cap is understated, which only loosens the relaxation.
+        self._nu_cost = cp.Parameter(users.size, nonneg=True)
+        self.price_caps(exactly=False)
         self.theta = (sparse.diags_array(users.diagonal) - ties.matrix) @ self.x - users.alpha
         if ties.rank:
             self.theta = self.theta - ties.left @ self._sum(ties.gather)
@@ -30,8 +33,24 @@ class Model:
         self.rewards = self.theta - self.lam + self.nu
         self._reward_variable: cp.Variable | None = None
         if users.nonnegative:
-            self.constraints.append(variable >= 0)
+            self.constraints.append(self.x >= 0)
         self._within(self.x, np.full(users.size, -np.inf), users.cap)
+
+    def price_caps(self, exactly: bool) -> None:
+        users = self.form.users
+        caps = users.cap if exactly else np.minimum(users.cap, FAR * self.form.units.x)
+        self._nu_cost.value = users.mass * np.where(users.has_cap, caps, 0.0)
+
+    def paid_at_caps(self) -> Any:
+        return self._nu_cost @ self.nu if self.form.users.has_cap.any() else cp.Constant(0.0)
+
+    def units(self) -> dict[int, Array]:
+        """The units of the variables, by id. Those of the sums follow from their rows."""
+        form = self.form
+        known = {self.x.id: form.units.x} | {v.id: form.units.reward[chosen] for v, chosen, _ in self._slacks}
+        if self._reward_variable is not None:
+            known[self._reward_variable.id] = form.group_extreme(form.units.reward, np.minimum)[form.group_leaders]
+        return known
 
     def name_rewards(self) -> None:
         """Give the rewards a variable of their own, with one entry a group."""
@@ -53,8 +72,7 @@ class Model:
         saturation = benefit_share * form.saturation
         if weight == 0:
             return gain - cp.quad_form(self.x, sparse.diags_array(users.mass * saturation).tocsc(), assume_PSD=True)
-        at_cap = (users.mass * np.where(users.has_cap, users.cap, 0.0)) @ self.nu
-        return gain - weight * (self._quadratic(users.diagonal + saturation / weight) + at_cap)
+        return gain - weight * (self._quadratic(users.diagonal + saturation / weight) + self.paid_at_caps())
 
     def row_prices(self) -> tuple[Array, ...]:
         return tuple(
@@ -63,11 +81,11 @@ class Model:
         )
 
     def load(self, rewards: Array, x: Array) -> None:
-        """Set the variables to an equilibrium. The model must have named rewards and no stretch."""
+        """Set the variables to an equilibrium. The model must have named rewards."""
         assert self._reward_variable is not None
-        groups, surplus = self.form.groups, self.form.users.threshold(x) - rewards
+        surplus = self.form.users.threshold(x) - rewards
         self.x.value = x
-        self._reward_variable.value = rewards if groups is None else rewards[np.unique(groups, return_index=True)[1]]
+        self._reward_variable.value = rewards[self.form.group_leaders]
         for variable, chosen, sign in self._slacks:
             variable.value = np.maximum(sign * surplus[chosen], 0)
         for variable, weights in self._sums:
@@ -95,7 +113,8 @@ class Model:
         chosen = np.flatnonzero(users)
         if not chosen.size:
             return cp.Constant(np.zeros(users.size))
-        variable = cp.Variable(chosen.size, name=name, nonneg=True)
+        variable = cp.Variable(chosen.size, name=name)
+        self.constraints.append(variable >= 0)
         self._slacks.append((variable, chosen, sign))
         return sparse.eye_array(users.size, format="csc")[:, chosen] @ variable
 

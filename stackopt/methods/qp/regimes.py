@@ -12,9 +12,8 @@ from stackopt.methods.budget import PriceSearch, Trial
 from stackopt.methods.interface import Answer, Settings
 from stackopt.methods.qp.climb import Peak, Regime, climb
 from stackopt.methods.qp.model import Model
-from stackopt.methods.qp.solver import maximize
+from stackopt.methods.qp.solver import Sizes, maximize
 from stackopt.methods.relaxation import Relaxation
-from stackopt.methods.scaling import Scaled
 from stackopt.verify import verify
 
 _LEAST_RELATIVE_MASS = 1e-10
@@ -23,25 +22,24 @@ _LEAST_RELATIVE_MASS = 1e-10
 def solve(form: Form, settings: Settings) -> Answer:
     started = time.perf_counter()
     if form.max_rewarded is not None:
-        raise NotApplicableError("qp cannot express max_rewarded, a choice among subsets. Use the method global.")
-    scaled = Scaled(form)
-    form, relaxation = scaled.form, Relaxation(scaled.form)
+        raise NotApplicableError("qp cannot express max_rewarded, a choice among subsets.")
+    relaxation = Relaxation(form)
     if relaxation.minorant(form.payment_weight) is None:
         rays.refuse_obvious(form)
     if not relaxation.is_concave(form.payment_weight):
-        raise NotApplicableError("qp needs concave revenue, and these ties make it indefinite. Use the method global.")
+        raise NotApplicableError("qp needs concave revenue, and these ties make it indefinite.")
     program = _Program(relaxation, None, settings)
     setup_time = time.perf_counter() - started
     try:
         answer = program.solve()
     except UnboundedError:
         if not relaxation.is_exact or form.budget is not None:
-            raise NotApplicableError("The convex relaxation has no maximum. Use the method global.") from None
+            raise NotApplicableError("The convex relaxation has no maximum.") from None
         program.require_feasible()
         raise rays.unbounded("participation costs the leader nothing and does not saturate") from None
     if relaxation.disjunction:
         answer = _best_regime(relaxation, answer, settings)
-    return replace(scaled.restore(answer), setup_time=setup_time)
+    return replace(answer, setup_time=setup_time)
 
 
 def _best_regime(relaxation: Relaxation, relaxed: Answer, settings: Settings) -> Answer:
@@ -55,8 +53,8 @@ def _best_regime(relaxation: Relaxation, relaxed: Answer, settings: Settings) ->
     undecided = Regime(relaxation.needs_lam & movable, relaxation.needs_nu & movable)
     best = climb(form, relaxed, undecided, solve_regime, settings)
     if best is None:
-        raise SolverError(f"qp found no feasible regime, and {relaxation.disjunction}. Use the method global.")
-    return replace(best.answer, upper_bound=relaxed.upper_bound)
+        raise SolverError(f"qp found no feasible regime, and {relaxation.disjunction}.")
+    return replace(best.answer, upper_bound=relaxed.upper_bound, stopped=best.answer.stopped or relaxed.stopped)
 
 
 class _Program:
@@ -70,9 +68,10 @@ class _Program:
         with_lam, with_nu = relaxation.needs_lam, relaxation.needs_nu
         if regime is not None:
             with_lam, with_nu = regime.idle | (with_lam & ~users.movable), regime.capped | (with_nu & ~users.movable)
-        # In these variables rare types have as much curvature as common ones.
-        stretch = np.maximum(users.mass / users.mass.max(), _LEAST_RELATIVE_MASS) ** -0.5
-        self._model = model = Model(form, with_lam, with_nu, stretch if users.ties.weighted else None)
+        # With x stretched so, rare types have as much curvature as common ones.
+        self._stretch = np.maximum(users.mass / users.mass.max(), _LEAST_RELATIVE_MASS) ** -0.5
+        self._model = model = Model(form, with_lam, with_nu)
+        self._stopped = ""
         if form.groups is not None:
             model.name_rewards()
         model.add_limits()
@@ -84,10 +83,12 @@ class _Program:
         found = PriceSearch(relaxation, self).solve(form.budget, self._settings.tol * 1e-4, self._settings)
         x, (rewards, *prices) = found.point.x, found.point.extras
         rewards = relaxation.settle_light_users(x, rewards, form.payment_weight + (found.price or 0.0))
-        return Answer(rewards, x, found.bound, budget_price=found.price, row_prices=tuple(prices))
+        return Answer(
+            rewards, x, found.bound, budget_price=found.price, row_prices=tuple(prices), stopped=self._stopped
+        )
 
     def require_feasible(self) -> None:
-        maximize(0, self._model.constraints, self._settings)
+        maximize(0, self._model.constraints, Sizes(self._model.units()), self._settings)
 
     def trial(self, weight: float, start: Trial | None, goal: float) -> Trial:
         return self._maximize(1.0, weight)
@@ -98,12 +99,11 @@ class _Program:
     def _maximize(self, benefit_share: float, weight: float) -> Trial:
         model, form = self._model, self._relaxation.form
         users = form.users
-        # A high price of the budget would make the objective huge beside the solver's tolerances.
-        size = max(1.0, weight * float(users.mass.max()))
-        objective = model.net(benefit_share, weight) / size
-        bound = size * maximize(objective, model.constraints, self._settings)
+        minorant = self._relaxation.minorant(weight) if benefit_share else users.minorant
+        sizes = Sizes(model.units(), model.x.id, self._stretch, None if minorant is None else users.mass * minorant)
+        bound, self._stopped = maximize(model.net(benefit_share, weight), model.constraints, sizes, self._settings)
         x = users.clip(model.x.value)
         theta = users.threshold(x)
-        payment = users.inner(x, theta) + users.inner(model.nu.value, np.where(users.has_cap, users.cap, 0.0))
-        extras = (model.rewards.value, *(size * prices for prices in model.row_prices()))
+        payment = users.inner(x, theta) + float(model.paid_at_caps().value)
+        extras = (model.rewards.value, *model.row_prices())
         return Trial(weight, x, theta, benefit_share * form.benefit(x), payment, bound, extras)

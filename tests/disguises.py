@@ -1,0 +1,188 @@
+"""A small random game, rewritten so that its answer must not change, or extended in a way that brute force follows."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import cvxpy as cp
+import numpy as np
+import pyomo.environ as pyo
+from pyomo import gdp, mpec
+
+import stackopt as so
+
+GIANT = 1e8
+
+
+@dataclass
+class Case:
+    """The optimum is `money` times the best over the `draws`, at `effort` times their participation."""
+
+    problem: so.Problem
+    draws: list
+    money: float = 1.0
+    effort: np.ndarray | float = 1.0
+    price: float = 1.0  # the factor on rewards
+    extend: Callable | None = None  # gives the extended model
+    methods: tuple = ("auto", "closed_form", "native", "qp", "kkt", "global")
+    far_limits_may_bind: bool = False
+
+    def solve(self, method):
+        if self.extend is None:
+            return self.problem.solve(method)
+        return self.problem.solve_model(self.extend(), method)
+
+
+def plain(draw, random):
+    return Case(draw.problem(), [draw])
+
+
+def other_units(draw, random):
+    money, effort = 10.0 ** random.choice([-6, -3, 0, 3, 6], 2)
+    return Case(_in_units(draw, money, effort).problem(), [draw], money, effort, money / effort)
+
+
+def far_limits(draw, random):
+    return Case(_with_far_limits(draw, random).problem(), [draw], far_limits_may_bind=True)
+
+
+def scaled_rows(draw, random):
+    n, factor = len(draw.G), 10.0 ** random.choice([-9, 9])
+    draw = replace(draw, quota=draw.quota or _quota(n, random))
+    on_x, on_r, least = draw.quota
+    rows = [so.Constraint(participation=factor * on_x, rewards=factor * on_r, at_least=factor * least)]
+    if draw.spread is not None:
+        rows.append(so.Constraint(rewards=1 / factor, over="spread", at_most=draw.spread / factor))
+    return Case(draw.problem().replace(constraints=rows), [draw])
+
+
+def one_giant(draw, random):
+    """User 0 takes part 1e8 times as much, and listens to nobody. The others feel that user as before."""
+    n, G, users, limits = len(draw.G), draw.G.copy(), dict(draw.users), dict(draw.limits)
+    G[0], size = 0, np.where(np.arange(n) == 0, GIANT, 1.0)
+    if not users["nonnegative"] or draw.leader["payment_weight"] == 0 or limits["budget"] is not None:
+        users["nonnegative"], limits["budget"], draw = (
+            True,
+            None,
+            replace(draw, leader={**draw.leader, "payment_weight": 1}),
+        )
+    draw = replace(draw, G=G, users=users, limits=limits, mass=size / GIANT)
+    small = draw.problem()
+    caps = None if users["x_max"] is None else users["x_max"] * size
+    game = small.game.replace(G=G / size, b=users["b"] / size, q=users["q"] / size, x_max=caps)
+    rows = [
+        row.replace(participation=row.participation / size) if row.name == "quota" else row for row in small.constraints
+    ]
+    if limits["min_total"] is not None:
+        rows.append(so.Constraint(participation=1 / size, at_least=limits["min_total"]))
+    leader = small.leader.replace(t=draw.leader["t"] / size)
+    return Case(small.replace(game=game, leader=leader, constraints=rows, min_total=None), [draw], GIANT, size)
+
+
+def in_pyomo(draw, random):
+    """The budget and the rows move into the model, which gains a choice between two more rows."""
+    n, (written, money, effort) = len(draw.G), _rewritten(draw, random)
+    (i, j), (level, reward) = random.integers(0, n, 2), (random.uniform(0, 1.5), random.uniform(-1, 2))
+    factor, kind, price = 10.0 ** random.choice([-9, 0, 9]), random.integers(4), money / effort
+    problem = _without_rows(written)
+
+    def extend():
+        m = problem.to_pyomo()
+        x, r = list(m.participation.values()), list(m.rewards.values())
+        m.rows = pyo.ConstraintList()
+        if written.limits["budget"] is not None:
+            m.rows.add(factor * m.payment <= factor * written.limits["budget"])
+        if written.quota is not None:
+            on_x, on_r, least = written.quota
+            m.rows.add((2 * least, sum(float(on_x[k]) * x[k] + float(on_r[k]) * r[k] for k in range(n)) + least, None))
+        for first, second in zip(*np.triu_indices(n if written.spread is not None else 0, 1), strict=True):
+            m.rows.add(abs(r[first] - r[second]) <= written.spread)
+        low, high = x[i] <= level * effort, r[j] >= reward * price
+        if kind == 1:
+            m.either = gdp.Disjunction(expr=[[low], [high]])
+        if kind == 2:
+            m.low, m.not_low, m.high, m.not_high = (gdp.Disjunct() for _ in range(4))
+            m.low.row, m.high.row = pyo.Constraint(expr=low), pyo.Constraint(expr=high)
+            m.first, m.second = gdp.Disjunction(expr=[m.low, m.not_low]), gdp.Disjunction(expr=[m.high, m.not_high])
+            m.either = pyo.LogicalConstraint(expr=pyo.lor(m.low.indicator_var, m.high.indicator_var))
+        if kind == 3:
+            m.either = mpec.Complementarity(expr=mpec.complements(low, high))
+        return m
+
+    nothing, unit = np.zeros(n), np.eye(n)
+    under, over = (-unit[i], nothing, -level), (nothing, unit[j], reward)
+    at_level, at_reward = (unit[i], nothing, level), (nothing, -unit[j], -reward)
+    choices = [[()], *[[(under,), (over,)]] * 2, [(under, over, at_level), (under, over, at_reward)]][kind]
+    draws = [replace(draw, more_quotas=rows) for rows in choices]
+    return Case(problem, draws, money, effort, price, extend, ("auto", "kkt"), far_limits_may_bind=True)
+
+
+def in_cvxpy(draw, random):
+    """The budget and the rows move into the model."""
+    written, money, effort = _rewritten(replace(draw, limits={**draw.limits, "max_rewarded": None}), random)
+    draw = replace(draw, limits={**draw.limits, "max_rewarded": None})
+    factor, problem = 10.0 ** random.choice([-9, 0, 9]), _without_rows(written)
+
+    def extend():
+        m = problem.to_cvxpy()
+        if written.limits["budget"] is not None:
+            if m.payment is None:
+                raise so.NotApplicableError("The payment is not convex.")
+            m.constraints.append(factor * m.payment <= factor * written.limits["budget"])
+        if written.quota is not None:
+            on_x, on_r, least = written.quota
+            m.constraints.append(factor * (on_x @ m.participation + on_r @ m.rewards) >= factor * least)
+        if written.spread is not None:
+            m.constraints.append(cp.max(m.rewards) - cp.min(m.rewards) <= written.spread)
+        return m
+
+    return Case(problem, [draw], money, effort, money / effort, extend, ("qp",), far_limits_may_bind=True)
+
+
+DISGUISES = (plain, other_units, far_limits, scaled_rows, one_giant, in_pyomo, in_cvxpy)
+
+
+def _quota(n, random):
+    return np.ones(n), random.uniform(-1, 1, n) * (random.random() < 0.4), random.uniform(0, 2)
+
+
+def _times(value, factor):
+    return None if value is None else value * factor
+
+
+def _in_units(draw, money, effort):
+    price, square = money / effort, money / effort**2
+    factors = {"a": price, "c": price, "b": square, "q": square, "x_max": effort, "s": price, "t": square}
+    factors |= {"budget": money, "r_min": price, "r_max": price, "min_total": effort}
+    users, leader, limits = (
+        {name: _times(value, factors[name]) if name in factors else value for name, value in given.items()}
+        for given in (draw.users, draw.leader, draw.limits)
+    )
+    quota = draw.quota and (draw.quota[0], draw.quota[1] * effort / price, draw.quota[2] * effort)
+    spread = _times(draw.spread, price)
+    return replace(draw, G=draw.G * square, users=users, leader=leader, limits=limits, quota=quota, spread=spread)
+
+
+def _with_far_limits(draw, random):
+    def far(given, sign=1):
+        distant = sign * 10.0 ** random.choice([6, 9, 12, 15, 20])
+        if random.random() < 0.4:
+            return given
+        return distant if given is None else np.where(np.isfinite(given), given, distant)[()]
+
+    limits = {name: far(draw.limits[name], sign) for name, sign in (("budget", 1), ("r_max", 1), ("r_min", -1))}
+    users = {**draw.users, "x_max": far(draw.users["x_max"])}
+    return replace(draw, users=users, limits={**draw.limits, **limits}, spread=far(draw.spread))
+
+
+def _rewritten(draw, random):
+    """As it is, with far limits, or in other units."""
+    way, (money, effort) = random.integers(3), 10.0 ** random.choice([-6, 0, 6], 2)
+    if way == 2:
+        return _in_units(draw, money, effort), money, effort
+    return _with_far_limits(draw, random) if way else draw, 1.0, 1.0
+
+
+def _without_rows(draw):
+    """A leader who does not mind paying keeps the budget, which is then all that sets the problem's scale."""
+    budget = draw.limits["budget"] if draw.leader["payment_weight"] == 0 else None
+    return draw.problem().replace(budget=budget, constraints=())
