@@ -3,7 +3,9 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from stackopt.constraints import Constraint
+from stackopt.core.constraints import Constraint
+from stackopt.core.leader import Leader
+from stackopt.core.solution import Solution
 from stackopt.errors import (
     IllPosedError,
     InfeasibleError,
@@ -15,14 +17,12 @@ from stackopt.errors import (
 )
 from stackopt.games.bayesian import BayesianGame
 from stackopt.games.network_game import NetworkGame
-from stackopt.leader import Leader
 from stackopt.problem import Problem
-from stackopt.solution import Solution
 
 if TYPE_CHECKING:
     from stackopt import plots
-    from stackopt.io.model_file import load
-    from stackopt.io.networks import read_network
+    from stackopt.io.models.model_file import load
+    from stackopt.io.networks.reader import read_network
     from stackopt.studies.baselines import baselines
     from stackopt.studies.compare import compare
     from stackopt.studies.frontier import frontier
@@ -57,8 +57,8 @@ __all__ = [
 
 # These need pandas, which takes longer to import than all the rest.
 _ON_FIRST_USE = {
-    "load": "io.model_file",
-    "read_network": "io.networks",
+    "load": "io.models.model_file",
+    "read_network": "io.networks.reader",
     "baselines": "studies.baselines",
     "compare": "studies.compare",
     "frontier": "studies.frontier",

@@ -7,11 +7,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 from scipy import sparse, stats
 
+from stackopt.core.solution import Solution
 from stackopt.errors import InputError, unknown
 from stackopt.games import centrality
 from stackopt.games.network_game import NetworkGame
 from stackopt.problem import Problem
-from stackopt.solution import Solution
 from stackopt.text import figure, printable
 
 __all__ = ["frontier", "network", "sweep"]

@@ -8,18 +8,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from stackopt.constraints import Constraint, constraint_rows
+from stackopt.core.constraints import Constraint, constraint_rows
+from stackopt.core.form import Form
+from stackopt.core.leader import Leader
+from stackopt.core.solution import Solution, describe
+from stackopt.core.verify import verify
 from stackopt.errors import InputError, unknown
-from stackopt.form import Form
 from stackopt.games import values
-from stackopt.games.arrays import Array
 from stackopt.games.frozen import Frozen
 from stackopt.games.game import Game
 from stackopt.games.labels import Labels, name_users
 from stackopt.games.values import PerUser
-from stackopt.leader import Leader
-from stackopt.solution import Solution, describe
-from stackopt.verify import verify
+from stackopt.numerics.arrays import Array
 
 if TYPE_CHECKING:
     from stackopt.methods.qp.extension import CvxpyModel

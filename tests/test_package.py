@@ -8,9 +8,11 @@ import stackopt as so
 
 LAYERS = [
     {"errors", "text"},
+    {"numerics"},
     {"games"},
-    {"constraints", "units", "form", "leader", "verify", "solution", "problem"},
+    {"core"},
     {"methods"},
+    {"problem"},
     {"io", "plots"},
     {"studies"},
     {"cli", "__main__"},
@@ -18,12 +20,11 @@ LAYERS = [
 
 
 def test_imports_point_one_way():
-    """Only `Problem.solve` and its kin reach up, from inside their bodies."""
     level = {name: index for index, names in enumerate(LAYERS) for name in names}
     package = ROOT / "stackopt"
     for path in set(package.rglob("*.py")) - {package / "__init__.py"}:
         own, tree = path.relative_to(package).parts[0].removesuffix(".py"), ast.parse(path.read_text("utf-8"))
-        for node in tree.body if own == "problem" else ast.walk(tree):
+        for node in ast.walk(tree):
             if isinstance(node, ast.ImportFrom) and node.module.startswith("stackopt."):
                 assert level[node.module.split(".")[1]] <= level[own], f"{path} imports {node.module}"
 

@@ -12,8 +12,8 @@ import numpy as np
 from stackopt.errors import InputError
 from stackopt.games import values
 from stackopt.games.network_game import NetworkGame
-from stackopt.io.model_file import build
-from stackopt.io.model_text import ModelText, parse_value
+from stackopt.io.models.model_file import build
+from stackopt.io.models.model_text import ModelText, parse_value
 from stackopt.io.results import TABLE_SUFFIXES, check_destination
 from stackopt.problem import Problem
 from stackopt.text import printable

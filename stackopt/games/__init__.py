@@ -1,1 +1,4 @@
-"""The users: who influences whom, and how they respond to rewards."""
+"""The users: who influences whom, how they respond to rewards, and whether that response is unique.
+
+A game reduces itself to `users.Users`. This package knows no leader, and may import `numerics`.
+"""

@@ -8,11 +8,11 @@ from scipy import sparse
 
 from stackopt.errors import InputError, unknown
 from stackopt.games import values
-from stackopt.games.arrays import Array, read_only
 from stackopt.games.game import Game
 from stackopt.games.network import as_ties
-from stackopt.games.ties import Ties
 from stackopt.games.values import PerUser
+from stackopt.numerics.arrays import Array, read_only
+from stackopt.numerics.ties import Ties
 
 _SUM_TOLERANCE = 1e-6
 # A normal density cut off at 0 and at a maximum misses its mean slightly.

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from stackopt.games import linear
-from stackopt.games.arrays import Array
 from stackopt.games.users import Users
+from stackopt.numerics import linear
+from stackopt.numerics.arrays import Array
 
 
 def degree(users: Users) -> Array:

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from stackopt.errors import SolverError
-from stackopt.games import linear
-from stackopt.games.arrays import Array, largest, typical
 from stackopt.games.users import Users
+from stackopt.numerics import linear
+from stackopt.numerics.arrays import Array, largest, typical
 
 _ACCURACY = 1e-12
 _TYPICAL_USERS = 30.0

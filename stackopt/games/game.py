@@ -4,13 +4,13 @@ import numpy as np
 
 from stackopt.errors import InputError
 from stackopt.games import equilibrium, values
-from stackopt.games.arrays import Array
 from stackopt.games.equilibrium import Trace
 from stackopt.games.frozen import Frozen
 from stackopt.games.labels import Labels, name_users
-from stackopt.games.ties import Ties
 from stackopt.games.users import Users
 from stackopt.games.values import PerUser
+from stackopt.numerics.arrays import Array
+from stackopt.numerics.ties import Ties
 
 
 class Game(Frozen):

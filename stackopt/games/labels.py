@@ -6,7 +6,7 @@ from typing import TypeAlias
 import numpy as np
 
 from stackopt.errors import InputError
-from stackopt.games.arrays import Array
+from stackopt.numerics.arrays import Array
 
 Labels: TypeAlias = Sequence[Hashable]
 

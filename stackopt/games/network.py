@@ -8,9 +8,9 @@ from scipy import sparse
 
 from stackopt.errors import InputError
 from stackopt.games import values
-from stackopt.games.arrays import dot, read_only
 from stackopt.games.labels import Labels, as_labels, locate, name_users
-from stackopt.games.ties import Ties
+from stackopt.numerics.arrays import dot, read_only
+from stackopt.numerics.ties import Ties
 
 
 @dataclass(frozen=True, eq=False)

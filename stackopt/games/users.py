@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from stackopt.errors import IllPosedError
-from stackopt.games import spectrum
-from stackopt.games.arrays import Array, clip, dot
 from stackopt.games.labels import Labels
-from stackopt.games.ties import Ties
+from stackopt.numerics import spectrum
+from stackopt.numerics.arrays import Array, clip, dot
+from stackopt.numerics.ties import Ties
 
 
 @dataclass(frozen=True, eq=False)

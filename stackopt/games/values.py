@@ -9,8 +9,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from stackopt.errors import InputError
-from stackopt.games.arrays import Array, read_only
 from stackopt.games.labels import Labels, locate, name_users
+from stackopt.numerics.arrays import Array, read_only
 
 # A number, a sequence in user order, or a mapping or Series matched by label.
 PerUser: TypeAlias = Any

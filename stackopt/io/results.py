@@ -11,11 +11,11 @@ from typing import Any
 
 import pandas as pd
 
+from stackopt.core.solution import RESULT_FORMAT
 from stackopt.errors import InputError
-from stackopt.io import cells
 from stackopt.io.source import Source, open_source
-from stackopt.io.user_table import UserTable
-from stackopt.solution import RESULT_FORMAT
+from stackopt.io.tables import cells
+from stackopt.io.tables.user_table import UserTable
 
 TABLE_SUFFIXES = (".csv", ".json")
 

@@ -4,11 +4,11 @@ import time
 from dataclasses import replace
 from typing import Any
 
+from stackopt.core.form import Form
+from stackopt.core.solution import Solution
 from stackopt.errors import InfeasibleError, InputError, NotApplicableError, SolverError, unknown
-from stackopt.form import Form
 from stackopt.methods import auto, conflict, registry
 from stackopt.methods.interface import Settings
-from stackopt.solution import Solution
 
 __all__ = ["Settings", "check_method", "run", "solve", "solve_model"]
 

@@ -5,13 +5,14 @@ import time
 from collections.abc import Iterator
 from dataclasses import replace
 
+from stackopt.core.form import Form
+from stackopt.core.solution import Solution
 from stackopt.errors import NotApplicableError, SolverError
-from stackopt.form import Form
-from stackopt.methods import rays, registry
+from stackopt.methods import registry
 from stackopt.methods.finish import with_bound
 from stackopt.methods.interface import Settings
-from stackopt.methods.relaxation import Relaxation
-from stackopt.solution import Solution
+from stackopt.methods.shared import rays
+from stackopt.methods.shared.relaxation import Relaxation
 
 # Branching is exponential at worst. Past the first size it runs only under the caller's own time limit.
 BRANCHING_SIZE = 200

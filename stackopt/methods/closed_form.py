@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from stackopt.core.form import Form
 from stackopt.errors import NotApplicableError
-from stackopt.form import Form
-from stackopt.games import linear
-from stackopt.games.arrays import Array
 from stackopt.games.labels import name_users
 from stackopt.methods.interface import Answer, Settings
-from stackopt.methods.relaxation import Relaxation
+from stackopt.methods.shared.relaxation import Relaxation
+from stackopt.numerics import linear
+from stackopt.numerics.arrays import Array
 
 _MOST_GROUPS = 200
 _NO_PEAK = "The formula has no maximum to find, because revenue is not strictly concave."

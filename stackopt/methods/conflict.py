@@ -6,8 +6,8 @@ from functools import partial
 
 import numpy as np
 
+from stackopt.core.form import Form
 from stackopt.errors import InfeasibleError, StackoptError
-from stackopt.form import Form
 from stackopt.methods import auto
 from stackopt.methods.interface import Settings
 

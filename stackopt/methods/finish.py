@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from stackopt.core.form import Form
+from stackopt.core.solution import Solution, describe
+from stackopt.core.verify import Outcome, tidy, verify
 from stackopt.errors import NotApplicableError, SolverError
-from stackopt.form import Form
 from stackopt.methods.interface import Answer
-from stackopt.methods.quick_bound import quick_bound
-from stackopt.solution import Solution, describe
-from stackopt.verify import Outcome, tidy, verify
+from stackopt.methods.shared.quick_bound import quick_bound
 
 _STEEPEST = 1e3
 # Interior-point solvers leave a price this small on a limit that does not bind.

@@ -9,10 +9,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
+from stackopt.core.verify import Outcome
 from stackopt.errors import InputError
 from stackopt.games import values
-from stackopt.games.arrays import Array
-from stackopt.verify import Outcome
+from stackopt.numerics.arrays import Array
 
 # Scores a verified outcome under a researcher's own objective and constraints. None rejects it.
 Judge: TypeAlias = Callable[[Outcome], float | None]

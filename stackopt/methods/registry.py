@@ -4,12 +4,12 @@ import time
 from importlib import import_module
 from types import ModuleType
 
+from stackopt.core.form import Form
+from stackopt.core.solution import Solution
 from stackopt.errors import SolverError
-from stackopt.form import Form
-from stackopt.methods import far_limits
 from stackopt.methods.finish import finish
 from stackopt.methods.interface import Settings
-from stackopt.solution import Solution
+from stackopt.methods.shared import far_limits
 
 METHODS = {
     "closed_form": "stackopt.methods.closed_form",

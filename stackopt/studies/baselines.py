@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 from scipy import optimize
 
-from stackopt.form import Form
+from stackopt.core.form import Form
+from stackopt.core.verify import verify
 from stackopt.games import centrality
-from stackopt.games.arrays import Array, largest
+from stackopt.numerics.arrays import Array, largest
 from stackopt.problem import Problem
 from stackopt.studies.frontier import checked_budgets, frontier
-from stackopt.verify import verify
 
 _FIGURES = ["revenue", "payment", "total_participation"]
 _GRID = 25

@@ -8,6 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from stackopt.core.form import Form
+from stackopt.core.solution import Solution
 from stackopt.errors import (
     InfeasibleError,
     InputError,
@@ -16,13 +18,11 @@ from stackopt.errors import (
     StackoptError,
     UnboundedError,
 )
-from stackopt.form import Form
-from stackopt.games.arrays import largest, typical
 from stackopt.games.values import PerUser
 from stackopt.methods import Settings, auto, check_method, conflict, registry
-from stackopt.methods.relaxation import Relaxation
+from stackopt.methods.shared.relaxation import Relaxation
+from stackopt.numerics.arrays import largest, typical
 from stackopt.problem import Problem
-from stackopt.solution import Solution
 from stackopt.studies.comparison import Comparison, Result
 
 # Unless they are asked for by name, the slow methods run only up to these sizes.

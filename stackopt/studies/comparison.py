@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from stackopt.solution import RESULT_FORMAT, Solution
+from stackopt.core.solution import RESULT_FORMAT, Solution
 from stackopt.text import aligned, figure, printable
 
 

@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 from tqdm.auto import tqdm
 
+from stackopt.core.form import Form
+from stackopt.core.solution import Solution
 from stackopt.errors import InfeasibleError, InputError, NotApplicableError, SolverError, StackoptError, UnboundedError
-from stackopt.form import Form
 from stackopt.games import values
 from stackopt.methods import Settings, check_method, run
 from stackopt.methods.finish import finish
 from stackopt.methods.native.discriminatory import Discriminatory
-from stackopt.methods.relaxation import Relaxation
+from stackopt.methods.shared.relaxation import Relaxation
 from stackopt.problem import Problem
-from stackopt.solution import Solution
 
 FIGURES = ("revenue", "payment", "total_participation", "active_users", "budget_price")
 

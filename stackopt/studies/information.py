@@ -2,11 +2,11 @@
 
 import pandas as pd
 
+from stackopt.core.leader import Leader
 from stackopt.errors import InputError
 from stackopt.games.bayesian import BayesianGame, degrees
 from stackopt.games.labels import find
 from stackopt.games.network_game import NetworkGame
-from stackopt.leader import Leader
 from stackopt.problem import Problem
 
 

@@ -7,10 +7,10 @@ from scipy.sparse import csgraph
 
 from stackopt.errors import SolverError
 from stackopt.games import values
-from stackopt.games.arrays import Array
 from stackopt.games.bayesian import degrees
 from stackopt.games.network import Network
 from stackopt.games.network_game import NetworkGame
+from stackopt.numerics.arrays import Array
 
 
 def summarize(network: Network, b: float) -> dict[str, Any]:

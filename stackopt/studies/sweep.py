@@ -14,15 +14,15 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 from tqdm.auto import tqdm
 
+from stackopt.core.solution import Solution
 from stackopt.errors import InputError
 from stackopt.games import values
-from stackopt.io.draws import is_random
 from stackopt.io.journal import Journal
-from stackopt.io.model_file import build
-from stackopt.io.model_text import ModelText
+from stackopt.io.models.draws import is_random
+from stackopt.io.models.model_file import build
+from stackopt.io.models.model_text import ModelText
 from stackopt.methods import Settings, auto, check_method
 from stackopt.problem import Problem
-from stackopt.solution import Solution
 from stackopt.studies import workers as pools
 from stackopt.studies.compare import chosen_methods
 from stackopt.studies.compare import compare as compare_methods

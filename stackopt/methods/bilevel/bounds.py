@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from stackopt.form import Form
-from stackopt.games.arrays import Array
-from stackopt.methods import rays
+from stackopt.core.form import Form
 from stackopt.methods.bilevel import scip
 from stackopt.methods.bilevel.model import add_pairs, known_units, reward_variables
 from stackopt.methods.bilevel.program import VERY_FAR, Program
-from stackopt.methods.far_limits import far_caps
 from stackopt.methods.interface import Settings
-from stackopt.methods.reach import largest_participation
+from stackopt.methods.shared import rays
+from stackopt.methods.shared.far_limits import far_caps
+from stackopt.methods.shared.reach import largest_participation
+from stackopt.numerics.arrays import Array
 
 LARGEST_DENSE = 300
 _PADDING = 1e-6

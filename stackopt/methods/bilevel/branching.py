@@ -10,11 +10,9 @@ from typing import Any, NoReturn
 import numpy as np
 import pyomo.environ as pyo
 
+from stackopt.core.form import Form
 from stackopt.errors import InfeasibleError, NotApplicableError, SolverError, UnboundedError
-from stackopt.form import Form
 from stackopt.games import equilibrium
-from stackopt.games.arrays import Array
-from stackopt.methods import rays
 from stackopt.methods.bilevel import bounds, scip
 from stackopt.methods.bilevel.homotopy import Candidate, LocalSearch, better, current_candidate, settled
 from stackopt.methods.bilevel.model import (
@@ -30,7 +28,9 @@ from stackopt.methods.bilevel.model import (
 from stackopt.methods.bilevel.overestimate import Overestimate, overestimate
 from stackopt.methods.bilevel.program import Program, all_variables, the_objective
 from stackopt.methods.interface import TIME_LIMIT, Answer, Judge, Settings
-from stackopt.methods.relaxation import Relaxation
+from stackopt.methods.shared import rays
+from stackopt.methods.shared.relaxation import Relaxation
+from stackopt.numerics.arrays import Array
 
 # The cutoff lies this far under the best known revenue, so that SCIP's feasible set keeps an interior.
 _CUTOFF_MARGIN = 1e-4

@@ -9,8 +9,8 @@ from pyomo import gdp, mpec, network
 from pyomo.core.expr import identify_variables
 from pyomo.core.expr.visitor import identify_mutable_parameters
 
+from stackopt.core.form import Form
 from stackopt.errors import InputError, NotApplicableError
-from stackopt.form import Form
 from stackopt.methods.bilevel.model import reward_variables
 from stackopt.methods.bilevel.program import evaluate
 from stackopt.methods.bilevel.terms import require_understood

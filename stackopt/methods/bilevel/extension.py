@@ -9,9 +9,11 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo import gdp
 
+from stackopt.core.form import Form
+from stackopt.core.solution import Solution
+from stackopt.core.verify import FEASIBILITY, Outcome
 from stackopt.errors import InfeasibleError, NotApplicableError, SolverError, UnboundedError
-from stackopt.form import Form
-from stackopt.methods import auto, far_limits, registry
+from stackopt.methods import auto, registry
 from stackopt.methods.bilevel import components, terms
 from stackopt.methods.bilevel.homotopy import Candidate
 from stackopt.methods.bilevel.model import assign, build, known_units, load, read, relax_far_caps
@@ -19,8 +21,7 @@ from stackopt.methods.bilevel.program import VERY_FAR, Program, all_variables
 from stackopt.methods.bilevel.reformulate import flatten
 from stackopt.methods.finish import finish
 from stackopt.methods.interface import Judge, Settings
-from stackopt.solution import Solution
-from stackopt.verify import FEASIBILITY, Outcome
+from stackopt.methods.shared import far_limits
 
 # Where no bound can be trusted, branching only looks for better points, and might never end.
 _NODES_WITHOUT_PROOF = 2000

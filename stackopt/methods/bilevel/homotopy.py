@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
+from stackopt.core.form import Form
+from stackopt.core.verify import verify
 from stackopt.errors import SolverError
-from stackopt.form import Form
 from stackopt.games import equilibrium
-from stackopt.games.arrays import Array
 from stackopt.methods.bilevel import ipopt
 from stackopt.methods.bilevel.model import known_units, load, read
 from stackopt.methods.bilevel.nlp import Nlp
 from stackopt.methods.bilevel.program import Program, all_variables
 from stackopt.methods.interface import Answer, Judge, Settings
-from stackopt.methods.relaxation import Relaxation
-from stackopt.verify import verify
+from stackopt.methods.shared.relaxation import Relaxation
+from stackopt.numerics.arrays import Array
 
 # A loose first step sees the whole problem; a tight one stays near its start. Starts take turns.
 _FIRST_SLACKS = (1.0, 1e-2, 1e-1, 1e-3)

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from stackopt.errors import InputError
-from stackopt.games.arrays import Array
 from stackopt.methods.bilevel.nlp import Nlp
 from stackopt.methods.interface import ITERATION_LIMIT, TIME_LIMIT, Settings
+from stackopt.numerics.arrays import Array
 
 _COLD = {
     "sb": "yes",

@@ -7,14 +7,14 @@ from typing import Any
 import cyipopt  # noqa: F401 (imported first, so that its absence is reported before any work)
 import numpy as np
 
+from stackopt.core.form import Form
 from stackopt.errors import SolverError
-from stackopt.form import Form
 from stackopt.games import values
-from stackopt.methods import rays
 from stackopt.methods.bilevel.homotopy import Candidate, LocalSearch, settled
 from stackopt.methods.bilevel.model import build, relax_far_caps
 from stackopt.methods.interface import Answer, Judge, Settings
-from stackopt.methods.relaxation import Relaxation
+from stackopt.methods.shared import rays
+from stackopt.methods.shared.relaxation import Relaxation
 
 
 def solve(form: Form, settings: Settings) -> Answer:

@@ -7,10 +7,10 @@ import numpy as np
 import pyomo.environ as pyo
 from scipy import sparse
 
-from stackopt.form import Form
-from stackopt.games.arrays import Array
+from stackopt.core.form import Form
 from stackopt.games.labels import Labels
-from stackopt.methods.far_limits import FAR, far_caps
+from stackopt.methods.shared.far_limits import FAR, far_caps
+from stackopt.numerics.arrays import Array
 
 
 def build(form: Form, with_lam: Array, with_nu: Array, labels: Labels | None = None) -> Any:

@@ -11,8 +11,8 @@ from pyomo.core.expr.calculus.derivatives import Modes, differentiate
 from pyomo.core.expr.calculus.diff_with_pyomo import DifferentiationException
 
 from stackopt.errors import NotApplicableError
-from stackopt.games.arrays import Array
 from stackopt.methods.bilevel.program import Program, evaluate, variables_in
+from stackopt.numerics.arrays import Array
 
 
 class Nlp:

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize
 
-from stackopt.games.arrays import Array
 from stackopt.methods.bilevel.bounds import LARGEST_DENSE
 from stackopt.methods.interface import Answer
-from stackopt.methods.relaxation import Relaxation
+from stackopt.methods.shared.relaxation import Relaxation
+from stackopt.numerics.arrays import Array
 
 _NEAR = 1e-6
 _LEAST_CURVATURE = 0.05

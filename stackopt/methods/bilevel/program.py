@@ -14,11 +14,11 @@ from pyomo.core.expr import NegationExpression, ProductExpression, SumExpression
 from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
+from stackopt.core.verify import FEASIBILITY
 from stackopt.errors import InputError
-from stackopt.games.arrays import Array
 from stackopt.methods.bilevel.model import assign
-from stackopt.methods.scaling import balance, with_limits
-from stackopt.verify import FEASIBILITY
+from stackopt.methods.shared.scaling import balance, with_limits
+from stackopt.numerics.arrays import Array
 
 # A limit this many units away is left out for as long as it holds anyway.
 VERY_FAR = 1e6

@@ -12,10 +12,10 @@ import pyscipopt
 from pyomo.common.tee import capture_output
 
 from stackopt.errors import InputError, unknown
-from stackopt.games.arrays import Array
 from stackopt.methods.bilevel.program import VERY_FAR, Program
 from stackopt.methods.bilevel.terms import to_scip
 from stackopt.methods.interface import TIME_LIMIT, Settings
+from stackopt.numerics.arrays import Array
 
 _OPTIONS = {
     # SCIP's bound belongs to points that break each constraint by this much, and must be within our tolerance.

@@ -1,7 +1,7 @@
 """The method "native": solvers that only multiply by G, and prove their answers with bounds of their own."""
 
+from stackopt.core.form import Form
 from stackopt.errors import NotApplicableError
-from stackopt.form import Form
 from stackopt.methods.interface import Answer, Settings
 from stackopt.methods.native import uniform
 from stackopt.methods.native.discriminatory import Discriminatory

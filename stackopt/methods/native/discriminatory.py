@@ -4,16 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from stackopt.core.form import Form
 from stackopt.errors import NotApplicableError
-from stackopt.form import Form
-from stackopt.games.arrays import Array, largest
-from stackopt.games.ties import SMALL
-from stackopt.methods.budget import PriceSearch, Trial
 from stackopt.methods.interface import ITERATION_LIMIT, TIME_LIMIT, Answer, Settings
 from stackopt.methods.native import jacobi
 from stackopt.methods.native.limits import Limits
 from stackopt.methods.native.newton import Lagrangian, Point
-from stackopt.methods.relaxation import Relaxation
+from stackopt.methods.shared.budget import PriceSearch, Trial
+from stackopt.methods.shared.relaxation import Relaxation
+from stackopt.numerics.arrays import Array, largest
+from stackopt.numerics.ties import SMALL
 
 _MOST_STEPS = 400
 # With fewer users, Newton steps alone are as quick.

@@ -10,10 +10,10 @@ import numpy as np
 from scipy import sparse
 
 from stackopt.errors import NotApplicableError
-from stackopt.games import spectrum
-from stackopt.games.arrays import Array
 from stackopt.games.equilibrium import Equilibrium
 from stackopt.games.users import Users
+from stackopt.numerics import spectrum
+from stackopt.numerics.arrays import Array
 
 
 class Enclosure:

@@ -8,11 +8,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from stackopt.form import Form
-from stackopt.games.arrays import Array, largest, typical
-from stackopt.games.ties import Ties
+from stackopt.core.form import Form
 from stackopt.methods.interface import Settings
 from stackopt.methods.native.limits import Block
+from stackopt.numerics.arrays import Array, largest, typical
+from stackopt.numerics.ties import Ties
 
 _MEMORY = 3
 _PATIENCE = 12

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stackopt.constraints import Rows
+from stackopt.core.constraints import Rows
 from stackopt.errors import InfeasibleError
-from stackopt.games.arrays import Array, clip, dot, largest
-from stackopt.methods.relaxation import Relaxation
+from stackopt.methods.shared.relaxation import Relaxation
+from stackopt.numerics.arrays import Array, clip, dot, largest
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from stackopt.constraints import Rows
-from stackopt.form import Form
-from stackopt.games import linear
-from stackopt.games.arrays import Array, clip
-from stackopt.games.ties import SMALL
+from stackopt.core.constraints import Rows
+from stackopt.core.form import Form
 from stackopt.methods.native.limits import Block, Limits
+from stackopt.numerics import linear
+from stackopt.numerics.arrays import Array, clip
+from stackopt.numerics.ties import SMALL
 
 # A penalty's stiffness is its curvature relative to the objective's. Each update divides the prices'
 # error by about that much, while conjugate gradients slow down with its square root.

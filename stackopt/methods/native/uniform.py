@@ -7,14 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from stackopt.core.form import Form
+from stackopt.core.verify import Outcome, verify
 from stackopt.errors import InfeasibleError, NotApplicableError, SolverError
-from stackopt.form import Form
-from stackopt.games.arrays import Array
-from stackopt.methods import rays
 from stackopt.methods.interface import ITERATION_LIMIT, TIME_LIMIT, Answer, Settings
-from stackopt.methods.line import Line, Piece, piece
 from stackopt.methods.native.enclosure import Enclosure
-from stackopt.verify import Outcome, verify
+from stackopt.methods.shared import rays
+from stackopt.methods.shared.line import Line, Piece, piece
+from stackopt.numerics.arrays import Array
 
 _MOST_INTERVALS = 5000
 _LARGEST_SPREAD = 1000

@@ -1,1 +1,4 @@
-"""The method "qp": the substituted problem as a concave quadratic program in cvxpy."""
+"""The method "qp": the substituted problem as a concave quadratic program in cvxpy.
+
+It may import `methods.shared`, but no other method.
+"""

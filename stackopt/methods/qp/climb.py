@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from stackopt.core.form import Form
 from stackopt.errors import InfeasibleError, NotApplicableError, SolverError, UnboundedError
-from stackopt.form import Form
 from stackopt.games import equilibrium
-from stackopt.games.arrays import Array
 from stackopt.methods.interface import TIME_LIMIT, Answer, Settings
+from stackopt.numerics.arrays import Array
 
 _MOST_FLIPS = 30
 _NEAR = 1e-6

@@ -13,8 +13,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from stackopt.games.arrays import Array, dot, largest
-from stackopt.methods.scaling import balance, largest_terms, with_limits
+from stackopt.methods.shared.scaling import balance, largest_terms, with_limits
+from stackopt.numerics.arrays import Array, dot, largest
 
 # What is left of a sum that should cancel, as a share of its terms.
 _CANCELLED = 1e-7

@@ -7,17 +7,17 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from stackopt.core.form import Form
+from stackopt.core.solution import Solution
+from stackopt.core.verify import Outcome, verify
 from stackopt.errors import InputError, NotApplicableError, SolverError, UnboundedError
-from stackopt.form import Form
 from stackopt.methods.finish import finish
 from stackopt.methods.interface import Answer, Settings
 from stackopt.methods.qp.climb import Peak, Regime, climb
 from stackopt.methods.qp.model import Model
 from stackopt.methods.qp.recheck import holds
 from stackopt.methods.qp.solver import Sizes, maximize
-from stackopt.methods.relaxation import Relaxation
-from stackopt.solution import Solution
-from stackopt.verify import Outcome, verify
+from stackopt.methods.shared.relaxation import Relaxation
 
 _TERMS = ("participation", "rewards", "payment", "revenue")
 

@@ -6,11 +6,11 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from stackopt.constraints import Rows
-from stackopt.form import Form
-from stackopt.games import spectrum
-from stackopt.games.arrays import Array
-from stackopt.methods.far_limits import FAR
+from stackopt.core.constraints import Rows
+from stackopt.core.form import Form
+from stackopt.methods.shared.far_limits import FAR
+from stackopt.numerics import spectrum
+from stackopt.numerics.arrays import Array
 
 
 class Model:

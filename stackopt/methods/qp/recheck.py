@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from stackopt.games.arrays import Array, largest
-from stackopt.verify import FEASIBILITY
+from stackopt.core.verify import FEASIBILITY
+from stackopt.numerics.arrays import Array, largest
 
 
 def holds(constraint: Any, units: dict[int, Array]) -> bool:

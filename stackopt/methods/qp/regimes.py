@@ -5,16 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from stackopt.core.form import Form
+from stackopt.core.verify import verify
 from stackopt.errors import NotApplicableError, SolverError, UnboundedError
-from stackopt.form import Form
-from stackopt.methods import rays
-from stackopt.methods.budget import PriceSearch, Trial
 from stackopt.methods.interface import Answer, Settings
 from stackopt.methods.qp.climb import Peak, Regime, climb
 from stackopt.methods.qp.model import Model
 from stackopt.methods.qp.solver import Sizes, maximize
-from stackopt.methods.relaxation import Relaxation
-from stackopt.verify import verify
+from stackopt.methods.shared import rays
+from stackopt.methods.shared.budget import PriceSearch, Trial
+from stackopt.methods.shared.relaxation import Relaxation
 
 _LEAST_RELATIVE_MASS = 1e-10
 

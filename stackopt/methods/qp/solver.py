@@ -11,10 +11,10 @@ import numpy as np
 from scipy import sparse
 
 from stackopt.errors import InfeasibleError, InputError, SolverError, UnboundedError, unknown
-from stackopt.games.arrays import Array
-from stackopt.methods.far_limits import FAR
 from stackopt.methods.interface import ITERATION_LIMIT, TIME_LIMIT, Settings
 from stackopt.methods.qp.conic import Conic, Scaling
+from stackopt.methods.shared.far_limits import FAR
+from stackopt.numerics.arrays import Array
 
 _ACCURATE = {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-10, "tol_infeas_rel": 1e-10}
 _STOPPED = {"Solved": "", "MaxTime": TIME_LIMIT, "MaxIterations": ITERATION_LIMIT}

@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 from tqdm.auto import tqdm
 
+from stackopt.core.solution import Solution
 from stackopt.errors import IllPosedError, SolverError
 from stackopt.problem import Problem
-from stackopt.solution import Solution
 from stackopt.studies.paper import setups
 
 SCHEMES = ("discriminatory", "uniform")

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from stackopt.core.leader import Leader
 from stackopt.games.bayesian import BayesianGame
 from stackopt.games.network_game import NetworkGame
-from stackopt.leader import Leader
 from stackopt.problem import Problem
 
 # The Bayesian figures show totals for this many users.

@@ -1,0 +1,135 @@
+"""The one result type."""
+
+from __future__ import annotations
+
+import html
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from stackopt.core.form import Form
+from stackopt.core.verify import Outcome
+from stackopt.games.labels import Labels
+from stackopt.numerics.arrays import Array, read_only
+from stackopt.text import aligned
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+RESULT_FORMAT = 1
+
+_SCALARS = (
+    "status",
+    "method",
+    "reason",
+    "revenue",
+    "objective",
+    "payment",
+    "total_participation",
+    "active_users",
+    "upper_bound",
+    "gap",
+    "budget_price",
+    "equilibrium_residual",
+    "constraint_residual",
+    "setup_time",
+    "solve_time",
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Solution:
+    """Verified rewards and what they earn. docs/python.md describes each field.
+
+    `status` is "optimal" (a valid upper bound is within the tolerance), "local", "feasible", or,
+    from `Problem.evaluate` only, "violated".
+    """
+
+    status: str
+    method: str
+    labels: Labels
+    rewards: Array
+    participation: Array
+    utilities: Array
+    revenue: float
+    objective: float
+    payment: float
+    total_participation: float
+    active_users: float
+    equilibrium_residual: float
+    constraint_residual: float
+    reason: str = ""
+    upper_bound: float | None = None
+    gap: float | None = None
+    budget_price: float | None = None
+    multipliers: dict[str, Any] = field(default_factory=dict)
+    violations: tuple[str, ...] = ()
+    setup_time: float = 0.0
+    solve_time: float = 0.0
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row a user, indexed by label: reward, participation and utility."""
+        import pandas as pd
+
+        columns = {"reward": self.rewards, "participation": self.participation, "utility": self.utilities}
+        labels = self.labels if isinstance(self.labels, range) else list(self.labels)
+        return pd.DataFrame(columns, index=pd.Index(labels, name="user", tupleize_cols=False))
+
+    def to_dict(self) -> dict[str, Any]:
+        """Every field as plain values that JSON can hold."""
+        return {
+            "format": RESULT_FORMAT,
+            **{name: getattr(self, name) for name in _SCALARS},
+            "multipliers": {name: np.asarray(price).tolist() for name, price in self.multipliers.items()},
+            "violations": list(self.violations),
+            "labels": [label if type(label) is int else str(label) for label in self.labels],
+            **{name: getattr(self, name).tolist() for name in ("rewards", "participation", "utilities")},
+        }
+
+    def _summary(self) -> list[tuple[str, str]]:
+        figures = [
+            ("objective", None if self.objective == self.revenue else self.objective),
+            ("revenue", self.revenue),
+            ("upper bound", self.upper_bound),
+            ("payment", self.payment),
+            ("budget price", self.budget_price),
+            *((f"price of {name}", price) for name, price in self.multipliers.items() if np.ndim(price) == 0),
+            ("total participation", self.total_participation),
+            ("active users", self.active_users),
+        ]
+        return [
+            ("status", self.status + ("" if self.gap is None else f" (gap {self.gap:.1e})")),
+            ("method", f"{self.method}: {self.reason}" if self.reason else self.method),
+            *((name, f"{figure:.8g}") for name, figure in figures if figure is not None),
+            *(("violation", text) for text in self.violations),
+        ]
+
+    def __str__(self) -> str:
+        return aligned(self._summary())
+
+    def __repr__(self) -> str:
+        return f"<Solution: {self.status}, revenue {self.revenue:.8g}, by {self.method}, {len(self.labels):,} users>"
+
+    def _repr_html_(self) -> str:
+        rows = (f"<tr><th>{html.escape(name)}</th><td>{html.escape(text)}</td></tr>" for name, text in self._summary())
+        return f"<table>{''.join(rows)}</table>{self.to_frame().to_html(max_rows=20, classes='tex2jax_ignore')}"
+
+
+def describe(form: Form, outcome: Outcome, **claims: Any) -> Solution:
+    """A Solution whose figures all come from the verifier, and whose status and bound come from `claims`."""
+    users, x = form.users, outcome.state.x
+    utilities = x * (users.alpha + outcome.rewards + outcome.state.influence - users.diagonal * x / 2)
+    return Solution(
+        labels=users.labels,
+        rewards=read_only(outcome.rewards + 0.0),
+        participation=read_only(x + 0.0),
+        utilities=read_only(utilities + 0.0),
+        revenue=outcome.revenue,
+        payment=outcome.payment,
+        total_participation=users.total(x),
+        active_users=users.total(abs(x) > 1e-9 * form.units.x),
+        equilibrium_residual=outcome.state.residual,
+        constraint_residual=outcome.violation,
+        **{"objective": outcome.revenue, **claims},
+    )

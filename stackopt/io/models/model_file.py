@@ -1,0 +1,196 @@
+"""From a model file to a Problem."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from difflib import get_close_matches
+from typing import Any
+
+import numpy as np
+
+from stackopt.core.constraints import Constraint
+from stackopt.core.leader import Leader
+from stackopt.errors import InputError, unknown
+from stackopt.games import values
+from stackopt.games.bayesian import BayesianGame
+from stackopt.games.game import Game
+from stackopt.games.labels import Labels, as_labels, find, name_users
+from stackopt.games.network import Network, as_ties
+from stackopt.games.network_game import NetworkGame
+from stackopt.io.models import draws
+from stackopt.io.models.model_text import READER_KEYS, ModelText
+from stackopt.io.networks import reader
+from stackopt.io.networks.assembly import assemble
+from stackopt.io.networks.listing import from_matrix
+from stackopt.io.source import Source
+from stackopt.io.tables import cells
+from stackopt.io.tables.user_table import UserTable
+from stackopt.problem import Problem
+
+_PER_USER = {
+    "users": ("a", "b", "c", "q", "x_max"),
+    "leader": ("s", "t"),
+    "constraints": ("r_min", "r_max"),
+    "rewards": ("groups",),
+}
+_MAY_BE_INFINITE = ("x_max", "r_min", "r_max")
+_CONSTRAINT_KEYS = ("name", "users", "participation", "rewards", "over", "at_least", "at_most")
+
+
+def load(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Problem:
+    """The Problem in a TOML model file. `overrides` sets dotted keys, as in {"constraints.budget": 200}.
+
+    What the readers dropped or assumed is in `problem.game.network.notices`. See docs/models.md.
+    """
+    return build(ModelText.read(path).overridden(overrides or {}))
+
+
+def build(model: ModelText) -> Problem:
+    tables = model.tables
+    if ("network" in tables) == ("bayesian" in tables):
+        raise InputError("A model needs a [network] table or a [bayesian] table, and not both.")
+    given = _Values(model)
+    game = _network_game(model, given) if "network" in tables else _bayesian_game(model, given)
+    leader = given.of("leader", game.labels, required=("mu", "s", "t"))
+    limits = given.of("constraints", game.labels)
+    constraints = _constraints(limits.pop("linear", []), given, game.labels)
+    scheme = tables.get("rewards", {}).get("scheme")
+    rewards = given.of("rewards", game.labels) if _has_groups(model) else {} if scheme is None else {"scheme": scheme}
+    return Problem(game, Leader(**leader), **rewards, **limits, constraints=constraints)
+
+
+def _has_groups(model: ModelText) -> bool:
+    """Groups stay in a model whose scheme is switched, so that one file serves all three schemes."""
+    rewards = model.tables.get("rewards", {})
+    return rewards.get("scheme") == "groups" or ("scheme" not in rewards and "groups" in rewards)
+
+
+class _Values:
+    """A table's keys, with per-user values filled in from the user table and from random draws."""
+
+    def __init__(self, model: ModelText) -> None:
+        self._tables, users = model.tables, model.tables.get("users", {})
+        self.seed = values.whole(model.tables.get("seed", 0), "seed")
+        self.table = UserTable(model.open("users"), users.get("sheet")) if "file" in users else None
+        if self.table is not None:
+            self._check_columns(self.table)
+
+    def of(self, name: str, labels: Labels, required: tuple[str, ...] = ()) -> dict[str, Any]:
+        entries = {k: v for k, v in self._tables.get(name, {}).items() if k not in ("file", "sheet", "encoding")}
+        columns = self.table.columns if self.table else []
+        for key in _PER_USER[name]:
+            column = "group" if key == "groups" and "group" in columns else key
+            if self.table and column in columns and not isinstance(entries.setdefault(key, column), str):
+                raise InputError(f"{key} is both in [{name}] and a column of {self.table.source.name}. Keep one.")
+            if key in entries:
+                entries[key] = self.per_user(entries[key], f"{name}.{key}", labels)
+        if missing := [key for key in required if key not in entries]:
+            raise InputError(f"The model has no {missing[0]}. Set it in [{name}].")
+        return entries
+
+    def per_user(self, value: Any, dotted: str, labels: Labels) -> Any:
+        key = dotted.rpartition(".")[2]
+        if draws.is_draw(value):
+            return draws.draw(value, len(labels), self.seed, dotted)
+        if isinstance(value, str) and self.table is not None:
+            return self.table.names(value) if key == "groups" else self.table.numbers(value, key in _MAY_BE_INFINITE)
+        return {cells.clean(str(name)): entry for name, entry in value.items()} if isinstance(value, dict) else value
+
+    def _check_columns(self, table: UserTable) -> None:
+        known = [key for keys in _PER_USER.values() for key in keys] + ["group"]
+        linear = self._tables.get("constraints", {}).get("linear")
+        holders = [self._tables.get(name, {}) for name in _PER_USER] + (linear if isinstance(linear, list) else [])
+        named = {
+            cells.key(v)
+            for holder in holders
+            if isinstance(holder, dict)
+            for v in holder.values()
+            if isinstance(v, str)
+        }
+        unused = [column for column in table.columns if column not in known and column not in named]
+        for column in unused:
+            if near := get_close_matches(column, known, n=1, cutoff=0.8):
+                raise table.source.error(f"the column {column!r} is unknown. Did you mean {near[0]!r}? Rename it.")
+        if unused:
+            table.source.note(f"ignored the column{'s' * (len(unused) > 1)} {', '.join(unused)}.")
+
+
+def _network_game(model: ModelText, given: _Values) -> Game:
+    spec = model.tables["network"]
+    network = _network(model, given.seed)
+    if given.table is not None:
+        if _has_groups(model):
+            given.of("rewards", network.labels)  # its notices go on the network too
+        network = _with_users_of(given.table, network)
+    if "scale" in spec and "spectral_radius" in spec:
+        raise InputError("[network] has both scale and spectral_radius. Keep one.")
+    network = network.scaled(spec["scale"]) if "scale" in spec else network
+    game = NetworkGame(network, **given.of("users", network.labels, required=("a", "b")))
+    if "spectral_radius" not in spec:
+        return game
+    radius = values.number(spec["spectral_radius"], "spectral_radius", at_least=0)
+    if radius and not game.spectral_radius:
+        raise InputError("The ties form no cycle, so their spectral radius is 0 at any scale. Set scale instead.")
+    return game.replace(G=network.scaled(radius and radius / game.spectral_radius))
+
+
+def _network(model: ModelText, seed: int) -> Network:
+    spec = model.tables["network"]
+    options = {key: spec[key] for key in READER_KEYS if key in spec}
+    if sum(key in spec for key in ("matrix", "file", "random")) != 1:
+        raise InputError("[network] needs exactly one of matrix, file and random.")
+    if "file" in spec:
+        return reader.from_source(model.open("network"), **options)
+    if stray := sorted(options.keys() - ({"directed", "reverse", "duplicates"} if "matrix" in spec else set())):
+        raise InputError(f"network.{stray[0]} applies only to a file. Remove it.")
+    if "random" in spec:
+        return draws.random_network(spec["random"], seed)
+    network = as_ties(spec["matrix"])[0]
+    if not options:
+        return network
+    return assemble(Source("network.matrix", b"", ""), from_matrix(network.matrix), **options)
+
+
+def _with_users_of(table: UserTable, network: Network) -> Network:
+    """Users who are only in the table join the network with no ties."""
+    found = find(network.labels, table.users.to_numpy())
+    absent = np.bincount(found[found >= 0], minlength=len(network.labels)) == 0
+    if absent.any():
+        strangers = f" The table alone has {name_users(table.users, found < 0)}." if (found < 0).any() else ""
+        raise table.source.error(
+            f"there is no row for {name_users(network.labels, absent)}.{strangers} Add or mend rows."
+        )
+    added = table.users[found < 0].tolist()
+    if added:
+        table.source.note(f"added {name_users(table.users, found < 0)} with no ties.")
+        labels = [*network.labels, *added]
+        matrix = network.matrix.copy()
+        matrix.resize((len(labels), len(labels)))
+        network = replace(network, matrix=matrix, labels=as_labels(cells.typed([*map(str, labels)])))
+    return replace(network, notices=(*network.notices, *table.source.notices))
+
+
+def _bayesian_game(model: ModelText, given: _Values) -> Game:
+    if "gamma" not in model.tables["bayesian"]:
+        raise InputError("The model has no gamma. Set it in [bayesian].")
+    types = BayesianGame(**model.tables["bayesian"])
+    return types.replace(**given.of("users", types.labels))
+
+
+def _constraints(listed: Any, given: _Values, labels: Labels) -> list[Constraint]:
+    if not isinstance(listed, list) or not all(isinstance(entry, dict) for entry in listed):
+        raise InputError("constraints.linear must be a list of tables. Start each with a line [[constraints.linear]].")
+    constraints = []
+    for index, raw in enumerate(listed):
+        entry = {cells.key(name): value for name, value in raw.items()}
+        for key in entry.keys() - set(_CONSTRAINT_KEYS):
+            raise unknown("key in [[constraints.linear]]", key, _CONSTRAINT_KEYS)
+        for key in entry.keys() & {"participation", "rewards"}:
+            entry[key] = given.per_user(entry[key], f"constraints.linear.{index}.{key}", labels)
+        if isinstance(entry.get("users"), list):
+            # A type (k, l) is written as a list.
+            entry["users"] = [
+                str(tuple(user)) if isinstance(user, list) else cells.clean(str(user)) for user in entry["users"]
+            ]
+        constraints.append(Constraint(**entry))
+    return constraints

@@ -1,0 +1,48 @@
+"""GML: nested lists of keys and values."""
+
+import html
+import re
+
+from stackopt.io import limits
+from stackopt.io.networks.graph import Graph
+from stackopt.io.networks.listing import Listing
+from stackopt.io.source import Source
+
+_TOKEN = re.compile(r'\n|#.*|"[^"]*"|[\[\]]|[^\s\[\]]+')
+
+
+def read(source: Source, text: str, graph: Graph) -> Listing:
+    open_lists: list[tuple[str, int, dict[str, str]]] = [("", 1, {})]
+    graphs: list[dict[str, str]] = []
+    line, key = 1, None
+    for found in _TOKEN.finditer(text):
+        token = found[0]
+        if token[0] in "\n#":
+            pass
+        elif token == "]" and key is None and len(open_lists) > 1:
+            name, start, entries = open_lists.pop()
+            path = (*(outer for outer, _, _ in open_lists[1:]), name)
+            if path == ("graph", "node"):
+                graph.add_node(entries.get("id"), entries.get("label", entries.get("name")), start)
+            elif path == ("graph", "edge"):
+                graph.add_edge(entries.get("source"), entries.get("target"), entries, start, None)
+            elif path == ("graph",):
+                graphs.append(entries)
+        elif key is None and re.fullmatch(r"[A-Za-z_][\w.-]*", token):
+            key = token.lower()
+        elif key is None or token == "]":
+            raise source.error(f"{token[:40]!r} is out of place in GML, which alternates keys and values.", line)
+        elif token == "[":
+            open_lists.append((key, line, {}))
+            limits.check("NESTING", len(open_lists) - 1, source.name)
+            key = None
+        else:
+            open_lists[-1][2][key] = html.unescape(token[1:-1]) if token[0] == '"' else token
+            key = None
+        line += token.count("\n")
+    if len(open_lists) > 1:
+        raise source.error("this list is never closed. Is the file cut off?", open_lists[-1][1])
+    if len(graphs) != 1:
+        raise source.error(f"there are {len(graphs)} graphs. A GML file must hold one, as graph [ ... ].")
+    # By the format's definition, a graph that does not say is undirected.
+    return graph.listing(graphs[0].get("directed", "0").lower() in ("1", "true"))

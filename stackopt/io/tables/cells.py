@@ -1,0 +1,78 @@
+"""What the text of one cell means: a number, a label or a column's name."""
+
+import re
+import unicodedata
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from stackopt.games.labels import Labels, as_labels
+from stackopt.numerics.arrays import Array
+
+_NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
+_PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b"))
+# A spreadsheet would run these as formulas. Leading apostrophes count too, so that the guard can be undone.
+_FORMULA = re.compile(r"'*[=+\-@\t\r]")
+
+
+def is_number(text: str) -> bool:
+    return _NUMBER.fullmatch(text) is not None
+
+
+def as_float(text: str) -> float:
+    """The number, with either decimal mark, or NaN."""
+    if is_number(text) or text.lower().lstrip("+-") in ("inf", "infinity"):
+        return float(text.replace(",", ".").replace("−", "-"))
+    return np.nan
+
+
+def clean(text: str) -> str:
+    return text.strip() if text.isascii() else unicodedata.normalize("NFC", text).translate(_INVISIBLE).strip()
+
+
+def key(text: str) -> str:
+    """A column's or a key's name, whatever its letter case and spacing."""
+    return re.sub(r"[\s_-]+", "_", clean(text).casefold())
+
+
+def lookalikes(names: Sequence[Hashable]) -> str:
+    """A notice about the first two names that differ only in case, width or a final full stop, or nothing."""
+    seen: dict[str, str] = {}
+    for name in names if len(names) and isinstance(names[0], str) else ():
+        twin = seen.setdefault(unicodedata.normalize("NFKC", str(name)).casefold().rstrip("."), str(name))
+        if twin != name:
+            return f"{twin!r} and {name!r} look alike, but are kept apart. If they are one, spell them the same."
+    return ""
+
+
+def guarded(text: str) -> str:
+    return "'" + text if _FORMULA.match(text) else text
+
+
+def unguarded(text: str) -> str:
+    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
+
+
+def typed(names: Sequence[str] | Array) -> list[Hashable]:
+    """Integers if every name is written as one, and otherwise all text, so that "007" stays as it is."""
+    return [int(name) for name in names] if all(map(_PLAIN_INTEGER.fullmatch, names)) else list(names)
+
+
+def number_users(ends: Array) -> tuple[Labels, Array]:
+    """The distinct labels, and each entry's position. Integers are sorted, and text keeps its first order."""
+    if ends.dtype.kind != "i":
+        positions, names = pd.factorize(ends)
+        labels = typed(names)
+        if not labels or isinstance(labels[0], str):
+            return tuple(labels), positions
+        ends = np.array(labels)[positions]
+    if ends.size and ends.min() >= 0 and (last := int(ends.max())) <= 4 * ends.size:
+        present = np.zeros(last + 1, bool)
+        present[ends] = True
+        if present.all():
+            return range(present.size), ends
+        return tuple(np.flatnonzero(present).tolist()), (np.cumsum(present, dtype=np.int32) - 1)[ends]
+    positions, distinct = pd.factorize(ends, sort=True)
+    return as_labels(distinct), positions

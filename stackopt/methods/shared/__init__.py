@@ -1,0 +1,4 @@
+"""The mathematics that more than one method uses.
+
+It may import `methods.interface` and the layers under `methods`, but no method.
+"""

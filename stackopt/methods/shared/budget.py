@@ -1,0 +1,249 @@
+"""The search for the budget's price.
+
+At the weight payment_weight + price, the problem without its budget gives an upper bound. Two such
+trials, one over the budget and one under, blend into a point that spends it exactly.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from stackopt.core.verify import UNIT_SHARE
+from stackopt.errors import InfeasibleError, NotApplicableError, SolverError
+from stackopt.methods.interface import Settings
+from stackopt.methods.shared.line import Quadratic
+from stackopt.methods.shared.relaxation import Relaxation
+from stackopt.numerics.arrays import Array
+
+_MOST_TRIALS = 60
+_KEPT_TRIALS = 4
+_PRICE_ACCURACY = 1e-4
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A near maximum of benefit - weight * payment, which can be at most `bound`."""
+
+    weight: float
+    x: Array
+    theta: Array
+    benefit: float
+    payment: float
+    bound: float
+    extras: tuple[Array, ...] = ()  # the solver's other variables and multipliers, which blend linearly
+    feasible: bool = True  # it meets every limit but the budget
+
+    @property
+    def error(self) -> float:
+        return max(self.bound - self.benefit + self.weight * self.payment, 0.0)
+
+
+class Subproblem(Protocol):
+    exact: bool  # every trial is as accurate as the solver can make it
+
+    def trial(self, weight: float, start: Trial | None, goal: float) -> Trial:
+        """Solve to a relative gap of `goal`."""
+
+    def cheapest(self, start: Trial | None, goal: float) -> Trial:
+        """Minimize the payment alone: the trial at weight 1 with no benefit."""
+
+
+@dataclass(frozen=True)
+class Found:
+    point: Trial
+    bound: float
+    price: float | None
+
+
+class PriceSearch:
+    """Keeps its last trials, so that a run of nearby budgets costs little more than one."""
+
+    def __init__(self, relaxation: Relaxation, subproblem: Subproblem) -> None:
+        self._relaxation, self._subproblem = relaxation, subproblem
+        self._form, self._least = relaxation.form, relaxation.form.payment_weight
+        self._trials: list[Trial] = []
+        self._cheapest: Trial | None = None
+        self._offset = 0.0
+
+    def solve(self, budget: float | None, goal: float, settings: Settings) -> Found:
+        if budget is None:
+            trial = self._subproblem.trial(self._least, None, goal)
+            return Found(trial, trial.bound, None)
+        size = max(abs(budget), UNIT_SHARE * self._form.units.payment)
+        self._trials = self._trials[-_KEPT_TRIALS:]
+        found, accuracy, miss = None, 1e-5 if not self._trials else goal / 4, 1.0
+        for count in range(_MOST_TRIALS):
+            over, under = self._bracket(budget, size, for_blend=True)
+            if under is not None:
+                found = self._blend(budget, over, under)
+                value = found.point.benefit - self._least * found.point.payment
+                noise = 2 * self._trials[-1].error if self._subproblem.exact else 0.0
+                if found.bound - value <= goal * self._form.gap_scale(value) + noise:
+                    break
+            weight = self._next_weight(budget, size, count, goal)
+            if weight is None or (settings.expired and found is not None):
+                break
+            trial = self._try(weight, max(accuracy, goal / 4))
+            settings.say(f"budget price {weight - self._least:.8g}: payment {trial.payment:.10g}")
+            miss, before = abs(trial.payment - budget) / max(size, abs(trial.payment)), miss
+            slack = weight == self._least and trial.payment <= budget
+            accuracy = 0.0 if slack or count > 5 else min(accuracy, (0.02 * miss * min(before, 1.0)) ** 2)
+            if under is None and trial.payment > budget and (count >= 5 or settings.expired):
+                self._find_cheapest(budget, size, goal)
+        if found is None:
+            raise SolverError("The search for the budget's price found no rewards within the budget.")
+        return self._with_least_price(found, budget, size, goal, settings)
+
+    def _try(self, weight: float, goal: float) -> Trial:
+        trial = self._subproblem.trial(weight, self._predict(weight), goal)
+        if not self._trials:
+            curvature = self._form.users.inner(trial.x, trial.theta + self._form.users.alpha)
+            saturation = self._form.users.inner(self._form.saturation * trial.x, trial.x)
+            self._offset = saturation / curvature if curvature > 0 else 0.0
+            self._offset = self._offset or (0.0 if self._least else 1e-9 * self._typical_weight())
+        self._trials = [old for old in self._trials if old.weight != weight] + [trial]
+        return trial
+
+    def _reach(self, weight: float) -> float:
+        """Without ties or corners, x is linear in this and the payment in its square."""
+        return 1 / (weight + self._offset)
+
+    def _typical_weight(self) -> float:
+        return self._least + self._form.units.revenue / self._form.units.payment
+
+    def _predict(self, weight: float) -> Trial | None:
+        if self._subproblem.exact and self._form.users.size > 200 or not self._trials:
+            return self._trials[-1] if self._trials else None
+        reach = self._reach(weight)
+        near, *others = sorted(self._trials, key=lambda trial: abs(self._reach(trial.weight) - reach))
+        for other in others:
+            wanted, apart = reach - self._reach(near.weight), self._reach(other.weight) - self._reach(near.weight)
+            if apart and abs(wanted) <= 3 * abs(apart):
+                return _mix(near, other, wanted / apart)
+        return near
+
+    def _bracket(self, budget: float, size: float, for_blend: bool) -> tuple[Trial | None, Trial | None]:
+        """The nearest trials over and under the budget: feasible ones to blend, or sure ones to search between."""
+        if for_blend:
+            usable = [trial for trial in self._trials if trial.feasible]
+        else:
+            usable = [trial for trial in self._trials if self._is_sure(trial, budget, size)]
+        over = max((t for t in usable if t.payment > budget), key=lambda t: t.weight, default=None)
+        under = min((t for t in usable if t.payment <= budget), key=lambda t: t.weight, default=self._cheapest)
+        return over, under
+
+    def _is_sure(self, trial: Trial, budget: float, size: float) -> bool:
+        if self._subproblem.exact:
+            return True
+        doubt = 16 * trial.error * max(size, self._form.units.payment) * self._reach(trial.weight)
+        return (trial.payment - budget) ** 2 > doubt
+
+    def _next_weight(self, budget: float, size: float, count: int, goal: float) -> float | None:
+        relaxation = self._relaxation
+        free_is_strict = relaxation.minorant(self._least) is not None
+        if not self._trials:
+            return self._least if free_is_strict else self._concave_weight(self._typical_weight())
+        over, under = self._bracket(budget, size, for_blend=False)
+        if under is not None and under.weight == self._least:
+            is_rough = under.error > goal * self._form.gap_scale(under.bound) or not under.feasible
+            return self._least if is_rough and count < 8 else None
+        low, high = over.weight if over else self._least, under.weight if under else math.inf
+        if high - low <= 1e-13 * low:
+            return None
+        weight = self._secant(budget)
+        if over is None and weight <= low:
+            return low if free_is_strict else low + (min(high, self._trials[-1].weight) - low) / 100
+        stalled = count >= 8 and count % 2 == 0
+        if over is not None and under is not None and high < math.inf and (stalled or not low < weight < high):
+            # Where the tangents of the bound meet: exact at a kink, and near the middle otherwise.
+            weight = (over.benefit - under.benefit) / (over.payment - under.payment)
+            weight = weight if low < weight < high else (low + high) / 2
+        elif not low < weight < high or (high == math.inf and stalled):
+            weight = min(10 * (low + self._offset or self._typical_weight()), (low + high) / 2)
+        weight = self._concave_weight(weight)
+        return weight if weight > low * (1 + 1e-9) or relaxation.users.minorant is not None else None
+
+    def _secant(self, budget: float) -> float:
+        near, *others = sorted(self._trials[-3:], key=lambda trial: abs(trial.payment - budget))
+        square, miss = self._reach(near.weight) ** 2, near.payment - budget
+        if others:
+            rate = (others[0].payment - near.payment) / (self._reach(others[0].weight) ** 2 - square or math.nan)
+        else:
+            users = self._form.users
+            keen = users.clip(users.alpha / (2 * users.diagonal))
+            least = 0.0 if self._form.has_floor.any() else users.inner(keen, users.diagonal * keen - users.alpha)
+            rate = (near.payment - min(least, budget - 0.05 * abs(miss))) / square
+        if not rate > 0:
+            return 10 * (near.weight + self._offset) if miss > 0 else (near.weight + self._offset) / 10 - self._offset
+        # Aim a little past the budget, so that trials fall on both sides of it.
+        one_sided = all((trial.payment > budget) == (miss > 0) for trial in self._trials[-2:])
+        target = square - miss / rate * (1.02 if others and one_sided else 1.0)
+        return 1 / math.sqrt(max(target, 1e-4 * square)) - self._offset
+
+    def _concave_weight(self, weight: float) -> float:
+        """The weight, or if the payment is not convex, nearly the largest at which the trial is concave."""
+        if self._relaxation.is_concave(weight):
+            return weight
+        low, high = self._least, weight
+        for _ in range(30):
+            middle = (low + high) / 2
+            low, high = (middle, high) if self._relaxation.is_concave(middle) else (low, middle)
+        if low == 0 or any(trial.weight >= 0.99 * low for trial in self._trials):
+            raise NotApplicableError("The budget is not convex here, as sym(M) is indefinite.")
+        return max(0.995 * low, self._least)
+
+    def _find_cheapest(self, budget: float, size: float, goal: float) -> None:
+        if self._relaxation.users.minorant is None:
+            return
+        trial = self._subproblem.cheapest(self._trials[-1], goal)
+        if -trial.bound > budget + 1e-7 * size:
+            raise InfeasibleError("The least payment is over the budget.")
+        if trial.feasible and trial.payment <= budget + 1e-8 * size:
+            self._cheapest = replace(trial, weight=math.inf, benefit=self._form.benefit(trial.x), bound=math.inf)
+        elif self._trials[-1].weight > 1e6 * self._typical_weight():
+            raise SolverError("The budget is too near the least possible payment to tell whether it is enough.")
+
+    def _blend(self, budget: float, over: Trial | None, under: Trial) -> Found:
+        tightest = min(self._trials, key=lambda trial: trial.bound + (trial.weight - self._least) * budget)
+        bound = tightest.bound + (tightest.weight - self._least) * budget
+        if over is None or under.payment >= budget or under.weight == self._least:
+            return Found(under, bound, None if under.weight == math.inf else under.weight - self._least)
+        square = self._form.users.inner(over.x - under.x, over.theta - under.theta)
+        payment = Quadratic(under.payment, over.payment - under.payment - square, square)
+        share = min((min(step, 1.0) for step in payment.crossings(budget) if step >= 0), default=0.0)
+        point = _mix(under, over, share)
+        point = replace(point, benefit=self._form.benefit(point.x), payment=payment(share))
+        reach = (1 - share) * self._reach(under.weight) + share * self._reach(over.weight)
+        return Found(point, bound, 1 / reach - self._offset - self._least if reach else None)
+
+    def _with_least_price(self, found: Found, budget: float, size: float, goal: float, settings: Settings) -> Found:
+        """Where the payment has stopped falling many prices fit, and the least is what one more unit earns."""
+        slack = 1e-8 * size
+        flat = [trial.weight for trial in self._trials if abs(trial.payment - budget) <= slack]
+        if not flat or not (self._form.has_floor.any() or self._form.users.has_corners or self._form.rows):
+            return found
+        low = max((t.weight for t in self._trials if t.payment > budget + slack), default=self._least)
+        high = min(flat)
+        weight = high - 0.5 * _PRICE_ACCURACY * (high + self._offset)
+        while high - low > _PRICE_ACCURACY * (high + self._offset) and not settings.expired:
+            if self._try(weight, goal / 4).payment > budget + slack:
+                low = weight
+            else:
+                high = weight
+            weight = (low + high) / 2
+            if high - self._least <= _PRICE_ACCURACY * self._typical_weight():
+                return replace(found, price=0.0)
+        return replace(found, price=high - self._least)
+
+
+def _mix(first: Trial, second: Trial, share: float) -> Trial:
+    def between(start: Array, end: Array) -> Array:
+        step = np.subtract(end, start)
+        step *= share
+        step += start
+        return step
+
+    extras = tuple(between(*pair) for pair in zip(first.extras, second.extras, strict=True))
+    return replace(first, x=between(first.x, second.x), theta=between(first.theta, second.theta), extras=extras)

@@ -1,0 +1,125 @@
+"""Revenue and the limits along a straight line of rewards and participation."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from stackopt.core.form import Form
+from stackopt.games import equilibrium
+from stackopt.numerics.arrays import Array, largest
+
+_ROUNDING = 1e-11
+
+
+@dataclass(frozen=True)
+class Quadratic:
+    constant: float
+    linear: float
+    square: float
+
+    def __call__(self, step: float) -> float:
+        if math.isinf(step):
+            lead = self.square or self.linear * math.copysign(1, step)
+            return math.copysign(math.inf, lead) if lead else self.constant
+        return self.constant + step * (self.linear + step * self.square)
+
+    def size(self, step: float) -> float:
+        """The sum of the terms' magnitudes, or 0 at an infinite step."""
+        return 0.0 if math.isinf(step) else abs(self.constant) + abs(step * self.linear) + abs(step**2 * self.square)
+
+    def vertex(self) -> list[float]:
+        return [-self.linear / (2 * self.square)] if self.square else []
+
+    def crossings(self, level: float) -> list[float]:
+        constant = self.constant - level
+        discriminant = self.linear**2 - 4 * self.square * constant
+        if discriminant < 0:
+            return []
+        half = -(self.linear + math.copysign(math.sqrt(discriminant), self.linear)) / 2
+        return ([half / self.square] if self.square else []) + ([constant / half] if half else [])
+
+
+class Line:
+    """The points (rewards + step * push, x + step * slope)."""
+
+    def __init__(self, form: Form, rewards: Array, x: Array, push: Array, slope: Array) -> None:
+        self.form, self.rewards, self.x, self.push, self.slope = form, rewards, x, push, slope
+        inner, weight = form.users.inner, form.payment_weight
+        self.payment = Quadratic(inner(rewards, x), inner(rewards, slope) + inner(push, x), inner(push, slope))
+        self.revenue = Quadratic(
+            form.benefit(x) - weight * self.payment.constant,
+            inner(form.value - 2 * form.saturation * x, slope) - weight * self.payment.linear,
+            -inner(form.saturation * slope, slope) - weight * self.payment.square,
+        )
+
+    def best(
+        self, low: float, high: float, budget_slack: float = 0.0, row_slacks: Sequence[Array] | None = None
+    ) -> tuple[float, float] | None:
+        """The best step in [low, high] and its revenue, with the budget and the rows loosened by the slacks.
+
+        The step is infinite if revenue grows without end, and None stands for no feasible step.
+        """
+        low, high = self.within_rows(low, high, row_slacks)
+        steps = [low, high, 0.0, *self.revenue.vertex()]
+        if self.form.budget is not None:
+            level = self.form.budget + budget_slack
+            steps += self.payment.crossings(level) + self.payment.vertex()
+            # Rounding is relative to the terms at hand: any fixed slack would buy its square root from a budget of 0.
+            steps = [s for s in steps if self.payment(s) <= level + _ROUNDING * (abs(level) + self.payment.size(s))]
+        scored = [(step, self.revenue(step)) for step in steps if low <= step <= high]
+        # Far out along a flat line is no better than where it starts.
+        scored = [(step, revenue) for step, revenue in scored if math.isfinite(step) or revenue == math.inf]
+        return max(scored, key=lambda pair: (pair[1], -abs(pair[0])), default=None)
+
+    def within_rows(self, low: float, high: float, slacks: Sequence[Array] | None = None) -> tuple[float, float]:
+        form = self.form
+        doubtful = _rounding(form, self.slope), _ROUNDING * abs(self.push)
+        for index, rows in enumerate(form.rows):
+            levels, rates = rows.levels(self.x, self.rewards), rows.levels(self.slope, self.push)
+            slack = _ROUNDING * np.maximum(abs(levels), form.units.of_rows(rows)) + (slacks[index] if slacks else 0)
+            lower, noise = rows.lower, rows.magnitudes(*doubtful)
+            if rows.floating:
+                levels, rates = (np.subtract.outer(terms, terms).ravel() for terms in (levels, rates))
+                slack, noise = (np.add.outer(terms, terms).ravel() for terms in (slack, noise))
+                lower = -np.inf
+            first, last = staying(levels, np.where(abs(rates) > noise, rates, 0.0), lower - slack, rows.upper + slack)
+            low, high = max(low, first), min(high, last)
+        return low, high
+
+
+def _rounding(form: Form, slope: Array) -> Array:
+    """The error of each entry of a slope of x. Users are compared by the reward that would move them so."""
+    return _ROUNDING * largest(slope * form.users.diagonal) / form.users.diagonal
+
+
+def staying(levels: Array, rates: Array, lower: Array | float, upper: Array | float) -> tuple[float, float]:
+    """The steps for which lower <= levels + step * rates <= upper. The first exceeds the last if there are none."""
+    if ((rates == 0) & ((levels < lower) | (levels > upper))).any():
+        return math.inf, -math.inf
+    moving = rates != 0
+    ends = [(bound - levels)[moving] / rates[moving] for bound in (lower, upper)]
+    return float(np.minimum(*ends).max(initial=-np.inf)), float(np.maximum(*ends).min(initial=np.inf))
+
+
+@dataclass(frozen=True)
+class Piece:
+    """The equilibrium's exact path as rewards move one way, while no user enters or leaves a corner."""
+
+    line: Line
+    first: float
+    last: float
+
+
+def piece(form: Form, rewards: Array, state: equilibrium.Equilibrium, push: Array) -> Piece:
+    users = form.users
+    slope = equilibrium.slope(users, state, push)
+    rates = (push + users.ties @ slope) / users.diagonal
+    noise = _rounding(form, rates)
+    rates[(abs(rates) <= noise) | (users.cap <= users.lower)] = 0
+    slope[abs(slope) <= noise] = 0
+    idle, capped = state.wanted <= users.lower, state.wanted >= users.cap
+    lower = np.where(idle, -np.inf, np.where(capped, users.cap, users.lower))
+    upper = np.where(idle, users.lower, np.where(capped, np.inf, users.cap))
+    return Piece(Line(form, rewards, state.x, push, slope), *staying(state.wanted, rates, lower, upper))

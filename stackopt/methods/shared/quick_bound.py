@@ -1,0 +1,39 @@
+"""An upper bound for the price of a few products, for a method that stopped before it had a better one.
+
+Leave out every limit but the caps, and price the budget. What remains is concave in x, so its value
+at any x, plus the most that its gradient there can still gain, bounds revenue.
+"""
+
+import math
+
+import numpy as np
+
+from stackopt.core.form import Form
+from stackopt.methods.shared.relaxation import Relaxation
+from stackopt.numerics.arrays import Array
+
+_ROUNDS = 8
+
+
+def quick_bound(form: Form, x: Array, budget_price: float | None = None) -> float:
+    """The bound from a few steps that start at x, or infinity if revenue is not strictly concave."""
+    prices = {0.0}
+    if form.budget is not None:
+        prices |= {max(budget_price or 0.0, 0.0), form.units.revenue / form.units.payment}
+    relaxation = Relaxation(form)
+    return min(_priced(relaxation, x, form.payment_weight + price) + price * (form.budget or 0.0) for price in prices)
+
+
+def _priced(relaxation: Relaxation, x: Array, weight: float) -> float:
+    """A bound on benefit - weight * payment."""
+    form, users, minorant = relaxation.form, relaxation.users, relaxation.minorant(weight)
+    if minorant is None:
+        return math.inf
+    pull, curvature = form.value + weight * users.alpha, 2 * (form.saturation + weight * users.diagonal)
+    bound = math.inf
+    with np.errstate(all="ignore"):
+        for _ in range(_ROUNDS):
+            ascent = pull - curvature * x + 2 * weight * (users.ties.symmetric_part @ x)
+            bound = min(bound, users.inner(pull + ascent, x) / 2 + relaxation.headroom(x, ascent, minorant))
+            x = users.clip(x + ascent / curvature)
+    return bound

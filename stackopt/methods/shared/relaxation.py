@@ -1,0 +1,146 @@
+"""The substituted problem without complementarity: when it is concave, and when it loses nothing.
+
+With theta = M x - alpha, rewards are r = theta - lam + nu and the payment is <x, theta> + <nu, cap>.
+`weight` is the cost of a unit of payment: payment_weight plus the budget's price.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from stackopt.core.form import Form
+from stackopt.numerics import spectrum
+from stackopt.numerics.arrays import Array, clip
+
+
+class Relaxation:
+    def __init__(self, form: Form) -> None:
+        self.form = form
+        self.users = form.users
+
+    @cached_property
+    def floor(self) -> Array:
+        """The users for whom r >= r_min is exactly theta >= r_min: those who never meet both floor and cap."""
+        users, floored = self.users, self.form.has_floor & self.users.movable
+        if not (floored & users.has_cap).any():
+            return floored
+        harmless = np.zeros(users.size, bool)
+        if users.nonnegative:
+            cap, absolute = np.where(users.has_cap, users.cap, 0.0), users.ties.absolute
+            least_at_cap = users.diagonal * cap - absolute @ cap - users.alpha
+            harmless = (absolute @ (1.0 - users.has_cap) == 0) & (least_at_cap >= self.form.r_min)
+        return floored & (~users.has_cap | harmless)
+
+    @cached_property
+    def ceiling(self) -> Array:
+        """The users for whom r <= r_max is exactly theta <= r_max: those whose theta is under it when idle."""
+        users, limited = self.users, self.form.has_ceiling & self.users.movable
+        if not users.nonnegative or not limited.any():
+            return limited
+        return limited & self._only_helped & (users.alpha + self.form.r_max >= 0)
+
+    @cached_property
+    def needs_lam(self) -> Array:
+        """The users who may have to be offered less than theta while idle."""
+        form, users = self.form, self.users
+        if not users.nonnegative:
+            return self._none
+        tempted = self._helps_a_limit(-1) | (form.has_ceiling & ~self.ceiling)
+        if not tempted.any():
+            return tempted
+        never_idle = self._only_helped & (users.alpha + form.reward_range[0] >= 0)
+        return tempted & ~never_idle
+
+    @cached_property
+    def needs_nu(self) -> Array:
+        """The users who may have to be paid more than theta at their cap."""
+        return self.users.has_cap & (self._helps_a_limit(+1) | (self.form.has_floor & ~self.floor))
+
+    @cached_property
+    def disjunction(self) -> str:
+        """Why complementarity cannot be dropped, or nothing if it can."""
+        form, movable = self.form, self.users.movable
+        if form.max_rewarded is not None:
+            return "max_rewarded is a choice among subsets"
+        if not ((self.needs_lam | self.needs_nu) & movable).any():
+            return ""
+        if form.groups is not None:
+            return "shared rewards with corners can have several peaks"
+        if form.in_reward_rows.any():
+            return "a constraint on rewards is not convex at corners"
+        return "r_max is not convex here" if (self.needs_lam & movable).any() else "a cap with r_min is not convex"
+
+    @cached_property
+    def obstacle(self) -> str:
+        """Why the problem is not convex, or nothing if it is."""
+        if not self.is_concave(self.form.payment_weight):
+            return "revenue is not concave"
+        if self.form.budget is not None and self.users.minorant is None:
+            return "the payment is not convex"
+        return self.disjunction
+
+    @property
+    def is_exact(self) -> bool:
+        return not self.obstacle
+
+    def is_concave(self, weight: float) -> bool:
+        return weight == 0 or self.minorant(weight) is not None
+
+    def minorant(self, weight: float) -> Array | None:
+        """A positive h with 2 saturation + 2 weight sym(M) >= diag(h), or None if there is none."""
+        users, saturation = self.users, self.form.saturation
+        if weight == 0:
+            return 2 * saturation if saturation.min() > 0 else None
+        if users.minorant is not None:
+            return 2 * (saturation + weight * users.minorant)
+        found = spectrum.minorant(users.diagonal + saturation / weight, users.ties)
+        return None if found is None else 2 * weight * found
+
+    def headroom(self, x: Array, ascent: Array, minorant: Array) -> float:
+        """The most that a function with this gradient at x, and at least this curvature, can gain in the box."""
+        step = ascent / minorant
+        if self.users.has_corners:
+            step = self.users.clip(x + step) - x
+        return self.users.inner(ascent - 0.5 * minorant * step, step)
+
+    def rewards(self, x: Array, theta: Array) -> Array:
+        """The allowed rewards nearest to those that bring about x, with nothing offered to the idle in vain."""
+        if self.users.nonnegative:
+            theta = np.where((x <= 0) & ~self.form.in_reward_rows, np.minimum(theta, 0.0), theta)
+        return clip(theta, self.form.r_min, self.form.r_max)
+
+    def settle_light_users(self, x: Array, rewards: Array, weight: float) -> Array:
+        """Rewards that are optimal also for types too rare for a general solver to see.
+
+        Such a type moves no mean, so without limits that couple the types its optimum is one formula.
+        """
+        form, users = self.form, self.users
+        coupled = form.rows or form.has_floor.any() or form.has_ceiling.any() or self.disjunction
+        if not users.ties.weighted or form.groups is not None or coupled or self.minorant(weight) is None:
+            return rewards
+        light = users.mass < 1e-4 * users.mass.max()
+        for _ in range(3):
+            pull = form.value + weight * (users.alpha + 2 * (users.ties.symmetric_part @ x))
+            x = np.where(light, users.clip(pull / (2 * (form.saturation + weight * users.diagonal))), x)
+        return self.rewards(x, users.threshold(x))
+
+    @cached_property
+    def _none(self) -> Array:
+        return np.zeros(self.users.size, bool)
+
+    @cached_property
+    def _only_helped(self) -> Array:
+        """The users with no negative tie."""
+        ties, ones = self.users.ties, np.ones(self.users.size)
+        return ~self._none if ties.nonnegative else ties.absolute @ ones <= ties @ ones
+
+    def _helps_a_limit(self, direction: int) -> Array:
+        """The users whose reward, moved this way, could help to meet the scheme, max_rewarded or a row."""
+        form = self.form
+        if form.groups is not None or form.max_rewarded is not None:
+            return ~self._none
+        helps = np.zeros(self.users.size, bool)
+        for rows in form.rows:
+            raises = direction * rows.on_r.data > 0
+            helps[rows.on_r.indices] |= np.where(raises, np.isfinite(rows.lower), np.isfinite(rows.upper))
+        return helps

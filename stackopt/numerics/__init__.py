@@ -1,0 +1,4 @@
+"""Products, threads, linear solves and eigenvalues.
+
+Nothing here knows about games or rewards. It may import only `errors`.
+"""

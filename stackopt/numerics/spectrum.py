@@ -1,0 +1,171 @@
+"""Eigenvalues of G against a diagonal, and the cheaper certificates that stand in for them."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph, linalg
+
+from stackopt.errors import SolverError
+from stackopt.numerics import linear
+from stackopt.numerics.arrays import Array
+from stackopt.numerics.ties import Ties
+
+# A radius or eigenvalue this close to 1 cannot be told from 1.
+EDGE = 1e-10
+_LARGEST_DENSE = 400
+_FIRST_RESTARTS = 40
+_MOST_RESTARTS = 500
+_NARROW = 50
+_MOST_FACTORIZING_WORK = 1e11
+
+
+@dataclass(frozen=True)
+class Contraction:
+    """A positive vector z with (diagonal - |G|) z = margin > 0. It proves a spectral radius under 1."""
+
+    vector: Array
+    margin: Array
+
+
+def contraction(diagonal: Array, ties: Ties) -> Contraction | None:
+    """Try row sums first, then improve z towards (diagonal - |G|) z = diagonal."""
+    absolute = ties.absolute
+    vector = np.ones(ties.size)
+    margin = diagonal - absolute @ vector
+    with np.errstate(all="ignore"):
+        if absolute.symmetric and not absolute.solves_directly and (margin <= 0.2 * diagonal).any():
+            vector += linear.conjugate_gradients(
+                lambda z: diagonal * z - absolute.roughly(z), diagonal - margin, 1 / diagonal, 1e-3, small_enough=0.7
+            )
+            margin = diagonal * vector - absolute @ vector
+        for rtol in (3e-3, 1e-3, 1e-10):
+            if (margin > 0.2 * diagonal).all():
+                break
+            vector = vector + linear.solve(diagonal, absolute, diagonal - margin, rtol=rtol)
+            margin = diagonal * vector - absolute @ vector
+        proved = (vector > 0).all() and (margin > EDGE * diagonal * vector).all()
+    return Contraction(vector, margin) if proved else None
+
+
+def minorant(diagonal: Array, ties: Ties, known: Contraction | None = None) -> Array | None:
+    """A positive h with diagonal - sym(G) >= diag(h), or None if that matrix is not positive definite."""
+    found = known or contraction(diagonal, ties.symmetric_part)
+    if found is not None:
+        return found.margin / found.vector
+    top, _ = top_eigenpair(diagonal, ties.symmetric_part)
+    return (1 - top) * diagonal if top < 1 - EDGE else None
+
+
+def top_eigenpair(diagonal: Array, ties: Ties) -> tuple[float, Array]:
+    """The largest e with G x = e diagonal x, rounded up by its error, and that x. G must be symmetric."""
+    root = np.sqrt(diagonal)
+    if ties.matrix.nnz == 0:
+        if not ties.rank:
+            return 0.0, np.ones(ties.size)
+        values, basis = low_rank_eigen(diagonal, ties)
+        return max(float(values[-1]), 0.0), basis[:, -1] / (root * np.sqrt(ties.mass))
+    if ties.size > _LARGEST_DENSE:
+        operator = linalg.LinearOperator((ties.size, ties.size), lambda y: ties @ (y / root) / root, dtype=float)
+        start = np.random.default_rng(0).uniform(0.5, 1.5, ties.size)
+
+        def by_products(restarts: int) -> tuple[float, Array]:
+            (value,), vectors = linalg.eigsh(operator, k=1, which="LA", v0=start, tol=1e-11, maxiter=restarts)
+            return float(value + np.linalg.norm(operator @ vectors[:, 0] - value * vectors[:, 0])), vectors[:, 0]
+
+        scaling = sparse.diags_array(1 / root)
+        top, vector = _large_eigenpair(by_products, lambda: (scaling @ ties.matrix @ scaling).tocsr())
+        return top, vector / root
+    values, vectors = np.linalg.eigh(ties.matrix.toarray() / root / root[:, None])
+    return float(values[-1]), vectors[:, -1] / root
+
+
+def low_rank_eigen(diagonal: Array, ties: Ties) -> tuple[Array, Array]:
+    """Eigenvalues and orthonormal eigenvectors of a symmetric low-rank G, in y = sqrt(mass diagonal) x."""
+    scaling = np.sqrt(ties.mass / diagonal)[:, None]
+    basis, triangle = np.linalg.qr(scaling * ties.left)
+    core = triangle @ (scaling * ties.right).T @ basis
+    values, vectors = np.linalg.eigh((core + core.T) / 2)
+    return values, basis @ vectors
+
+
+def spectral_radius(diagonal: Array, ties: Ties) -> float:
+    """The spectral radius of |G| / diagonal."""
+    absolute = ties.absolute
+    if ties.rank:
+        return float(abs(np.linalg.eigvals(absolute.gather @ (absolute.left / diagonal[:, None]))).max())
+    if absolute.symmetric:
+        return top_eigenpair(diagonal, absolute)[0]
+    # Ties between strong components change no eigenvalue, and ruin the conditioning.
+    _, component = csgraph.connected_components(absolute.matrix, connection="strong")
+    entries = absolute.matrix.tocoo()
+    inside = component[entries.row] == component[entries.col]
+    if not inside.any():
+        return 0.0
+    rows, columns = entries.row[inside], entries.col[inside]
+    cyclic = np.flatnonzero(np.bincount(rows, minlength=ties.size))
+    core = sparse.csr_array((entries.data[inside] / diagonal[rows], (rows, columns)), entries.shape)[cyclic][:, cyclic]
+    if cyclic.size > _LARGEST_DENSE:
+        sums = core.sum(axis=1)
+        if np.ptp(sums) <= 1e-12 * sums.max():
+            return float(sums.max())
+
+        def by_products(restarts: int) -> tuple[float, Array]:
+            (value,), vectors = linalg.eigs(core, k=1, which="LR", v0=sums, tol=1e-11, maxiter=restarts)
+            return float(value.real), vectors[:, 0].real
+
+        return _large_eigenpair(by_products, lambda: core)[0]
+    return float(abs(np.linalg.eigvals(core.toarray())).max())
+
+
+def _large_eigenpair(
+    by_products: Callable[[int], tuple[float, Array]], assembled: Callable[[], sparse.csr_array]
+) -> tuple[float, Array]:
+    """ARPACK stalls where the top eigenvalues crowd, as on chains and rings. But such networks factorize cheaply."""
+    with suppress(linalg.ArpackError):
+        return by_products(_FIRST_RESTARTS)
+    matrix = assembled()
+    width = _bandwidth(matrix)
+    if width > _NARROW:
+        with suppress(linalg.ArpackError):
+            return by_products(_MOST_RESTARTS)
+    if matrix.shape[0] * width**2 > _MOST_FACTORIZING_WORK:
+        raise SolverError(
+            "The network's largest eigenvalue did not converge. "
+            "Set the scale of the ties directly, so that each user's add up to less than 2b + 2q."
+        )
+    return _eigenpair_by_bisection(matrix)
+
+
+def _bandwidth(matrix: sparse.csr_array) -> int:
+    position = np.argsort(csgraph.reverse_cuthill_mckee(matrix))
+    entries = matrix.tocoo()
+    return int(abs(position[entries.row] - position[entries.col]).max())
+
+
+def _eigenpair_by_bisection(matrix: sparse.csr_array) -> tuple[float, Array]:
+    """For a symmetric or nonnegative matrix, e exceeds the top eigenvalue just when e - matrix has positive pivots."""
+    identity = sparse.eye_array(matrix.shape[0])
+
+    def factors_if_above(shift: float) -> Any:
+        with suppress(RuntimeError):
+            system = (shift * identity - matrix).tocsc()
+            factors = linalg.splu(system, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+            if np.array_equal(factors.perm_r, factors.perm_c) and (factors.U.diagonal() > 0).all():
+                return factors
+        return None
+
+    low, high = 0.0, 1.001 * float(abs(matrix).sum(axis=1).max())
+    factors = factors_if_above(high)
+    while high - low > 1e-12 * high:
+        middle = (low + high) / 2
+        found = factors_if_above(middle)
+        low, high, factors = (middle, high, factors) if found is None else (low, middle, found)
+    vector = np.random.default_rng(0).uniform(0.5, 1.5, matrix.shape[0])
+    for _ in range(3):
+        vector = factors.solve(vector)
+        vector /= abs(vector).max()
+    return high, vector
