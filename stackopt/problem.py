@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from stackopt import methods
 from stackopt.core.constraints import Constraint, constraint_rows
 from stackopt.core.form import Form
 from stackopt.core.leader import Leader
@@ -19,6 +20,7 @@ from stackopt.games.frozen import Frozen
 from stackopt.games.game import Game
 from stackopt.games.labels import Labels, name_users
 from stackopt.games.values import PerUser
+from stackopt.methods import Settings
 from stackopt.numerics.arrays import Array
 
 if TYPE_CHECKING:
@@ -106,10 +108,7 @@ class Problem(Frozen):
         `tol` is the relative gap that counts as optimal, and `time_limit` is in seconds.
         Raises IllPosedError, InfeasibleError, UnboundedError, NotApplicableError or SolverError.
         """
-        # The methods are the layer above, so they are reached only when called.
-        from stackopt.methods import Settings, solve
-
-        return solve(self._form, method, Settings.checked(tol, time_limit, verbose, options))
+        return methods.solve(self._form, method, Settings.checked(tol, time_limit, verbose, options))
 
     def evaluate(self, rewards: PerUser, tol: float = 1e-6) -> Solution:
         """What any rewards really earn. The status is "violated" if they break a limit by more than `tol`."""
@@ -144,9 +143,7 @@ class Problem(Frozen):
         options: Mapping[str, Any] | None = None,
     ) -> Solution:
         """Solve and verify a model from this problem's `to_cvxpy` or `to_pyomo`, with your additions."""
-        from stackopt.methods import Settings, solve_model
-
-        return solve_model(self._form, model, method, Settings.checked(tol, time_limit, verbose, options))
+        return methods.solve_model(self._form, model, method, Settings.checked(tol, time_limit, verbose, options))
 
     def __repr__(self) -> str:
         names = ("budget", "r_min", "r_max", "min_total", "max_rewarded")

@@ -1,32 +1,28 @@
 import ast
 import subprocess
 import sys
+from pathlib import Path
 
 from examples import ROOT
 
 import stackopt as so
 
-LAYERS = [
-    {"errors", "text"},
-    {"numerics"},
-    {"games"},
-    {"core"},
-    {"methods"},
-    {"problem"},
-    {"io", "plots"},
-    {"studies"},
-    {"cli", "__main__"},
-]
+HEAVY = ("cvxpy", "pyomo", "cyipopt", "pyscipopt", "pandas", "matplotlib", "networkx", "openpyxl", "distributed")
+NEED_HEAVY = ("stackopt.plots", "stackopt.methods.qp", "stackopt.methods.bilevel")
 
 
 def test_imports_point_one_way():
-    level = {name: index for index, names in enumerate(LAYERS) for name in names}
-    package = ROOT / "stackopt"
-    for path in set(package.rglob("*.py")) - {package / "__init__.py"}:
-        own, tree = path.relative_to(package).parts[0].removesuffix(".py"), ast.parse(path.read_text("utf-8"))
-        for node in ast.walk(tree):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("stackopt."):
-                assert level[node.module.split(".")[1]] <= level[own], f"{path} imports {node.module}"
+    run = subprocess.run([Path(sys.executable).with_name("lint-imports"), "--no-cache"], cwd=ROOT, capture_output=True)
+    assert run.returncode == 0, run.stdout.decode()
+
+
+def test_an_import_inside_a_function_only_keeps_a_heavy_library_out_of_start_up():
+    for path in (ROOT / "stackopt").rglob("*.py"):
+        functions = [node for node in ast.walk(ast.parse(path.read_text("utf-8"))) if isinstance(node, ast.FunctionDef)]
+        for node in (inner for function in functions for inner in ast.walk(function)):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                name = ".".join(filter(None, [getattr(node, "module", None), node.names[0].name]))
+                assert name.startswith(HEAVY + NEED_HEAVY), f"{path} imports {name}"
 
 
 def test_a_plain_solve_loads_no_solver():

@@ -1,4 +1,7 @@
-"""The command line. Exit codes: 0 done, 1 contradiction, 2 bad input, 3 no answer, 130 interrupted."""
+"""The command line. Exit codes: 0 done, 1 contradiction, 2 bad input, 3 no answer, 130 interrupted.
+
+Each command is one module. This is the top layer: it may import any other, and none imports it.
+"""
 
 import os
 import sys

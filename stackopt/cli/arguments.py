@@ -5,8 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from stackopt import __version__
+from stackopt.methods.registry import METHODS
 
-_METHODS = "closed_form, native, qp, kkt, global"
+_METHODS = ", ".join(METHODS)
 _VALUES = "V1,V2,... or FIRST:LAST:COUNT"
 
 

@@ -2,7 +2,8 @@
 
 from argparse import Namespace
 
-from stackopt.io.models.model_text import READER_KEYS, parse_value
+from stackopt.io.models.model_text import parse_value
+from stackopt.io.networks.options import READER_KEYS
 from stackopt.io.networks.reader import read_network
 from stackopt.io.results import json_text
 from stackopt.studies.summary import summarize

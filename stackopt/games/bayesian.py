@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from stackopt.errors import InputError, unknown
+from stackopt.errors import InputError
 from stackopt.games import values
 from stackopt.games.game import Game
 from stackopt.games.network import as_ties
@@ -123,10 +123,7 @@ def _distribution(given: Any, name: str) -> Array:
 
 def _normal(given: Mapping[str, Any], name: str) -> Array:
     keys = ("mean", "variance", "max")
-    for key in given.keys() - set(keys):
-        raise unknown(f"key of {name}", key, keys)
-    if missing := [key for key in keys if key not in given]:
-        raise InputError(f"{name} has no {missing[0]}. Give its mean, variance and max.")
+    values.require_keys(given, name, keys)
     mean, variance = (values.number(given[key], f"The {key} of {name}", at_least=0) for key in keys[:2])
     most = values.whole(given["max"], f"The max of {name}")
     if not mean <= most <= _MOST_TYPES:

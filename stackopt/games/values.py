@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from stackopt.errors import InputError
+from stackopt.errors import InputError, unknown
 from stackopt.games.labels import Labels, locate, name_users
 from stackopt.numerics.arrays import Array, read_only
 
@@ -47,6 +47,15 @@ def flag(value: Any, name: str) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise InputError(f"{name} must be true or false, not {_brief(value)}.")
     return bool(value)
+
+
+def require_keys(
+    table: Mapping[str, Any], name: str, required: tuple[str, ...], optional: tuple[str, ...] = ()
+) -> None:
+    for key in table.keys() - {*required, *optional}:
+        raise unknown(f"key of {name}", key, required + optional)
+    if missing := [key for key in required if key not in table]:
+        raise InputError(f"{name} has no {missing[0]}. It needs {', '.join(required)}.")
 
 
 def floats(value: Any, name: str) -> Array:

@@ -8,6 +8,7 @@ import re
 import zipfile
 import zlib
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path, PurePath
 from typing import Any
 
@@ -39,8 +40,17 @@ class Source:
     def note(self, text: str) -> None:
         self.notices.append(f"{PurePath(self.name).name}: {text}")
 
+    @cached_property
+    def head(self) -> bytes:
+        """The start of the text in lower case, by which a format is known. A workbook has none."""
+        return b"" if self.suffix == ".xlsx" else self.utf8()[:4096].lstrip().lower()
+
     def utf8(self) -> bytes:
         """The text as UTF-8, with no byte-order mark and with \\n ending each line."""
+        return self._text
+
+    @cached_property
+    def _text(self) -> bytes:
         data = self.data.removeprefix(codecs.BOM_UTF8)
         if self.encoding or not data.isascii() or b"\0" in data[:200]:
             data = self._decoded(data).lstrip("\ufeff").encode()

@@ -1,4 +1,8 @@
-"""The ways to solve the leader's problem, behind one interface."""
+"""The ways to solve the leader's problem, behind one interface.
+
+A method sees only a `Form`, and returns an `Answer` for `finish` to verify. The modules here choose and run methods.
+They may import `core` and the layers under it, but not `problem`.
+"""
 
 import time
 from dataclasses import replace

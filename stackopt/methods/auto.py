@@ -11,12 +11,11 @@ from stackopt.errors import NotApplicableError, SolverError
 from stackopt.methods import registry
 from stackopt.methods.finish import with_bound
 from stackopt.methods.interface import Settings
+from stackopt.methods.registry import BRANCHING_SECONDS, BRANCHING_SIZE
 from stackopt.methods.shared import rays
 from stackopt.methods.shared.relaxation import Relaxation
 
-# Branching is exponential at worst. Past the first size it runs only under the caller's own time limit.
-BRANCHING_SIZE = 200
-BRANCHING_SECONDS = 300.0
+# Up to this size auto branches if the caller gives a time limit.
 _TIMED_BRANCHING_SIZE = 2000
 # Factorizations fill in on social graphs: past this size one takes minutes.
 FACTORIZING_SIZE = 6000

@@ -19,6 +19,10 @@ METHODS = {
     "global": "stackopt.methods.bilevel.branching",
 }
 
+# Branching is exponential at worst. Unless the caller sets a time limit, auto keeps it to this size and time.
+BRANCHING_SIZE = 200
+BRANCHING_SECONDS = 300.0
+
 _INSTALL = {
     "cyipopt": "`pip install cyipopt-wheels==1.7.0.dev0` or `conda install -c conda-forge cyipopt`",
     "pyscipopt": "`pip install pyscipopt`",

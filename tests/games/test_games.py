@@ -12,7 +12,6 @@ from pytest import approx
 from scipy import sparse
 
 import stackopt as so
-from stackopt.numerics.kernel import Kernel
 
 
 def equilibria_by_enumeration(game, rewards):
@@ -75,18 +74,6 @@ def test_objects_are_immutable_and_own_their_data():
     with pytest.raises(ValueError, match="read-only"):
         game.a[0] = 3
     assert pickle.loads(pickle.dumps(examples.pair())).solve().revenue == approx(12)
-
-
-@pytest.mark.parametrize("threads", ["1", "3"])
-@pytest.mark.parametrize("tiled_from", [1, 10**9])
-def test_kernel_equals_scipy(threads, tiled_from, monkeypatch):
-    for name, value in {"_TILED_FROM": tiled_from, "_TILE_ROWS": 7000, "_TILE_COLUMN_BITS": 12}.items():
-        monkeypatch.setattr(f"stackopt.numerics.kernel.{name}", value)
-    monkeypatch.setenv("STACKOPT_THREADS", threads)
-    G = examples.game(users=60_000, degree=10).G
-    vector = np.random.default_rng(0).random(G.shape[0])
-    assert np.array_equal(Kernel(G).multiply(vector), G @ vector)
-    assert np.allclose(Kernel(G).multiply_roughly(vector), G @ vector, rtol=1e-5)
 
 
 GOOD = {"G": [[0, 0.5], [0.5, 0]], "a": 1, "b": 1}

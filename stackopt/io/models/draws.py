@@ -32,7 +32,7 @@ def draw(spec: Mapping[str, Any], count: int, seed: int, name: str) -> Array:
     kind = spec["distribution"]
     if kind not in _DISTRIBUTIONS:
         raise unknown("distribution", kind, _DISTRIBUTIONS)
-    _check_keys(spec, name, ("distribution", *_DISTRIBUTIONS[kind]))
+    values.require_keys(spec, name, ("distribution", *_DISTRIBUTIONS[kind]))
     first = values.number(spec[_DISTRIBUTIONS[kind][0]], f"{name}.{_DISTRIBUTIONS[kind][0]}")
     least = first if kind == "uniform" else 0
     second = values.number(spec[_DISTRIBUTIONS[kind][1]], f"{name}.{_DISTRIBUTIONS[kind][1]}", at_least=least)
@@ -47,7 +47,7 @@ def random_network(spec: Any, seed: int) -> Network:
     kind = spec["kind"]
     if kind not in _NETWORKS:
         raise unknown("kind of random network", kind, _NETWORKS)
-    _check_keys(spec, "network.random", ("kind", "users", "mean_degree"), ("weight", *_NETWORKS[kind]))
+    values.require_keys(spec, "network.random", ("kind", "users", "mean_degree"), ("weight", *_NETWORKS[kind]))
     size = values.whole(spec["users"], "network.random.users", at_least=2)
     degree = values.number(spec["mean_degree"], "network.random.mean_degree", at_least=0)
     limits.check("USERS", size, "network.random")
@@ -75,10 +75,3 @@ def random_network(spec: Any, seed: int) -> Network:
 def _generator(seed: int, name: str) -> np.random.Generator:
     """Each key has its own stream, so that changing one leaves the others' draws alone."""
     return np.random.default_rng([seed, zlib.crc32(name.encode())])
-
-
-def _check_keys(spec: Mapping[str, Any], name: str, required: tuple[str, ...], optional: tuple[str, ...] = ()) -> None:
-    for key in spec.keys() - {*required, *optional}:
-        raise unknown(f"key of {name}", key, required + optional)
-    if missing := [key for key in required if key not in spec]:
-        raise InputError(f"{name} has no {missing[0]}. It needs {', '.join(required)}.")

@@ -18,10 +18,11 @@ from stackopt.games.labels import Labels, as_labels, find, name_users
 from stackopt.games.network import Network, as_ties
 from stackopt.games.network_game import NetworkGame
 from stackopt.io.models import draws
-from stackopt.io.models.model_text import READER_KEYS, ModelText
+from stackopt.io.models.model_text import ModelText
 from stackopt.io.networks import reader
 from stackopt.io.networks.assembly import assemble
 from stackopt.io.networks.listing import from_matrix
+from stackopt.io.networks.options import READER_KEYS, Options
 from stackopt.io.source import Source
 from stackopt.io.tables import cells
 from stackopt.io.tables.user_table import UserTable
@@ -50,12 +51,17 @@ def build(model: ModelText) -> Problem:
     if ("network" in tables) == ("bayesian" in tables):
         raise InputError("A model needs a [network] table or a [bayesian] table, and not both.")
     given = _Values(model)
+    # A column of groups is read before the network is built, so that the network carries its notices.
+    named_groups = given.column_of_groups() if _has_groups(model) else None
     game = _network_game(model, given) if "network" in tables else _bayesian_game(model, given)
     leader = given.of("leader", game.labels, required=("mu", "s", "t"))
     limits = given.of("constraints", game.labels)
     constraints = _constraints(limits.pop("linear", []), given, game.labels)
-    scheme = tables.get("rewards", {}).get("scheme")
-    rewards = given.of("rewards", game.labels) if _has_groups(model) else {} if scheme is None else {"scheme": scheme}
+    rewards = {key: value for key, value in tables.get("rewards", {}).items() if key == "scheme" or _has_groups(model)}
+    if named_groups is not None:
+        rewards["groups"] = named_groups
+    elif "groups" in rewards:
+        rewards["groups"] = given.per_user(rewards["groups"], "rewards.groups", game.labels)
     return Problem(game, Leader(**leader), **rewards, **limits, constraints=constraints)
 
 
@@ -77,23 +83,34 @@ class _Values:
 
     def of(self, name: str, labels: Labels, required: tuple[str, ...] = ()) -> dict[str, Any]:
         entries = {k: v for k, v in self._tables.get(name, {}).items() if k not in ("file", "sheet", "encoding")}
-        columns = self.table.columns if self.table else []
         for key in _PER_USER[name]:
-            column = "group" if key == "groups" and "group" in columns else key
-            if self.table and column in columns and not isinstance(entries.setdefault(key, column), str):
-                raise InputError(f"{key} is both in [{name}] and a column of {self.table.source.name}. Keep one.")
-            if key in entries:
-                entries[key] = self.per_user(entries[key], f"{name}.{key}", labels)
+            if (value := self._value_or_column(name, key)) is not None:
+                entries[key] = self.per_user(value, f"{name}.{key}", labels)
         if missing := [key for key in required if key not in entries]:
             raise InputError(f"The model has no {missing[0]}. Set it in [{name}].")
         return entries
+
+    def column_of_groups(self) -> Any:
+        """The names in the user table's column of groups, or None if the groups come from elsewhere."""
+        value = self._value_or_column("rewards", "groups")
+        return self.table.names(value) if self.table is not None and isinstance(value, str) else None
+
+    def _value_or_column(self, name: str, key: str) -> Any:
+        """The key's value, or the name of the column that stands in for it, or None."""
+        value, columns = self._tables.get(name, {}).get(key), self.table.columns if self.table else []
+        column = "group" if key == "groups" and "group" in columns else key
+        if self.table is None or column not in columns or isinstance(value, str):
+            return value
+        if value is not None:
+            raise InputError(f"{key} is both in [{name}] and a column of {self.table.source.name}. Keep one.")
+        return column
 
     def per_user(self, value: Any, dotted: str, labels: Labels) -> Any:
         key = dotted.rpartition(".")[2]
         if draws.is_draw(value):
             return draws.draw(value, len(labels), self.seed, dotted)
         if isinstance(value, str) and self.table is not None:
-            return self.table.names(value) if key == "groups" else self.table.numbers(value, key in _MAY_BE_INFINITE)
+            return self.table.numbers(value, key in _MAY_BE_INFINITE)
         return {cells.clean(str(name)): entry for name, entry in value.items()} if isinstance(value, dict) else value
 
     def _check_columns(self, table: UserTable) -> None:
@@ -119,8 +136,6 @@ def _network_game(model: ModelText, given: _Values) -> Game:
     spec = model.tables["network"]
     network = _network(model, given.seed)
     if given.table is not None:
-        if _has_groups(model):
-            given.of("rewards", network.labels)  # its notices go on the network too
         network = _with_users_of(given.table, network)
     if "scale" in spec and "spectral_radius" in spec:
         raise InputError("[network] has both scale and spectral_radius. Keep one.")
@@ -140,7 +155,7 @@ def _network(model: ModelText, seed: int) -> Network:
     if sum(key in spec for key in ("matrix", "file", "random")) != 1:
         raise InputError("[network] needs exactly one of matrix, file and random.")
     if "file" in spec:
-        return reader.from_source(model.open("network"), **options)
+        return reader.from_source(model.open("network"), Options(**options))
     if stray := sorted(options.keys() - ({"directed", "reverse", "duplicates"} if "matrix" in spec else set())):
         raise InputError(f"network.{stray[0]} applies only to a file. Remove it.")
     if "random" in spec:

@@ -11,11 +11,11 @@ from typing import Any
 
 from stackopt.errors import InputError, unknown
 from stackopt.io import limits
+from stackopt.io.networks.options import READER_KEYS
 from stackopt.io.source import Source, open_source, read_bytes
 from stackopt.io.tables import cells
 
 MODEL_FORMAT = 1
-READER_KEYS = ("directed", "reverse", "duplicates", "layout", "header", "weight", "sheet", "variable")
 TABLES = {
     "network": ("matrix", "file", "random", *READER_KEYS, "encoding", "scale", "spectral_radius"),
     "bayesian": ("gamma", "out_degree", "in_degree", "joint"),

@@ -6,12 +6,18 @@ import re
 from stackopt.io import limits
 from stackopt.io.networks.graph import Graph
 from stackopt.io.networks.listing import Listing
+from stackopt.io.networks.options import Options
 from stackopt.io.source import Source
 
 _TOKEN = re.compile(r'\n|#.*|"[^"]*"|[\[\]]|[^\s\[\]]+')
 
 
-def read(source: Source, text: str, graph: Graph) -> Listing:
+def recognizes(source: Source) -> bool:
+    return source.suffix == ".gml" or bool(re.search(rb"(?m)^[ \t]*graph\s*\[", source.head))
+
+
+def read(source: Source, options: Options) -> Listing:
+    text, graph = source.utf8().decode(), Graph(source, options.weight)
     open_lists: list[tuple[str, int, dict[str, str]]] = [("", 1, {})]
     graphs: list[dict[str, str]] = []
     line, key = 1, None

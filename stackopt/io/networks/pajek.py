@@ -5,6 +5,7 @@ import re
 from stackopt.io import limits
 from stackopt.io.networks.graph import Graph
 from stackopt.io.networks.listing import Listing
+from stackopt.io.networks.options import Options
 from stackopt.io.source import Source
 from stackopt.io.tables import cells
 
@@ -12,7 +13,12 @@ _WORD = re.compile(r'"([^"]*)"|(\S+)')
 _SECTIONS = ("*network", "*vertices", "*arcs", "*edges", "*arcslist", "*edgeslist", "*matrix")
 
 
-def read(source: Source, text: str, graph: Graph) -> Listing:
+def recognizes(source: Source) -> bool:
+    return bool(re.search(rb"(?m)^[ \t]*\*vertices\b", source.head))
+
+
+def read(source: Source, options: Options) -> Listing:
+    text, graph = source.utf8().decode(), Graph(source, options.weight)
     section, size, matrix_row = "", 0, 0
     labels: dict[str, str] = {}
     for line, row in enumerate(text.split("\n"), 1):

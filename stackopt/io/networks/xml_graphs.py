@@ -7,6 +7,7 @@ from xml.parsers import expat
 from stackopt.io import limits
 from stackopt.io.networks.graph import Graph
 from stackopt.io.networks.listing import Listing
+from stackopt.io.networks.options import Options
 from stackopt.io.source import Source
 
 _IS_DIRECTED = {
@@ -20,7 +21,12 @@ _IS_DIRECTED = {
 }
 
 
-def read(source: Source, data: bytes, graph: Graph) -> Listing:
+def recognizes(source: Source) -> bool:
+    return source.suffix in (".graphml", ".gexf") or bool(re.match(rb"<(\?xml|!|graphml|gexf|html)", source.head))
+
+
+def read(source: Source, options: Options) -> Listing:
+    data, graph = source.utf8(), Graph(source, options.weight)
     reader = _Reader(source, graph)
     stripped = data.lstrip()
     try:

@@ -13,7 +13,7 @@ from stackopt.core.form import Form
 from stackopt.core.solution import Solution
 from stackopt.core.verify import FEASIBILITY, Outcome
 from stackopt.errors import InfeasibleError, NotApplicableError, SolverError, UnboundedError
-from stackopt.methods import auto, registry
+from stackopt.methods import registry
 from stackopt.methods.bilevel import components, terms
 from stackopt.methods.bilevel.homotopy import Candidate
 from stackopt.methods.bilevel.model import assign, build, known_units, load, read, relax_far_caps
@@ -44,7 +44,7 @@ def solve(form: Form, model: Any, method: str, settings: Settings) -> Solution:
     components.require_own_parts(form, model)
     if method == "auto":
         settings.refuse_options("auto")
-        settings = settings.within(auto.BRANCHING_SECONDS) if settings.deadline == math.inf else settings
+        settings = settings.within(registry.BRANCHING_SECONDS) if settings.deadline == math.inf else settings
     best, copy, twins, chosen = _solve_copy(form, form, model, method, settings)
     assign(all_variables(copy), best.point)
     solution = finish(form, best.answer, chosen, settings.tol, started)
@@ -107,7 +107,7 @@ def _chosen_method(form: Form, model: Any, method: str) -> str:
             return "kkt"
     if method != "auto":
         return method
-    return "global" if has_whole or form.users.size <= auto.BRANCHING_SIZE else "kkt"
+    return "global" if has_whole or form.users.size <= registry.BRANCHING_SIZE else "kkt"
 
 
 def _search(form: Form, model: Any, method: str, settings: Settings, judge: Judge) -> Candidate:

@@ -1,4 +1,7 @@
-"""The method "native": solvers that only multiply by G, and prove their answers with bounds of their own."""
+"""The method "native": solvers that only multiply by G, and prove their answers with bounds of their own.
+
+It may import `methods.shared`, but no other method.
+"""
 
 from stackopt.core.form import Form
 from stackopt.errors import NotApplicableError

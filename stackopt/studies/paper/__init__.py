@@ -1,4 +1,7 @@
-"""The experiments of Nie, Luo, Xiong, Niyato and Wang, with their figures and claims."""
+"""The experiments of Nie, Luo, Xiong, Niyato and Wang, with their figures and claims.
+
+It may import the other studies, and every layer under them.
+"""
 
 import sys
 from functools import partial
