@@ -103,7 +103,11 @@ def _with_typical_floor(form: Form, x: Array) -> Array:
     # What is left when large terms cancel says nothing about size.
     x[x <= 1e-13 * own] = 0
     spending = typical(_spending(form, x)) or typical(_spending(form, np.minimum(own, users.cap))) or 1.0
-    floor = _bought_with(spending, users.diagonal, np.minimum(users.alpha, 0.0))
+    cost = np.minimum(users.alpha, 0.0)
+    if users.has_cap.any():
+        # No term of a user who is held at 0 may set the size of a sum.
+        cost = np.where(users.movable, cost, -abs(users.alpha) - abs(form.value))
+    floor = _bought_with(spending, users.diagonal, cost)
     for limit in (own, users.cap):
         np.minimum(floor, limit, out=floor, where=limit > 0)
     return np.maximum(x, floor, out=x)

@@ -37,7 +37,8 @@ def box(form: Form, least_revenue: float) -> tuple[Array, Array]:
     if users.size <= LARGEST_DENSE:
         payment, pull = payment_matrix(form), users.mass * users.alpha
         curvature = np.diag(users.mass * form.saturation) + weight * payment
-        boxes.append(_ellipsoid(curvature, users.mass * form.value + weight * pull, -least_revenue))
+        if least_revenue > -math.inf:
+            boxes.append(_ellipsoid(curvature, users.mass * form.value + weight * pull, -least_revenue))
         if form.budget is not None:
             boxes.append(_ellipsoid(payment, pull, form.budget))
     lower, upper = np.max([low for low, _ in boxes], axis=0), np.min([high for _, high in boxes], axis=0)

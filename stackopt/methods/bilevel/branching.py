@@ -37,6 +37,7 @@ _CUTOFF_MARGIN = 1e-4
 _GENTLE = {"presolving/maxrounds": 0, "numerics/feastol": 1e-7}
 # Boxes of these many units, in which the objective must keep growing before it is called unbounded.
 _WIDENING_BOXES = (1e2, 1e3, 1e4)
+_NODES_IN_A_BOX = 500
 
 
 def solve(form: Form, settings: Settings) -> Answer:
@@ -53,7 +54,7 @@ def solve(form: Form, settings: Settings) -> Answer:
     setup_time = time.perf_counter() - started
     search = Branching(form, model, settings)
     best = search.first_candidate()
-    cutoff = best.score - _CUTOFF_MARGIN * form.gap_scale(best.score)
+    cutoff = search.cutoff(best)
     lower, upper = bounds.box(form, cutoff)
     is_convex = is_strict and (form.budget is None or form.users.minorant is not None)
     if not is_convex and not np.isfinite([lower, upper]).all():
@@ -98,20 +99,31 @@ class Branching:
             raise SolverError(f"SCIP found no feasible point {cause}. Allow more time, or loosen the limits.")
         return found
 
+    def cutoff(self, known: Candidate) -> float:
+        """Points that score less than this are of no interest."""
+        return known.score - _CUTOFF_MARGIN * self._form.gap_scale(known.score)
+
+    def explore(self, known: Candidate) -> Candidate:
+        """The best point of a short search in a wide box. It proves nothing, since the box is a guess."""
+        for width in _WIDENING_BOXES[:2]:
+            copy = self._scoring_copy(self.cutoff(known), None)
+            known = better(self._form, known, self._run(copy, self._settings.tol, box_width=width)[1]) or known
+        return known
+
     def prove(
         self, known: Candidate, box: tuple[Array, Array] | None = None, ceiling: Overestimate | None = None
     ) -> Candidate:
         """The best point and SCIP's bound. `box` holds every participation that beats the known point."""
         form, tol = self._form, self._settings.tol
-        copy = self._scoring_copy(known.score - _CUTOFF_MARGIN * form.gap_scale(known.score), ceiling)
+        copy = self._scoring_copy(self.cutoff(known), ceiling)
         if box is not None:
             for variable, low, high in zip(copy.participation.values(), *box, strict=True):
-                variable.bounds = (float(low), float(high))
+                _narrow(variable, low, high)
         # The bound is loose by SCIP's tolerance on these rows, which must be small beside even a revenue near 0.
         factor = min(1.0, 10 * form.gap_scale(known.score) / form.units.revenue)
         finer = dict.fromkeys([id(copy.stackopt_earned), id(copy.component("budget"))], factor)
         result, found = self._run(copy, 0.3 * tol, 0.3 * tol * form.gap_scale(0.0), finer=finer)
-        if result.ending == "unbounded" and box is None:
+        if result.ending == "unbounded" and self._judge is not None:
             self._confirm_unbounded()
         best = better(form, known, found) or known
         # SCIP denying a point that the verifier accepted is numerical trouble, and proves nothing.
@@ -138,13 +150,14 @@ class Branching:
     ) -> tuple[scip.Result, Candidate | None]:
         """SCIP gives no certificate of infeasibility, so a second run, on another path, must say the same."""
         program = Program(copy, known_units(self._form, copy), finer)
+        settings = self._settings
         if box_width < math.inf:
+            settings = replace(settings, options={"limits/totalnodes": _NODES_IN_A_BOX, **settings.options})
             for variable, unit in zip(self._twins, program.units[self._columns(program)], strict=True):
-                variable.setlb(-box_width * unit if variable.lb is None else variable.lb)
-                variable.setub(box_width * unit if variable.ub is None else variable.ub)
-        result = scip.run(program, self._settings, relative_gap, absolute_gap)
+                _narrow(variable, -box_width * unit, box_width * unit)
+        result = scip.run(program, settings, relative_gap, absolute_gap)
         if result.ending in ("infeasible", "error"):
-            gentle = replace(self._settings, options={**_GENTLE, **self._settings.options})
+            gentle = replace(settings, options={**_GENTLE, **settings.options})
             first, result = result, scip.run(program, gentle, relative_gap, absolute_gap)
             result = first if result.ending == "infeasible" else result
         if result.point is None or result.ending == "unbounded":
@@ -179,6 +192,12 @@ class Branching:
         assign(self._variables, point)
         raw = current_candidate(self._form, self._model, self._judge)
         return better(self._form, None if self._local is None else self._local.polish(point), raw)
+
+
+def _narrow(variable: Any, low: float, high: float) -> None:
+    """Move the bounds towards [low, high], without passing each other."""
+    lower, upper = -math.inf if variable.lb is None else variable.lb, math.inf if variable.ub is None else variable.ub
+    variable.bounds = np.clip([low, high], lower, upper).tolist()
 
 
 def _separate(form: Form, model: Any, with_payment: bool) -> None:

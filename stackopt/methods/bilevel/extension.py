@@ -16,15 +16,12 @@ from stackopt.errors import InfeasibleError, NotApplicableError, SolverError, Un
 from stackopt.methods import registry
 from stackopt.methods.bilevel import components, terms
 from stackopt.methods.bilevel.homotopy import Candidate
-from stackopt.methods.bilevel.model import assign, build, known_units, load, read, relax_far_caps
-from stackopt.methods.bilevel.program import VERY_FAR, Program, all_variables
+from stackopt.methods.bilevel.model import assign, build, has_own_terms, known_units, load, read, relax_far_caps
+from stackopt.methods.bilevel.program import VERY_FAR, Program, all_variables, the_objective
 from stackopt.methods.bilevel.reformulate import flatten
 from stackopt.methods.finish import finish
-from stackopt.methods.interface import Judge, Settings
+from stackopt.methods.interface import TIME_LIMIT, Judge, Settings
 from stackopt.methods.shared import far_limits
-
-# Where no bound can be trusted, branching only looks for better points, and might never end.
-_NODES_WITHOUT_PROOF = 2000
 
 
 def export(form: Form) -> Any:
@@ -114,16 +111,19 @@ def _search(form: Form, model: Any, method: str, settings: Settings, judge: Judg
     module = registry.load(registry.METHODS[method])
     if method == "kkt":
         return module.search(form, model, settings, is_convex=False, judge=judge)
-    reaches = [[math.inf if end is None else abs(end) for end in x.bounds] for x in model.participation.values()]
-    can_prove = form.users.minorant is not None or (np.max(reaches, axis=1) <= VERY_FAR * form.units.x).all()
-    if not can_prove:
-        settings = replace(settings, options={"limits/totalnodes": _NODES_WITHOUT_PROOF, **settings.options})
     search = module.Branching(form, model, settings, judge)
-    best = search.prove(search.first_candidate())
-    if can_prove:
-        return best
+    known = search.first_candidate()
+    if form.users.minorant is not None:
+        return search.prove(known)
+    # SCIP's bounds on a payment that is not convex are valid only within a box.
+    seeks_revenue = has_own_terms(model) and the_objective(model) is model.revenue
+    box = registry.load("stackopt.methods.bilevel.bounds").box(form, search.cutoff(known) if seeks_revenue else -np.inf)
+    declared = [[math.inf if end is None else abs(end) for end in x.bounds] for x in model.participation.values()]
+    if (np.minimum(np.transpose(declared), np.abs(box)) <= VERY_FAR * form.units.x).all():
+        return search.prove(known, box)
+    best = search.explore(known)
     note = "no bound is trusted, as the payment is not convex and participation is unbounded: set x_max"
-    return replace(best, answer=replace(best.answer, upper_bound=None, note=note))
+    return replace(best, answer=replace(best.answer, note=note, stopped=TIME_LIMIT * settings.expired))
 
 
 class _Judge:

@@ -98,7 +98,9 @@ def known_units(form: Form, model: Any) -> dict[int, float]:
     distinct = form.group_extreme(units.reward, np.minimum)[form.group_leaders]
     known = {id(variable): unit for variable, unit in zip(reward_variables(model), distinct.tolist(), strict=True)}
     known |= {id(variable): 1.0 for variable in model.unpaid.values()}
-    for name, unit in (("participation", units.x), ("headroom", units.x), ("lam", units.reward), ("nu", units.reward)):
+    # nu is paid on the whole cap, and that term must not dwarf the rest of the payment.
+    nu_unit = units.reward * np.where(far_caps(form), 1.0, units.x / np.maximum(units.x, form.users.cap))
+    for name, unit in (("participation", units.x), ("headroom", units.x), ("lam", units.reward), ("nu", nu_unit)):
         known |= {id(variable): float(unit[position[user]]) for user, variable in model.component(name).items()}
     return known | {id(paid): float(units.x[i] * units.reward[i]) for i, paid in _paid_at_far_caps(model)}
 
