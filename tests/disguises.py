@@ -9,6 +9,7 @@ import pyomo.environ as pyo
 from pyomo import gdp, mpec
 
 import stackopt as so
+from stackopt.methods.registry import METHODS
 
 GIANT = 1e8
 
@@ -23,7 +24,7 @@ class Case:
     effort: np.ndarray | float = 1.0
     price: float = 1.0  # the factor on rewards
     extend: Callable | None = None  # gives the extended model
-    methods: tuple = ("auto", "closed_form", "native", "qp", "kkt", "global")
+    methods: tuple = ("auto", *METHODS)
     far_limits_may_bind: bool = False
 
     def solve(self, method):

@@ -1,4 +1,8 @@
-"""The method "closed_form": the optimum if no user is at a corner and no limit binds."""
+"""The method "closed_form": the optimum if no user is at a corner and no limit binds.
+
+Revenue is then a quadratic in x, or in the groups' rewards, and one linear solve finds its peak. With a
+reward a user that quadratic is the relaxation without its limits, so its peak is also an upper bound.
+"""
 
 import numpy as np
 

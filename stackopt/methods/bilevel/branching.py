@@ -1,4 +1,13 @@
-"""The method "global": SCIP branches on each complementary pair, and Ipopt polishes the final regime."""
+"""The method "global": SCIP branches on each complementary pair of the model in `model.py`.
+
+1. Find any verified point. Its revenue, less a margin, is the cutoff.
+2. Derive a box around every participation that could beat the cutoff (`bounds.py`).
+3. Write each quadratic as a sum of squares, add the cut of `overestimate.py`, and let SCIP branch.
+4. Polish SCIP's point with Ipopt, and verify it.
+
+Why the bound is valid: every point that beats the cutoff lies in the box and meets the added cut, and
+no other bound is placed on any variable. So SCIP's dual bound, or else the cutoff, bounds revenue.
+"""
 
 import math
 import time

@@ -1,4 +1,12 @@
-"""Local optima of the Pyomo model: tighten complementarity by steps, then solve the regime that emerges."""
+"""Local optima of the model in `model.py`. They prove nothing.
+
+1. Replace each complementary pair (u, v) by u v <= slack, in scaled variables, and solve with Ipopt.
+2. Shrink the slack by steps, each from the last solution, until it is 1e-8 or no longer pays.
+3. Fix the smaller variable of each pair at 0. That is a *regime*, a smooth problem: solve it, and verify.
+
+The relaxation is that of Scholtes, "Convergence Properties of a Regularization Scheme for Mathematical
+Programs with Complementarity Constraints" (SIAM Journal on Optimization, 2001).
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -107,6 +115,7 @@ class LocalSearch:
         return np.clip(self._program.point(), *self._bounds)
 
     def _descend(self, start: Array, slack: float) -> Candidate | None:
+        """Shrink the slack from this start, and solve the regime in which it ends."""
         nlp, settings = self._nlp, self._settings
         run = ipopt.run(nlp, start, self._bounds, slack, settings, tol=1e-8)
         best = None

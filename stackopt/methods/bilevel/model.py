@@ -1,4 +1,14 @@
-"""The bilevel problem in Pyomo: the users' KKT system, with each complementary pair an SOS1 set."""
+"""The bilevel problem in Pyomo: the users' KKT system, with each complementary pair an SOS1 set.
+
+    maximize    benefit(x) - payment_weight * payment
+    subject to  M x - alpha = r + lam - nu             each user's optimality
+                x >= 0  complementary to  lam >= 0     only an idle user is offered less than the threshold
+                headroom = cap - x >= 0  complementary to  nu >= 0
+                payment = <x, M x> + transfers,  where transfers = <nu, cap> - <alpha, x>
+
+and to the problem's limits. `shared.relaxation` defines the symbols. The last line equals <r, x>
+wherever the others hold, and is convex whenever sym(M) is positive definite.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -14,8 +24,8 @@ from stackopt.numerics.arrays import Array
 
 
 def build(form: Form, with_lam: Array, with_nu: Array, labels: Labels | None = None) -> Any:
-    """Only the users in `with_lam` may be offered less than theta, and only those in `with_nu` more."""
-    users, ties = form.users, form.users.ties
+    """Only the users in `with_lam` may be offered less than threshold, and only those in `with_nu` more."""
+    users = form.users
     names = list(range(users.size) if labels is None else labels)
     model = pyo.ConcreteModel("stackopt")
     model.users = pyo.Set(initialize=names, dimen=None)
@@ -26,18 +36,36 @@ def build(form: Form, with_lam: Array, with_nu: Array, labels: Labels | None = N
     model.equilibrium = pyo.ConstraintList()
     model.at_cap = pyo.Constraint(pyo.Any)
 
-    # Two means for each low-rank term, one of G x and one of x' G, keep every row and the Hessian sparse.
-    model.means = pyo.Var(range(2 * ties.rank))
-    means = list(model.means.values())
-    for mean, weights in zip(means, _mean_weights(form), strict=True):
+    _add_means(form, model, x)
+    pairs = _add_optimality(form, model, rewards, with_lam, with_nu)
+    _add_revenue(form, model, x)
+    if form.budget is not None:
+        model.budget = pyo.Constraint(expr=model.payment <= form.budget)
+    _add_rows(form, model, x, rewards)
+    add_pairs(model.complementarity, pairs + _add_count(form, model))
+    restrictions = model.component_objects((pyo.Constraint, pyo.Block), descend_into=False)
+    model._stackopt_parts = [part.local_name for part in restrictions]
+    return model
+
+
+def _add_means(form: Form, model: Any, x: list[Any]) -> None:
+    """Two means for each low-rank term, one of G x and one of x' G, keep every row and the Hessian sparse."""
+    model.means = pyo.Var(range(2 * form.users.ties.rank))
+    for mean, weights in zip(model.means.values(), _mean_weights(form), strict=True):
         model.equilibrium.add(mean == linear(weights, x))
 
+
+def _add_optimality(
+    form: Form, model: Any, rewards: list[Any], with_lam: Array, with_nu: Array
+) -> list[tuple[Any, Any]]:
+    """Each user's KKT row. Returns the complementary pairs."""
+    users, ties, names = form.users, form.users.ties, list(model.users)
+    x, means = list(model.participation.values()), list(model.means.values())
     model.lam = pyo.Var([names[i] for i in np.flatnonzero(with_lam)], within=pyo.NonNegativeReals)
     model.nu = pyo.Var([names[i] for i in np.flatnonzero(with_nu)], within=pyo.NonNegativeReals)
     model.headroom = pyo.Var(model.nu.index_set(), within=pyo.NonNegativeReals)
     model.paid_at_cap = pyo.Expression(model.nu.index_set())
-    pairs, at_cap = [], []
-    influence = _products(ties.matrix, x)
+    pairs, influence = [], _products(ties.matrix, x)
     for i, name in enumerate(names):
         surplus = float(users.diagonal[i]) * x[i] - influence[i] - linear(ties.left[i], means) - rewards[i]
         if with_lam[i]:
@@ -46,29 +74,25 @@ def build(form: Form, with_lam: Array, with_nu: Array, labels: Labels | None = N
         if with_nu[i]:
             surplus += model.nu[name]
             model.at_cap[i] = x[i] + model.headroom[name] == float(users.cap[i])
-            pairs.append((model.headroom[name], model.nu[name]))
             model.paid_at_cap[name] = float(users.cap[i]) * model.nu[name]
-            at_cap.append(float(users.mass[i]) * model.paid_at_cap[name])
+            pairs.append((model.headroom[name], model.nu[name]))
         model.equilibrium.add(surplus == float(users.alpha[i]))
+    return pairs
 
+
+def _add_revenue(form: Form, model: Any, x: list[Any]) -> None:
+    users, ties, means = form.users, form.users.ties, list(model.means.values())
     between = sparse.triu(ties.symmetric_part.matrix).tocoo()
     quadratic = squares(users.mass * users.diagonal, x)
     quadratic -= pyo.quicksum(2 * float(g) * x[i] * x[j] for i, j, g in zip(*between.coords, between.data, strict=True))
     quadratic -= sum(means[k] * means[ties.rank + k] for k in range(ties.rank))
-    model.transfers = pyo.Expression(expr=pyo.quicksum(at_cap) - linear(users.mass * users.alpha, x))
+    at_caps = linear(users.mass[list(model.at_cap)], list(model.paid_at_cap.values()))
+    model.transfers = pyo.Expression(expr=at_caps - linear(users.mass * users.alpha, x))
     model.payment = pyo.Expression(expr=quadratic + model.transfers)
     benefit = linear(users.mass * form.value, x) - squares(users.mass * form.saturation, x)
     model.revenue = pyo.Expression(expr=benefit - form.payment_weight * model.payment)
     model._stackopt_built = (model.revenue.expr, model.payment.expr)
     model.objective = pyo.Objective(expr=model.revenue, sense=pyo.maximize)
-    if form.budget is not None:
-        model.budget = pyo.Constraint(expr=model.payment <= form.budget)
-    _add_rows(form, model, x, rewards)
-    pairs += _add_count(form, model)
-    add_pairs(model.complementarity, pairs)
-    restrictions = model.component_objects((pyo.Constraint, pyo.Block), descend_into=False)
-    model._stackopt_parts = [part.local_name for part in restrictions]
-    return model
 
 
 def relax_far_caps(form: Form, model: Any) -> Array:

@@ -1,8 +1,9 @@
 """A concave function of x that is at least the revenue at every feasible point, and nearly equal at a known one.
 
-Under r_max an active user has theta <= r_max, so x (theta - r_max) <= 0 holds for everyone. Likewise
-(cap - x) (r_min - theta) <= 0. Subtracting any positive multiples of these, and of payment - budget, can
-only raise revenue. Good multiples tighten SCIP's bounds, and so shorten its search.
+Write theta for the threshold M x - alpha. Under r_max an active user has theta <= r_max, so
+x (theta - r_max) <= 0 holds for everyone. Likewise (cap - x) (r_min - theta) <= 0. Subtracting any
+positive multiples of these, and of payment - budget, can only raise revenue.
+Good multiples tighten SCIP's bounds, and so shorten its search.
 """
 
 from dataclasses import dataclass

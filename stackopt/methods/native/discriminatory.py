@@ -1,6 +1,19 @@
-"""A reward a user: the concave problem in x alone, by an augmented Lagrangian around projected Newton steps."""
+"""A reward a user, where the problem in x alone is concave. `shared.relaxation` defines the symbols.
 
-from dataclasses import replace
+Problem: maximize f(x) = benefit(x) - weight <x, threshold(x)> over 0 <= x <= cap, subject to the
+linear limits of `limits.py`. `shared.budget` chooses the weight.
+
+1. Start from each user's own optimum, from a nearby trial, or from the guess of `jacobi.py`.
+2. Take projected Newton steps on the augmented Lagrangian (`newton.py`).
+3. When they have little left to gain, update the limits' prices, and stiffen the penalty if need be.
+4. Stop when the limits hold and the bound below meets f(x).
+
+Why the bound is valid: for any prices of the right signs, the Lagrangian is at least f at every point
+within the limits. It is concave with at least the minorant's curvature, so nowhere in the box does
+it exceed its value at x by more than `Relaxation.gain_bound`. That holds at every x, converged or not.
+"""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -38,20 +51,32 @@ class Discriminatory:
         self._trials.settings, self._trials.stopped, self._trials.final_goal = settings, "", goal
         found = self._search.solve(budget, goal, settings)
         point, limits = found.point, self._trials.limits
-        rewards = self._relaxation.rewards(point.x, point.theta)
+        rewards = self._relaxation.rewards(point.x, point.threshold)
         return Answer(
-            limits.snap(rewards, point.extras) if budget is None and not self._form.rows else rewards,
+            limits.onto_bounds(rewards, point.solver_state) if budget is None and not self._form.rows else rewards,
             point.x,
             found.bound,
             exact_corners=not self._form.users.ties.solves_directly,
             budget_price=found.price,
-            row_prices=limits.row_prices(point.extras),
+            row_prices=limits.row_prices(point.solver_state),
             stopped=self._trials.stopped,
             ignored=limits.ignored,
         )
 
 
+@dataclass(frozen=True)
+class _Progress:
+    benefit: float
+    payment: float
+    scale: float  # what a difference in revenue is relative to
+    gain_bound: float  # the most that the Lagrangian can still rise
+    slackness: float  # the Lagrangian minus f
+    violation: float  # the largest relative breach of a limit
+
+
 class _Trials:
+    """The subproblem of the price search. A trial's `solver_state` holds the prices of the limits."""
+
     def __init__(self, relaxation: Relaxation) -> None:
         self._relaxation = relaxation
         self.limits = Limits(relaxation)
@@ -63,47 +88,58 @@ class _Trials:
         form = self._relaxation.form
         thrifty = _Trials(Relaxation(form.aiming_at(np.zeros(form.users.size), payment_weight=1.0)))
         thrifty.settings = self.settings
-        return thrifty.trial(1.0, start and replace(start, extras=self.limits.no_prices()), goal)
+        return thrifty.trial(1.0, start and replace(start, solver_state=self.limits.no_prices()), goal)
 
     def trial(self, weight: float, start: Trial | None, goal: float) -> Trial:
-        relaxation, limits = self._relaxation, self.limits
-        form, users = relaxation.form, relaxation.users
-        minorant = relaxation.minorant(weight)
+        form, limits, minorant = self._relaxation.form, self.limits, self._relaxation.minorant(weight)
         if minorant is None:
             raise NotApplicableError("native needs strictly concave revenue.")
-        is_direct = users.size <= SMALL
-        goal = min(goal, 1e-13) if is_direct else goal
-        # Without a budget or rows, rewards snap to their bounds and the equilibrium absorbs the rest.
-        snaps = form.budget is None and not form.rows and not is_direct
-        feasibility = max(goal**0.5, _FEASIBILITY) if snaps or goal > self.final_goal else _FEASIBILITY
+        goal = min(goal, 1e-13) if form.users.size <= SMALL else goal
+        feasibility = self._feasibility(goal)
         x, prices = self._start(weight, start, feasibility)
         lagrangian = Lagrangian(form, limits, weight, prices)
-        point = lagrangian.at(x)
-        violation = before = np.inf
+        point, violation_at_update = lagrangian.at(x), np.inf
         for step in range(_MOST_STEPS + 1):
-            benefit, payment = form.benefit(point.x), users.inner(point.x, point.theta)
-            scale = form.gap_scale(benefit - form.payment_weight * payment)
-            headroom = relaxation.headroom(point.x, point.ascent, minorant)
-            slackness = limits.slackness(point.levels, point.prices)
-            violation = limits.violation(point.levels, point.prices)
-            settled = headroom <= goal * scale and self._is_settled(lagrangian, point, goal)
-            if settled and violation <= feasibility and abs(slackness) <= max(goal, 1e-2 * self.settings.tol) * scale:
+            now = self._measure(point, minorant)
+            is_settled = now.gain_bound <= goal * now.scale and self._is_settled(lagrangian, point, goal)
+            prices_fit = abs(now.slackness) <= max(goal, 1e-2 * self.settings.tol) * now.scale
+            if is_settled and prices_fit and now.violation <= feasibility:
                 break
             if step == _MOST_STEPS or self.settings.expired:
                 self.stopped = TIME_LIMIT if step < _MOST_STEPS else ITERATION_LIMIT
                 break
             drift = lagrangian.drift(point)
-            if limits and (settled or lagrangian.progress_left(point) <= 0.03 * drift):
-                lagrangian.update(point, stiffen=violation > max(0.2 * before, feasibility))
-                point, before = lagrangian.at(point.x, point.theta), violation
-            wanted = max(goal * scale, 0.003 * drift) / max(headroom, 1e-300)
-            moved = lagrangian.step(point, 0.3 * min(wanted, 1.0) ** 0.5)
+            if limits and (is_settled or lagrangian.progress_left(point) <= 0.03 * drift):
+                lagrangian.update(point, stiffen=now.violation > max(0.2 * violation_at_update, feasibility))
+                point, violation_at_update = lagrangian.at(point.x, point.threshold), now.violation
+            # No step needs to be more accurate than the goal, or than the prices that it uses.
+            reduction = max(goal * now.scale, 0.003 * drift) / max(now.gain_bound, 1e-300)
+            moved = lagrangian.step(point, 0.3 * min(reduction, 1.0) ** 0.5)
             if moved is None and not limits:
                 break
             point = moved or point
-        bound = benefit - weight * payment + slackness + headroom
-        feasible = violation <= 10 * _FEASIBILITY
-        return Trial(weight, point.x, point.theta, benefit, payment, bound, point.prices, feasible)
+        bound = now.benefit - weight * now.payment + now.slackness + now.gain_bound
+        feasible = now.violation <= 10 * _FEASIBILITY
+        return Trial(weight, point.x, point.threshold, now.benefit, now.payment, bound, point.prices, feasible)
+
+    def _feasibility(self, goal: float) -> float:
+        """How far the limits may be broken, relative to their sizes."""
+        form = self._relaxation.form
+        # Without a budget or rows, a reward can be moved onto its bound afterwards, and the equilibrium adapts.
+        is_mended_later = form.budget is None and not form.rows and form.users.size > SMALL
+        return max(goal**0.5, _FEASIBILITY) if is_mended_later or goal > self.final_goal else _FEASIBILITY
+
+    def _measure(self, point: Point, minorant: Array) -> _Progress:
+        form, limits = self._relaxation.form, self.limits
+        benefit, payment = form.benefit(point.x), form.users.inner(point.x, point.threshold)
+        return _Progress(
+            benefit,
+            payment,
+            scale=form.gap_scale(benefit - form.payment_weight * payment),
+            gain_bound=self._relaxation.gain_bound(point.x, point.ascent, minorant),
+            slackness=limits.slackness(point.levels, point.prices),
+            violation=limits.violation(point.levels, point.prices),
+        )
 
     def _start(self, weight: float, near: Trial | None, feasibility: float) -> tuple[Array, tuple[Array, ...]]:
         form, users, limits = self._relaxation.form, self._relaxation.users, self.limits
@@ -111,8 +147,8 @@ class _Trials:
             alone = (form.value + weight * users.alpha) / (2 * (form.saturation + weight * users.diagonal))
             x, prices = users.clip(alone), limits.no_prices()
         else:
-            x, prices = users.clip(near.x), near.extras
-        if not limits.bounds_theta or len(limits.blocks) > 1 or users.ties.weighted or users.size < _JACOBI_FROM:
+            x, prices = users.clip(near.x), near.solver_state
+        if not limits.bounds_threshold or len(limits.blocks) > 1 or users.ties.weighted or users.size < _JACOBI_FROM:
             return x, prices
         x, price = jacobi.guess(form, limits.blocks[0], weight, x, prices[0], 0.1 * feasibility, self.settings)
         return x, (price,)

@@ -1,6 +1,11 @@
 """A fast first guess when rewards are bounded: each user's own optimality conditions, iterated.
 
-Given what the others contribute, one user's participation and the price of their bound are explicit.
+Given what the others contribute, one user's participation and the price of their bound are explicit:
+
+    wanted = (value + weight (alpha + G x) + G' (weight x + price)) / (2 saturation + 2 weight d)
+    x      = wanted, moved into the box and then to where the threshold meets its bounds
+    price  = what holds x there
+
 Anderson mixing gives the iteration the speed of a Krylov method. It may stall, and nothing relies on it.
 """
 
@@ -22,7 +27,7 @@ _MOST_ROUNDS = 300
 def guess(
     form: Form, bounds: Block, weight: float, x: Array, prices: Array, rtol: float, settings: Settings
 ) -> tuple[Array, Array]:
-    """Participation and the prices of the bounds on theta, near the maximum of benefit - weight * payment."""
+    """Participation and the prices of the bounds on threshold, near the maximum of benefit - weight * payment."""
     users, size = form.users, form.users.size
     curvature = 2 * (form.saturation + weight * users.diagonal)
     pull = form.value + weight * users.alpha

@@ -1,4 +1,4 @@
-"""The linear limits that the native solver prices: bounds on theta, and rows in x and theta."""
+"""The linear limits that the native solver prices: bounds on threshold, and rows in x and threshold."""
 
 from dataclasses import dataclass
 
@@ -12,7 +12,7 @@ from stackopt.numerics.arrays import Array, clip, dot, largest
 
 @dataclass(frozen=True)
 class Block:
-    """lower <= levels <= upper, where the levels are those of the rows with theta as the rewards, or theta itself."""
+    """lower <= levels <= upper. The levels are those of the rows with r = threshold, or else the thresholds."""
 
     rows: Rows | None
     lower: Array | float
@@ -35,8 +35,8 @@ class Limits:
         form, users = relaxation.form, relaxation.users
         self._form = form
         self.blocks: list[Block] = []
-        self.bounds_theta = bool(relaxation.floor.any() or relaxation.ceiling.any())
-        if self.bounds_theta:
+        self.bounds_threshold = bool(relaxation.floor.any() or relaxation.ceiling.any())
+        if self.bounds_threshold:
             lower = np.where(relaxation.floor, form.r_min, -np.inf) if relaxation.floor.any() else -np.inf
             upper = np.where(relaxation.ceiling, form.r_max, np.inf) if relaxation.ceiling.any() else np.inf
             self.blocks.append(
@@ -67,8 +67,8 @@ class Limits:
         size = self._form.users.size
         return tuple(np.zeros(size if block.rows is None else block.rows.count) for block in self.blocks)
 
-    def levels(self, x: Array, theta: Array) -> tuple[Array, ...]:
-        return tuple(theta if block.rows is None else block.rows.levels(x, theta) for block in self.blocks)
+    def levels(self, x: Array, threshold: Array) -> tuple[Array, ...]:
+        return tuple(threshold if block.rows is None else block.rows.levels(x, threshold) for block in self.blocks)
 
     def slackness(self, levels: tuple[Array, ...], prices: tuple[Array, ...]) -> float:
         """What the prices add to the Lagrangian."""
@@ -83,13 +83,13 @@ class Limits:
             worst = max(worst, largest(broken / block.size), largest(block.excess(level, price) / block.size))
         return worst
 
-    def snap(self, rewards: Array, prices: tuple[Array, ...]) -> Array:
+    def onto_bounds(self, rewards: Array, prices: tuple[Array, ...]) -> Array:
         """Put each reward whose bound has a price exactly on that bound."""
-        if not self.bounds_theta:
+        if not self.bounds_threshold:
             return rewards
         return np.where(prices[0] < 0, self._form.r_min, np.where(prices[0] > 0, self._form.r_max, rewards))
 
     def row_prices(self, prices: tuple[Array, ...]) -> tuple[Array, ...]:
         """A row that was left out and holds anyway costs nothing."""
-        known = dict(zip(self._kept, prices[self.bounds_theta :], strict=True))
+        known = dict(zip(self._kept, prices[self.bounds_threshold :], strict=True))
         return tuple(known.get(rows, np.zeros(rows.count)) for rows in self._form.rows)

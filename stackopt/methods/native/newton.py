@@ -1,4 +1,16 @@
-"""Projected Newton steps on the augmented Lagrangian of benefit - weight * payment, over the box."""
+"""Projected Newton steps on the augmented Lagrangian of benefit - weight * payment, over the box.
+
+Each block of limits keeps its levels A x within [lower, upper]. With prices p and penalties c,
+
+    L(x) = benefit(x) - weight * payment(x) - sum of (c / 2) dist(A x + p / c, [lower, upper])^2.
+
+1. Hold the users whom a step along their own gradient would take to a corner.
+2. Solve the Newton system for the others, by conjugate gradients or, for few users, directly.
+3. Project onto the box, and shorten the step until it gains a share of what it promised.
+
+The method is that of Bertsekas, "Projected Newton Methods for Optimization Problems with Simple
+Constraints" (SIAM Journal on Control and Optimization, 1982). No bound depends on its convergence.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -24,7 +36,7 @@ _MOST_STIFFENING = 1e4
 @dataclass(frozen=True)
 class Point:
     x: Array
-    theta: Array
+    threshold: Array
     levels: tuple[Array, ...]
     prices: tuple[Array, ...]  # those that the next update would set
     ascent: Array  # the gradient, which is also the plain Lagrangian's at those prices
@@ -40,19 +52,19 @@ class Lagrangian:
         self._stiffening = 1.0
         self._free: Array | None = None
 
-    def at(self, x: Array, theta: Array | None = None) -> Point:
+    def at(self, x: Array, threshold: Array | None = None) -> Point:
         form, users, weight = self._form, self._users, self._weight
-        theta = users.threshold(x) if theta is None else theta
-        levels = self._limits.levels(x, theta)
+        threshold = users.threshold(x) if threshold is None else threshold
+        levels = self._limits.levels(x, threshold)
         prices = []
         for block, level, price, penalty in zip(self._blocks, levels, self._prices, self._penalties, strict=True):
             shifted = level + price / penalty
             shifted -= clip(shifted, block.lower, block.upper)
             prices.append(shifted * penalty)
         ascent = form.value - 2 * form.saturation * x
-        ascent -= self._pull_back(x, theta + users.alpha, prices, exactly=True)
+        ascent -= self._pull_back(x, threshold + users.alpha, prices, exactly=True)
         ascent += weight * users.alpha
-        return Point(x, theta, levels, tuple(prices), ascent)
+        return Point(x, threshold, levels, tuple(prices), ascent)
 
     def update(self, point: Point, stiffen: bool) -> None:
         self._prices = point.prices
@@ -77,22 +89,31 @@ class Lagrangian:
         alone = point.x + point.ascent / diagonal
         cornered = users.clip(alone)
         free = cornered == alone
-        # Accuracy is wasted while users are still entering and leaving corners.
-        changed = 1.0 if self._free is None else np.count_nonzero(free != self._free) / users.size
-        self._free = free
         if self.is_direct:
             direction = self._solve_directly(point.ascent, binding, free)
         else:
-            rtol = max(rtol, min(0.03, 0.3 * changed**0.5) if users.has_corners or binding else 0.0, 1e-5)
-            direction = linear.conjugate_gradients(
-                lambda vector: self._curve(vector, binding),
-                point.ascent,
-                free / diagonal,
-                min(rtol, 0.3),
-                users.mass if users.ties.weighted else None,
-                most=500,
-            )
-        direction = np.where(free, direction, cornered - point.x)
+            direction = self._solve_iteratively(point.ascent, binding, free, diagonal, rtol)
+        return self._search_line(point, np.where(free, direction, cornered - point.x), free, cornered)
+
+    def _solve_iteratively(
+        self, ascent: Array, binding: list[Array], free: Array, diagonal: Array, rtol: float
+    ) -> Array:
+        users = self._users
+        # Accuracy is wasted while users are still entering and leaving corners.
+        changed = 1.0 if self._free is None else np.count_nonzero(free != self._free) / users.size
+        self._free = free
+        rtol = max(rtol, min(0.03, 0.3 * changed**0.5) if users.has_corners or binding else 0.0, 1e-5)
+        return linear.conjugate_gradients(
+            lambda vector: self._curve(vector, binding),
+            ascent,
+            free / diagonal,
+            min(rtol, 0.3),
+            users.mass if users.ties.weighted else None,
+            most=500,
+        )
+
+    def _search_line(self, point: Point, direction: Array, free: Array, cornered: Array) -> Point | None:
+        users = self._users
         length = 1.0
         for _ in range(30):
             x = users.clip(point.x + length * direction)
@@ -109,7 +130,7 @@ class Lagrangian:
         """The first-order and the true gain, from differences alone so that rounding stays small."""
         inner, move = self._users.inner, new.x - old.x
         promised = inner(old.ascent, move)
-        loss = inner(self._form.saturation * move + self._weight * (new.theta - old.theta), move)
+        loss = inner(self._form.saturation * move + self._weight * (new.threshold - old.threshold), move)
         for index, (block, penalty) in enumerate(zip(self._blocks, self._penalties, strict=True)):
             change = new.prices[index] - old.prices[index]
             # The second term is 0 unless a limit stops binding on the way.

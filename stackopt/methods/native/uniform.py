@@ -1,4 +1,16 @@
-"""One reward for all: branch and bound on that one number, with exact pieces for the two infinite ends."""
+"""One reward for all: branch and bound on that one number.
+
+Problem: maximize revenue(r, x(r)) over low <= r <= high, where x(r) is the equilibrium, subject to the
+budget and the rows. x(r) is piecewise linear, so revenue can have many peaks.
+
+1. Walk outwards until no user changes corner any more. Beyond that x(r) is a line, solved exactly.
+2. Bound each interval between two verified rewards, and split the one with the highest bound.
+3. Stop when no bound exceeds the best verified revenue by more than the goal, and polish that reward.
+
+Why the bound is valid: along the chord between the two equilibria, revenue is a quadratic. `chord.py`
+bounds how far the true equilibrium strays from the chord. Revenue is concave in x at a fixed reward, so
+its gradient times that distance bounds the error. The budget and the rows are loosened likewise.
+"""
 
 import heapq
 import itertools
@@ -11,7 +23,7 @@ from stackopt.core.form import Form
 from stackopt.core.verify import Outcome, verify
 from stackopt.errors import InfeasibleError, NotApplicableError, SolverError
 from stackopt.methods.interface import ITERATION_LIMIT, TIME_LIMIT, Answer, Settings
-from stackopt.methods.native.enclosure import Enclosure
+from stackopt.methods.native.chord import ChordDistance
 from stackopt.methods.shared import rays
 from stackopt.methods.shared.line import Line, Piece, piece
 from stackopt.numerics.arrays import Array
@@ -47,11 +59,11 @@ def _reward(outcome: Outcome) -> float:
 class _Search:
     def __init__(self, form: Form, settings: Settings, low: float, high: float) -> None:
         self._form, self._settings, self._low, self._high = form, settings, low, high
-        self._enclosure = Enclosure(form.users)
+        self._straying = ChordDistance(form.users)
         self._ones = np.ones(form.users.size)
         self._unit = float(form.units.reward.min())
-        self._unit_size = self._enclosure.size(self._ones)
-        self._row_sizes = [self._enclosure.row_sizes(rows.on_x) for rows in form.rows]
+        self._unit_size = self._straying.size(self._ones)
+        self._row_sizes = [self._straying.row_sizes(rows.on_x) for rows in form.rows]
         self._goal = settings.tol * (1e-4 if form.users.ties.solves_directly else 0.5)
         self._best: Outcome | None = None
         self._closed_bound = -math.inf
@@ -122,13 +134,14 @@ class _Search:
         raise SolverError("native found no last change of corners as the reward grows. Set r_min and r_max.")
 
     def _add(self, left: Outcome, right: Outcome) -> None:
+        """Bound the interval between two rewards, and keep it open if it may hold a better one."""
         form = self._form
         chord = Line(form, left.rewards, left.state.x, right.rewards - left.rewards, right.state.x - left.state.x)
-        distance = self._enclosure.distance(left.state, right.state)
+        distance = self._straying.distance(left.state, right.state)
         marginals = (
             form.value - 2 * form.saturation * end.state.x - form.payment_weight * _reward(end) for end in (left, right)
         )
-        doubt = distance * max(map(self._enclosure.size, marginals))
+        doubt = distance * max(map(self._straying.size, marginals))
         budget_doubt = distance * self._unit_size * max(abs(_reward(left)), abs(_reward(right)))
         hope = chord.best(0.0, 1.0, budget_doubt, [distance * sizes for sizes in self._row_sizes])
         if hope is None:

@@ -14,7 +14,7 @@ from stackopt.numerics.arrays import Array
 
 
 class Model:
-    """Only the users in `with_lam` may be offered less than theta, and only those in `with_nu` more."""
+    """Only the users in `with_lam` may be offered less than threshold, and only those in `with_nu` more."""
 
     def __init__(self, form: Form, with_lam: Array, with_nu: Array) -> None:
         users, ties = form.users, form.users.ties
@@ -25,12 +25,12 @@ class Model:
         # What a unit of nu adds to the payment. A far cap is understated, which only loosens the relaxation.
         self._nu_cost = cp.Parameter(users.size, nonneg=True)
         self.price_caps(exactly=False)
-        self.theta = (sparse.diags_array(users.diagonal) - ties.matrix) @ self.x - users.alpha
+        self.threshold = (sparse.diags_array(users.diagonal) - ties.matrix) @ self.x - users.alpha
         if ties.rank:
-            self.theta = self.theta - ties.left @ self._sum(ties.gather)
+            self.threshold = self.threshold - ties.left @ self._sum(ties.gather)
         self._slacks: list[tuple[cp.Variable, Array, int]] = []
         self.lam, self.nu = self._slack(with_lam, "lam", +1), self._slack(with_nu, "nu", -1)
-        self.rewards = self.theta - self.lam + self.nu
+        self.rewards = self.threshold - self.lam + self.nu
         self._reward_variable: cp.Variable | None = None
         if users.nonnegative:
             self.constraints.append(self.x >= 0)

@@ -1,4 +1,11 @@
-"""Solve the relaxation for a bound. Where that is not exact, fix a regime for a feasible answer."""
+"""The method "qp". `shared.relaxation` defines the symbols.
+
+1. Solve the relaxation, in which lam and nu need not vanish away from the corners. `shared.budget`
+   prices the budget. If no user has a use for lam or nu, this is the answer.
+2. Otherwise fix a regime, which says who is idle and who is capped, and `climb` between regimes.
+
+Why the bound is valid: the relaxation holds every equilibrium, and `conic.py` recomputes its dual bound.
+"""
 
 import time
 from dataclasses import replace
@@ -81,7 +88,7 @@ class _Program:
     def solve(self) -> Answer:
         relaxation, form = self._relaxation, self._relaxation.form
         found = PriceSearch(relaxation, self).solve(form.budget, self._settings.tol * 1e-4, self._settings)
-        x, (rewards, *prices) = found.point.x, found.point.extras
+        x, (rewards, *prices) = found.point.x, found.point.solver_state
         rewards = relaxation.settle_light_users(x, rewards, form.payment_weight + (found.price or 0.0))
         return Answer(
             rewards, x, found.bound, budget_price=found.price, row_prices=tuple(prices), stopped=self._stopped
@@ -103,7 +110,7 @@ class _Program:
         sizes = Sizes(model.units(), model.x.id, self._stretch, None if minorant is None else users.mass * minorant)
         bound, self._stopped = maximize(model.net(benefit_share, weight), model.constraints, sizes, self._settings)
         x = users.clip(model.x.value)
-        theta = users.threshold(x)
-        payment = users.inner(x, theta) + float(model.paid_at_caps().value)
-        extras = (model.rewards.value, *model.row_prices())
-        return Trial(weight, x, theta, benefit_share * form.benefit(x), payment, bound, extras)
+        threshold = users.threshold(x)
+        payment = users.inner(x, threshold) + float(model.paid_at_caps().value)
+        solver_state = (model.rewards.value, *model.row_prices())
+        return Trial(weight, x, threshold, benefit_share * form.benefit(x), payment, bound, solver_state)

@@ -1,7 +1,18 @@
 """The search for the budget's price.
 
-At the weight payment_weight + price, the problem without its budget gives an upper bound. Two such
-trials, one over the budget and one under, blend into a point that spends it exactly.
+Problem: maximize benefit - payment_weight * payment, subject to payment <= budget and the other limits.
+
+A *trial* drops the budget and maximizes benefit - weight * payment, at weight = payment_weight + price.
+
+1. Try the price 0. If the payment is within the budget, that trial is the answer.
+2. Otherwise choose the next weight by a secant. Without ties or corners the payment is linear in
+   reach^2, where reach = 1 / (weight + offset), so the secant is taken in that variable.
+3. Once one trial is over the budget and one under, blend them into the point that spends it exactly.
+   The other limits are convex, so the blend meets them too.
+4. Stop when the blend's revenue is within the goal of the least bound.
+
+Why the bound is valid: at any price >= 0, a point within the budget earns at most
+(benefit - weight * payment) + price * budget, and the trial bounds the part in brackets.
 """
 
 import math
@@ -28,11 +39,11 @@ class Trial:
 
     weight: float
     x: Array
-    theta: Array
+    threshold: Array
     benefit: float
     payment: float
     bound: float
-    extras: tuple[Array, ...] = ()  # the solver's other variables and multipliers, which blend linearly
+    solver_state: tuple[Array, ...] = ()  # the solver's other variables and multipliers, which blend linearly
     feasible: bool = True  # it meets every limit but the budget
 
     @property
@@ -65,9 +76,10 @@ class PriceSearch:
         self._form, self._least = relaxation.form, relaxation.form.payment_weight
         self._trials: list[Trial] = []
         self._cheapest: Trial | None = None
-        self._offset = 0.0
+        self._offset = 0.0  # the curvature of the benefit over that of the payment
 
     def solve(self, budget: float | None, goal: float, settings: Settings) -> Found:
+        """The best point within the budget, to a relative gap of `goal`."""
         if budget is None:
             trial = self._subproblem.trial(self._least, None, goal)
             return Found(trial, trial.bound, None)
@@ -78,28 +90,32 @@ class PriceSearch:
             over, under = self._bracket(budget, size, for_blend=True)
             if under is not None:
                 found = self._blend(budget, over, under)
-                value = found.point.benefit - self._least * found.point.payment
-                noise = 2 * self._trials[-1].error if self._subproblem.exact else 0.0
-                if found.bound - value <= goal * self._form.gap_scale(value) + noise:
+                if self._is_proved(found, goal):
                     break
             weight = self._next_weight(budget, size, count, goal)
             if weight is None or (settings.expired and found is not None):
                 break
             trial = self._try(weight, max(accuracy, goal / 4))
             settings.say(f"budget price {weight - self._least:.8g}: payment {trial.payment:.10g}")
-            miss, before = abs(trial.payment - budget) / max(size, abs(trial.payment)), miss
-            slack = weight == self._least and trial.payment <= budget
-            accuracy = 0.0 if slack or count > 5 else min(accuracy, (0.02 * miss * min(before, 1.0)) ** 2)
+            # A trial need only be accurate enough to tell on which side of the budget it falls.
+            miss, last_miss = abs(trial.payment - budget) / max(size, abs(trial.payment)), miss
+            is_answer = weight == self._least and trial.payment <= budget
+            accuracy = 0.0 if is_answer or count > 5 else min(accuracy, (0.02 * miss * min(last_miss, 1.0)) ** 2)
             if under is None and trial.payment > budget and (count >= 5 or settings.expired):
                 self._find_cheapest(budget, size, goal)
         if found is None:
             raise SolverError("The search for the budget's price found no rewards within the budget.")
         return self._with_least_price(found, budget, size, goal, settings)
 
+    def _is_proved(self, found: Found, goal: float) -> bool:
+        revenue = found.point.benefit - self._least * found.point.payment
+        noise = 2 * self._trials[-1].error if self._subproblem.exact else 0.0
+        return found.bound - revenue <= goal * self._form.gap_scale(revenue) + noise
+
     def _try(self, weight: float, goal: float) -> Trial:
         trial = self._subproblem.trial(weight, self._predict(weight), goal)
         if not self._trials:
-            curvature = self._form.users.inner(trial.x, trial.theta + self._form.users.alpha)
+            curvature = self._form.users.inner(trial.x, trial.threshold + self._form.users.alpha)
             saturation = self._form.users.inner(self._form.saturation * trial.x, trial.x)
             self._offset = saturation / curvature if curvature > 0 else 0.0
             self._offset = self._offset or (0.0 if self._least else 1e-9 * self._typical_weight())
@@ -114,6 +130,7 @@ class PriceSearch:
         return self._least + self._form.units.revenue / self._form.units.payment
 
     def _predict(self, weight: float) -> Trial | None:
+        """A start for the trial at this weight, on the line through the two nearest trials."""
         if self._subproblem.exact and self._form.users.size > 200 or not self._trials:
             return self._trials[-1] if self._trials else None
         reach = self._reach(weight)
@@ -135,12 +152,14 @@ class PriceSearch:
         return over, under
 
     def _is_sure(self, trial: Trial, budget: float, size: float) -> bool:
+        """Whether solving the trial exactly could not move its payment across the budget."""
         if self._subproblem.exact:
             return True
         doubt = 16 * trial.error * max(size, self._form.units.payment) * self._reach(trial.weight)
         return (trial.payment - budget) ** 2 > doubt
 
     def _next_weight(self, budget: float, size: float, count: int, goal: float) -> float | None:
+        """The weight of the next trial, or None if no other can help."""
         relaxation = self._relaxation
         free_is_strict = relaxation.minorant(self._least) is not None
         if not self._trials:
@@ -155,17 +174,22 @@ class PriceSearch:
         weight = self._secant(budget)
         if over is None and weight <= low:
             return low if free_is_strict else low + (min(high, self._trials[-1].weight) - low) / 100
-        stalled = count >= 8 and count % 2 == 0
+        weight = self._concave_weight(self._safeguarded(weight, over, under, stalled=count >= 8 and count % 2 == 0))
+        return weight if weight > low * (1 + 1e-9) or relaxation.users.minorant is not None else None
+
+    def _safeguarded(self, weight: float, over: Trial | None, under: Trial | None, stalled: bool) -> float:
+        """The secant's weight, unless it leaves the bracket or has stopped making progress."""
+        low, high = over.weight if over else self._least, under.weight if under else math.inf
         if over is not None and under is not None and high < math.inf and (stalled or not low < weight < high):
             # Where the tangents of the bound meet: exact at a kink, and near the middle otherwise.
             weight = (over.benefit - under.benefit) / (over.payment - under.payment)
             weight = weight if low < weight < high else (low + high) / 2
         elif not low < weight < high or (high == math.inf and stalled):
             weight = min(10 * (low + self._offset or self._typical_weight()), (low + high) / 2)
-        weight = self._concave_weight(weight)
-        return weight if weight > low * (1 + 1e-9) or relaxation.users.minorant is not None else None
+        return weight
 
     def _secant(self, budget: float) -> float:
+        """The weight at which the payment would meet the budget, if it were linear in the square of the reach."""
         near, *others = sorted(self._trials[-3:], key=lambda trial: abs(trial.payment - budget))
         square, miss = self._reach(near.weight) ** 2, near.payment - budget
         if others:
@@ -195,6 +219,7 @@ class PriceSearch:
         return max(0.995 * low, self._least)
 
     def _find_cheapest(self, budget: float, size: float, goal: float) -> None:
+        """Minimize the payment, which gives a point under the budget or proves that there is none."""
         if self._relaxation.users.minorant is None:
             return
         trial = self._subproblem.cheapest(self._trials[-1], goal)
@@ -206,11 +231,12 @@ class PriceSearch:
             raise SolverError("The budget is too near the least possible payment to tell whether it is enough.")
 
     def _blend(self, budget: float, over: Trial | None, under: Trial) -> Found:
+        """The point between the two trials that spends the budget, with the least bound of all trials."""
         tightest = min(self._trials, key=lambda trial: trial.bound + (trial.weight - self._least) * budget)
         bound = tightest.bound + (tightest.weight - self._least) * budget
         if over is None or under.payment >= budget or under.weight == self._least:
             return Found(under, bound, None if under.weight == math.inf else under.weight - self._least)
-        square = self._form.users.inner(over.x - under.x, over.theta - under.theta)
+        square = self._form.users.inner(over.x - under.x, over.threshold - under.threshold)
         payment = Quadratic(under.payment, over.payment - under.payment - square, square)
         share = min((min(step, 1.0) for step in payment.crossings(budget) if step >= 0), default=0.0)
         point = _mix(under, over, share)
@@ -245,5 +271,10 @@ def _mix(first: Trial, second: Trial, share: float) -> Trial:
         step += start
         return step
 
-    extras = tuple(between(*pair) for pair in zip(first.extras, second.extras, strict=True))
-    return replace(first, x=between(first.x, second.x), theta=between(first.theta, second.theta), extras=extras)
+    solver_state = tuple(between(*pair) for pair in zip(first.solver_state, second.solver_state, strict=True))
+    return replace(
+        first,
+        x=between(first.x, second.x),
+        threshold=between(first.threshold, second.threshold),
+        solver_state=solver_state,
+    )

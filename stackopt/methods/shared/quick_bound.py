@@ -34,6 +34,6 @@ def _priced(relaxation: Relaxation, x: Array, weight: float) -> float:
     with np.errstate(all="ignore"):
         for _ in range(_ROUNDS):
             ascent = pull - curvature * x + 2 * weight * (users.ties.symmetric_part @ x)
-            bound = min(bound, users.inner(pull + ascent, x) / 2 + relaxation.headroom(x, ascent, minorant))
+            bound = min(bound, users.inner(pull + ascent, x) / 2 + relaxation.gain_bound(x, ascent, minorant))
             x = users.clip(x + ascent / curvature)
     return bound

@@ -1,7 +1,18 @@
-"""The substituted problem without complementarity: when it is concave, and when it loses nothing.
+"""The leader's problem in x alone, without complementarity: when it is concave, and when it loses nothing.
 
-With theta = M x - alpha, rewards are r = theta - lam + nu and the payment is <x, theta> + <nu, cap>.
-`weight` is the cost of a unit of payment: payment_weight plus the budget's price.
+The methods share these symbols. Sums are weighted by mass, and d is `users.diagonal`.
+
+    M           diag(d) - G
+    threshold   M x - alpha: the reward at which each user wants exactly their x
+    lam         how much less than the threshold an idle user is offered; 0 for the others
+    nu          how much more than the threshold a capped user is paid; 0 for the others
+    weight      the cost of a unit of payment: payment_weight plus the budget's price
+    minorant    a positive h with 2 diag(saturation) + 2 weight sym(M) >= diag(h)
+
+At an equilibrium r = threshold - lam + nu, and so the payment is <x, threshold> + <nu, cap>, which has
+no product of a reward and a participation. Forgetting that lam and nu must vanish away from the
+corners only adds points, so the optimum of what remains is an upper bound. It is the true optimum
+when no user has any use for lam or nu.
 """
 
 from functools import cached_property
@@ -20,7 +31,7 @@ class Relaxation:
 
     @cached_property
     def floor(self) -> Array:
-        """The users for whom r >= r_min is exactly theta >= r_min: those who never meet both floor and cap."""
+        """The users for whom r >= r_min is exactly threshold >= r_min, as floor and cap never bind together."""
         users, floored = self.users, self.form.has_floor & self.users.movable
         if not (floored & users.has_cap).any():
             return floored
@@ -33,7 +44,7 @@ class Relaxation:
 
     @cached_property
     def ceiling(self) -> Array:
-        """The users for whom r <= r_max is exactly theta <= r_max: those whose theta is under it when idle."""
+        """The users for whom r <= r_max is exactly threshold <= r_max, as the latter holds when they are idle."""
         users, limited = self.users, self.form.has_ceiling & self.users.movable
         if not users.nonnegative or not limited.any():
             return limited
@@ -41,7 +52,7 @@ class Relaxation:
 
     @cached_property
     def needs_lam(self) -> Array:
-        """The users who may have to be offered less than theta while idle."""
+        """The users who may have to be offered less than threshold while idle."""
         form, users = self.form, self.users
         if not users.nonnegative:
             return self._none
@@ -53,7 +64,7 @@ class Relaxation:
 
     @cached_property
     def needs_nu(self) -> Array:
-        """The users who may have to be paid more than theta at their cap."""
+        """The users who may have to be paid more than threshold at their cap."""
         return self.users.has_cap & (self._helps_a_limit(+1) | (self.form.has_floor & ~self.floor))
 
     @cached_property
@@ -96,18 +107,18 @@ class Relaxation:
         found = spectrum.minorant(users.diagonal + saturation / weight, users.ties)
         return None if found is None else 2 * weight * found
 
-    def headroom(self, x: Array, ascent: Array, minorant: Array) -> float:
+    def gain_bound(self, x: Array, ascent: Array, minorant: Array) -> float:
         """The most that a function with this gradient at x, and at least this curvature, can gain in the box."""
         step = ascent / minorant
         if self.users.has_corners:
             step = self.users.clip(x + step) - x
         return self.users.inner(ascent - 0.5 * minorant * step, step)
 
-    def rewards(self, x: Array, theta: Array) -> Array:
+    def rewards(self, x: Array, threshold: Array) -> Array:
         """The allowed rewards nearest to those that bring about x, with nothing offered to the idle in vain."""
         if self.users.nonnegative:
-            theta = np.where((x <= 0) & ~self.form.in_reward_rows, np.minimum(theta, 0.0), theta)
-        return clip(theta, self.form.r_min, self.form.r_max)
+            threshold = np.where((x <= 0) & ~self.form.in_reward_rows, np.minimum(threshold, 0.0), threshold)
+        return clip(threshold, self.form.r_min, self.form.r_max)
 
     def settle_light_users(self, x: Array, rewards: Array, weight: float) -> Array:
         """Rewards that are optimal also for types too rare for a general solver to see.

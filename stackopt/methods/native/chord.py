@@ -16,7 +16,7 @@ from stackopt.numerics import spectrum
 from stackopt.numerics.arrays import Array
 
 
-class Enclosure:
+class ChordDistance:
     """For any g, |<g, x - chord>| <= size(g) * distance(the two ends)."""
 
     def __init__(self, users: Users) -> None:
