@@ -43,7 +43,8 @@ from stackopt.numerics.arrays import Array
 
 # The cutoff lies this far under the best known revenue, so that SCIP's feasible set keeps an interior.
 _CUTOFF_MARGIN = 1e-4
-_GENTLE = {"presolving/maxrounds": 0, "numerics/feastol": 1e-7}
+# Without presolving, SCIP 10 can crash in its search for symmetries.
+_GENTLE = {"presolving/maxrounds": 0, "numerics/feastol": 1e-7, "misc/usesymmetry": 0}
 # Boxes of these many units, in which the objective must keep growing before it is called unbounded.
 _WIDENING_BOXES = (1e2, 1e3, 1e4)
 _NODES_IN_A_BOX = 500
