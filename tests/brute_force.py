@@ -128,7 +128,7 @@ def _regime_revenue(draw, regime, members, caps, far):
     if limits["r_min"] is not None:
         rows.append(r - limits["r_min"] * one)
     if limits["r_max"] is not None:
-        rows.append(limits["r_max"] * one - r)
+        rows.append(np.outer(np.broadcast_to(limits["r_max"], n), one) - r)
     if limits["min_total"] is not None:
         rows.append([x.sum(axis=0) - limits["min_total"] * one])
     for on_x, on_r, least in filter(None, [draw.quota, *draw.more_quotas]):
@@ -182,7 +182,11 @@ def _maximize(revenue, rows, payment, budget, far):
     curvatures = [-revenue] + [payment] * (budget is not None)
     convex = all(np.linalg.eigvalsh((matrix + matrix.T)[:-1, :-1])[0] > -1e-12 for matrix in curvatures)
     starts = [np.zeros(size), vertex(random.normal(size=size), 20)]
-    starts += [] if convex else [vertex(random.normal(size=size), reach) for reach in (20, 20, 20, 20, far, far, far)]
+    starts += (
+        []
+        if convex
+        else [vertex(random.normal(size=size), reach) for reach in (20, 20, 20, 20, 100, 100, far, far, far)]
+    )
     best = -np.inf
     for start in (start for start in starts if start is not None):
         points = [start, descend(start, 0.0)]

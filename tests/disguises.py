@@ -37,6 +37,16 @@ def plain(draw, random):
     return Case(draw.problem(), [draw])
 
 
+def bounded(draw, random):
+    """A reward a user, under a ceiling or a spread that makes users choose between corners."""
+    limits = {**draw.limits, "scheme": "discriminatory", "groups": None, "max_rewarded": None}
+    if random.random() < 0.3:
+        draw = replace(draw, spread=random.uniform(0, 2))
+    else:
+        limits["r_max"] = random.uniform(0.5, 2) * (random.uniform(1, 2, len(draw.G)) if random.random() < 0.3 else 1)
+    return plain(replace(draw, limits=limits), random)
+
+
 def other_units(draw, random):
     money, effort = 10.0 ** random.choice([-6, -3, 0, 3, 6], 2)
     return Case(_in_units(draw, money, effort).problem(), [draw], money, effort, money / effort)
@@ -139,7 +149,7 @@ def in_cvxpy(draw, random):
     return Case(problem, [draw], money, effort, money / effort, extend, ("qp",), far_limits_may_bind=True)
 
 
-DISGUISES = (plain, other_units, far_limits, scaled_rows, one_giant, in_pyomo, in_cvxpy)
+DISGUISES = (plain, bounded, other_units, far_limits, scaled_rows, one_giant, in_pyomo, in_cvxpy)
 
 
 def _quota(n, random):

@@ -103,6 +103,12 @@ class Rows:
     def count(self) -> int:
         return self.on_x.shape[0]
 
+    @property
+    def is_reward_spread(self) -> bool:
+        """Whether it is a spread of rewards alone, with a coefficient of one sign for every member."""
+        signs = np.sign(self.on_r.data)
+        return self.floating and not self.on_x.nnz and abs(signs.sum()) == self.count
+
     @cached_property
     def absolute(self) -> tuple[sparse.csr_array, sparse.csr_array]:
         return abs(self.on_x), abs(self.on_r)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from stackopt.errors import IllPosedError
 from stackopt.games.labels import Labels
@@ -58,7 +59,7 @@ class Users:
     def with_caps(self, cap: Array) -> "Users":
         """The same users under other caps. What is known of their ties is not worked out again."""
         users = replace(self, cap=cap)
-        known = ("contraction", "minorant", "spectral_radius")
+        known = ("contraction", "adjoint_contraction", "feedback", "minorant", "spectral_radius")
         vars(users).update({name: value for name, value in vars(self).items() if name in known})
         return users
 
@@ -79,6 +80,19 @@ class Users:
     @cached_property
     def contraction(self) -> spectrum.Contraction | None:
         return spectrum.contraction(self.diagonal, self.ties)
+
+    @cached_property
+    def adjoint_contraction(self) -> spectrum.Contraction | None:
+        if self.ties.symmetric or self.contraction is None:
+            return self.contraction
+        return spectrum.contraction(self.diagonal, self.ties.adjoint)
+
+    @cached_property
+    def feedback(self) -> Array:
+        """The sum over j of g_ij^2 / (d_i d_j): how strongly what moves a user's neighbours comes back to the user."""
+        ties, matrix = self.ties, self.ties.matrix
+        squares = sparse.csr_array((matrix.data**2, matrix.indices, matrix.indptr), matrix.shape) @ (1 / self.diagonal)
+        return (squares + self.mass * (ties.left**2 @ ((self.mass / self.diagonal) @ ties.right**2))) / self.diagonal
 
     @cached_property
     def minorant(self) -> Array | None:

@@ -8,9 +8,10 @@ from dataclasses import replace
 from stackopt.core.form import Form
 from stackopt.core.solution import Solution
 from stackopt.errors import NotApplicableError, SolverError
-from stackopt.methods import registry
+from stackopt.methods import apart, registry
+from stackopt.methods.fallback import simple_rewards
 from stackopt.methods.finish import with_bound
-from stackopt.methods.interface import Settings
+from stackopt.methods.interface import TIME_LIMIT, Progress, Settings
 from stackopt.methods.registry import BRANCHING_SECONDS, BRANCHING_SIZE
 from stackopt.methods.shared import rays
 from stackopt.methods.shared.relaxation import Relaxation
@@ -19,40 +20,64 @@ from stackopt.methods.shared.relaxation import Relaxation
 _TIMED_BRANCHING_SIZE = 2000
 # Factorizations fill in on social graphs: past this size one takes minutes.
 FACTORIZING_SIZE = 6000
-# Past this one it can take far longer, and no time limit interrupts it.
+# Past this one it can take hours.
 _LAST_RESORT_SIZE = 12_000
+# Past this size one step of a general solver, which Ctrl-C cannot interrupt, may take seconds.
+_QUICK_STEPS_SIZE = 2000
+_GENERAL_SOLVERS = ("qp", "kkt", "global")
+# The rest of a time limit is for verifying the last answer.
+_METHODS_SHARE = 0.95
 
 
 def solve(form: Form, settings: Settings) -> Solution:
     settings.refuse_options("auto")
     started = time.perf_counter()
-    found: list[Solution] = []
-    failures: list[str] = []
-    for method, reason in _plan(form, settings, found):
-        if settings.expired and (found or failures):
-            failures.append("The time limit ran out.")
-            break
-        settings.say(f"auto: trying {method}")
-        limited = (
-            settings.within(BRANCHING_SECONDS) if method == "global" and settings.deadline == math.inf else settings
-        )
-        try:
-            solution = registry.run(form, method, limited)
-        except (NotApplicableError, SolverError) as error:
-            settings.say(f"auto: {error}")
-            failures.append(f"{method}: {error}")
-            continue
-        found.append(replace(solution, reason=solution.reason or (reason if solution.status == "optimal" else "")))
-        if best_of(form, found, settings.tol).status == "optimal":
-            break
+    found, failures = _try_methods(form, settings.share(_METHODS_SHARE))
+    is_proved = bool(found) and best_of(form, found, settings.tol).status == "optimal"
+    if not found or not (is_proved or settings.expired):
+        stopped = TIME_LIMIT if any(TIME_LIMIT in failure for failure in failures) else ""
+        found += filter(None, [simple_rewards(form, settings, stopped)])
     if not found:
         if not factorizes_quickly(form):
             failures.append("The other methods may be very slow at this size. Name one to try it.")
         raise SolverError("No method found rewards that meet the limits.\n  " + "\n  ".join(failures))
     best = best_of(form, found, settings.tol)
     if best.status != "optimal":
-        best = replace(best, reason="; ".join(filter(None, [best.reason, _advice(form, found)])))
+        best = replace(best, reason="; ".join(filter(None, [best.reason, _advice(form, found, settings)])))
     return replace(best, solve_time=time.perf_counter() - started - best.setup_time)
+
+
+def _try_methods(form: Form, settings: Settings) -> tuple[list[Solution], list[str]]:
+    """The answers up to the first proof, and the words of each failure."""
+    found: list[Solution] = []
+    failures: list[str] = []
+    progress = Progress(form, settings)
+    for method, reason in _plan(form, settings, found):
+        if settings.expired and (found or failures):
+            failures.append(f"The search {TIME_LIMIT}.")
+            break
+        settings.say(f"auto: trying {method}")
+        try:
+            solution = _run(form, method, settings)
+        except (NotApplicableError, SolverError) as error:
+            settings.say(f"auto: {error}")
+            failures.append(f"{method}: {error}")
+            continue
+        found.append(replace(solution, reason=solution.reason or (reason if solution.status == "optimal" else "")))
+        best = best_of(form, found, settings.tol)
+        progress.show(best.revenue, math.inf if best.upper_bound is None else best.upper_bound, last=True)
+        if best.status == "optimal":
+            break
+    return found, failures
+
+
+def _run(form: Form, method: str, settings: Settings) -> Solution:
+    users, is_timed = form.users, settings.deadline < math.inf
+    if method == "global" and not is_timed:
+        settings = settings.within(BRANCHING_SECONDS)
+    is_large = users.size > BRANCHING_SIZE if is_timed else users.size > _QUICK_STEPS_SIZE and users.ties.matrix.nnz > 0
+    runner = apart.run if is_large and method in _GENERAL_SOLVERS else registry.run
+    return runner(form, method, settings)
 
 
 def best_of(form: Form, found: list[Solution], tol: float) -> Solution:
@@ -88,7 +113,11 @@ def _plan(form: Form, settings: Settings, found: list[Solution]) -> Iterator[tup
         rays.refuse_obvious(form)
     if form.groups is not None and not form.is_uniform and not factorizes_quickly(form):
         yield "closed_form", "nobody can be at a corner, and the formula's point is within every limit"
-    if factorizes_quickly(form) or (not found and users.size <= _LAST_RESORT_SIZE):
+    # The bound of qp is that of the relaxation, on which native's intervals have already improved.
+    adds_nothing = (
+        found and relaxation.needs_intervals and not form.in_reward_rows.any() and users.size > BRANCHING_SIZE
+    )
+    if (factorizes_quickly(form) and not adds_nothing) or (not found and users.size <= _LAST_RESORT_SIZE):
         yield "qp", "the problem is convex" if relaxation.is_exact else "the answer meets its convex relaxation's bound"
     if users.size <= (BRANCHING_SIZE if settings.deadline == math.inf else _TIMED_BRANCHING_SIZE):
         yield "global", f"{relaxation.obstacle or 'cheaper proofs fell short'}, so branching proved it"
@@ -96,7 +125,9 @@ def _plan(form: Form, settings: Settings, found: list[Solution]) -> Iterator[tup
         yield "kkt", ""
 
 
-def _advice(form: Form, found: list[Solution]) -> str:
+def _advice(form: Form, found: list[Solution], settings: Settings) -> str:
+    if settings.deadline < math.inf and form.users.size <= _TIMED_BRANCHING_SIZE:
+        return "not proved"
     if any(solution.method == "global" for solution in found):
         return "not proved"
     if form.users.size <= BRANCHING_SIZE or form.users.size > _TIMED_BRANCHING_SIZE:

@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
+from stackopt.core.form import Form
 from stackopt.core.verify import Outcome
 from stackopt.errors import InputError
 from stackopt.games import values
@@ -48,6 +49,10 @@ class Settings:
     def within(self, seconds: float) -> Settings:
         return replace(self, deadline=min(self.deadline, time.perf_counter() + seconds))
 
+    def share(self, part: float) -> Settings:
+        """With this part of the time that remains."""
+        return self.within(part * self.remaining)
+
     def refuse_options(self, method: str) -> None:
         if self.options:
             raise InputError(
@@ -58,6 +63,22 @@ class Settings:
     def say(self, text: str) -> None:
         if self.verbose:
             print(text, file=sys.stderr, flush=True)
+
+
+class Progress:
+    """Under `verbose`, shows the revenue, the bound and the gap as they move, a few times a second at most."""
+
+    def __init__(self, form: Form, settings: Settings) -> None:
+        self._form, self._settings, self._started, self._shown = form, settings, time.perf_counter(), -math.inf
+
+    def show(self, revenue: float | None, bound: float, last: bool = False) -> None:
+        seconds = time.perf_counter() - self._started
+        if not self._settings.verbose or (seconds < self._shown + 0.3 and not last):
+            return
+        self._shown = seconds
+        gap = math.inf if revenue is None else max(bound - revenue, 0.0) / self._form.gap_scale(revenue)
+        earned = "none yet" if revenue is None else f"{revenue:.10g}"
+        self._settings.say(f"{seconds:6.1f} s  revenue {earned}  bound {bound:.10g}  gap {gap:.1e}")
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from stackopt.core.form import Form
 from stackopt.core.solution import Solution
 from stackopt.errors import SolverError
 from stackopt.methods.finish import finish
-from stackopt.methods.interface import Settings
+from stackopt.methods.interface import Answer, Settings
 from stackopt.methods.shared import far_limits
 
 METHODS = {
@@ -41,8 +41,12 @@ def load(module: str) -> ModuleType:
         raise SolverError(f"This method needs {package}, which is missing. Run {_INSTALL[package]}.") from error
 
 
-def run(form: Form, method: str, settings: Settings) -> Solution:
+def answer(form: Form, method: str, settings: Settings) -> Answer:
     module = load(METHODS[method])
+    return far_limits.solve(form, lambda near: module.solve(near, settings), settings.tol)
+
+
+def run(form: Form, method: str, settings: Settings) -> Solution:
+    load(METHODS[method])  # an import is no part of the solve's time
     started = time.perf_counter()
-    answer = far_limits.solve(form, lambda near: module.solve(near, settings), settings.tol)
-    return finish(form, answer, method, settings.tol, started)
+    return finish(form, answer(form, method, settings), method, settings.tol, started)

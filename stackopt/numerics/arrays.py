@@ -40,6 +40,11 @@ def clip(values: Array, lower: Array | float, upper: Array | float) -> Array:
     return np.minimum(clipped, upper, out=clipped)
 
 
+def times(factor: Array, values: Array | float) -> Array:
+    """The product, where 0 times infinity is 0."""
+    return factor * np.where(factor != 0, values, 0.0)
+
+
 def read_only(values: Array) -> Array:
     values.flags.writeable = False
     return values

@@ -16,7 +16,8 @@ from stackopt.errors import InfeasibleError, InputError, NotApplicableError, Sol
 from stackopt.games import values
 from stackopt.methods import Settings, check_method, run
 from stackopt.methods.finish import finish
-from stackopt.methods.native.discriminatory import Discriminatory
+from stackopt.methods.native.per_user import PerUser
+from stackopt.methods.registry import BRANCHING_SIZE
 from stackopt.methods.shared.relaxation import Relaxation
 from stackopt.problem import Problem
 
@@ -79,7 +80,7 @@ class _Solver:
         self._form, self._method, self._tol, self._time_limit = form, method, tol, time_limit
         self._free = self._from_scratch(replace(form, budget=None))
         self.saturated = self._free if isinstance(self._free, Solution) and self._free.status == "optimal" else None
-        self._warm: Discriminatory | None = None
+        self._warm = PerUser()
 
     def usual_budgets(self, points: int) -> list[float]:
         form, free = self._form, self._free
@@ -98,28 +99,29 @@ class _Solver:
         if isinstance(self._free, InfeasibleError):
             return self._free
         form = replace(self._form, budget=budget)
-        return self._from_neighbours(form) or self._from_scratch(form)
+        settings = self._settings()
+        return self._from_neighbours(form, settings) or self._from_scratch(form, settings)
 
     def _settings(self) -> Settings:
         return Settings.checked(self._tol, self._time_limit, False, None)
 
-    def _from_neighbours(self, form: Form) -> Solution | None:
+    def _from_neighbours(self, form: Form, settings: Settings) -> Solution | None:
         if self._method not in ("auto", "native") or form.groups is not None:
             return None
         started = perf_counter()
         goal = self._tol * (1e-4 if form.users.ties.solves_directly else 0.5)
         with suppress(InfeasibleError, NotApplicableError, SolverError):
-            if self._warm is None and Relaxation(form).is_exact:
-                self._warm = Discriminatory(form)
-            if self._warm is not None:
-                answer = self._warm.solve(form.budget, goal, self._settings())
-                solution = finish(form, answer, "native", self._tol, started)
-                return solution if solution.status == "optimal" else None
+            relaxation = Relaxation(form)
+            if relaxation.is_exact or relaxation.needs_intervals:
+                solution = finish(form, self._warm.solve(form, goal, settings), "native", self._tol, started)
+                # Past this size auto has nothing better to try.
+                is_final = relaxation.needs_intervals and form.users.size > BRANCHING_SIZE and solution.gap is not None
+                return solution if solution.status == "optimal" or is_final else None
         return None
 
-    def _from_scratch(self, form: Form) -> Solution | StackoptError:
+    def _from_scratch(self, form: Form, settings: Settings | None = None) -> Solution | StackoptError:
         try:
-            return run(form, self._method, self._settings())
+            return run(form, self._method, settings or self._settings())
         except InfeasibleError:
             return InfeasibleError("No rewards meet the limits" + " within this budget" * (form.budget is not None))
         except (NotApplicableError, SolverError, UnboundedError) as error:

@@ -12,7 +12,6 @@ from stackopt.methods.bilevel.model import add_pairs, known_units, reward_variab
 from stackopt.methods.bilevel.program import VERY_FAR, Program
 from stackopt.methods.interface import Settings
 from stackopt.methods.shared import rays
-from stackopt.methods.shared.far_limits import far_caps
 from stackopt.methods.shared.reach import largest_participation
 from stackopt.numerics.arrays import Array
 
@@ -43,7 +42,8 @@ def box(form: Form, least_revenue: float) -> tuple[Array, Array]:
             boxes.append(_ellipsoid(payment, pull, form.budget))
     lower, upper = np.max([low for low, _ in boxes], axis=0), np.min([high for _, high in boxes], axis=0)
     lower, upper = lower - _PADDING * (form.units.x + abs(lower)), upper + _PADDING * (form.units.x + abs(upper))
-    return np.maximum(lower, users.lower), np.minimum(upper, np.where(far_caps(form), np.inf, users.cap))
+    lower, upper, very_far = np.maximum(lower, users.lower), np.minimum(upper, users.cap), VERY_FAR * form.units.x
+    return np.where(lower < -very_far, -np.inf, lower), np.where(upper > very_far, np.inf, upper)
 
 
 def radius(form: Form, model: Any, start: Array, least_revenue: float, settings: Settings) -> float:

@@ -79,14 +79,13 @@ def solve(form: Form, settings: Settings) -> Answer:
 
 class Branching:
     def __init__(self, form: Form, model: Any, settings: Settings, judge: Judge | None = None) -> None:
-        self._form, self._model, self._settings, self._judge = form, model, settings, judge
+        # The end of a time limit is kept for Ipopt, which makes SCIP's point accurate.
+        self._form, self._model, self._settings, self._judge = form, model, settings.share(0.9), judge
         self._variables = all_variables(model)
         self._local: LocalSearch | None = None
         if find_spec("cyipopt"):
             with suppress(NotApplicableError):
-                # A few seconds past the limit are worth an accurate answer.
-                patient = Settings(settings.tol, settings.deadline + 2)
-                self._local = LocalSearch(form, model, patient, judge)
+                self._local = LocalSearch(form, model, Settings(settings.tol, settings.deadline), judge)
 
     def first_candidate(self) -> Candidate:
         """Any verified point: Ipopt's if it finds one, otherwise that of the rewards nearest 0, or SCIP's."""

@@ -7,7 +7,7 @@ from stackopt.core.form import Form
 from stackopt.errors import NotApplicableError
 from stackopt.methods.interface import Answer, Settings
 from stackopt.methods.native import uniform
-from stackopt.methods.native.discriminatory import Discriminatory
+from stackopt.methods.native.per_user import PerUser
 
 
 def solve(form: Form, settings: Settings) -> Answer:
@@ -17,4 +17,4 @@ def solve(form: Form, settings: Settings) -> Answer:
     if form.groups is not None:
         raise NotApplicableError("native takes one reward for all or one a user, not groups.")
     # The gap is second order in x, so a far smaller one is needed for accurate rewards.
-    return Discriminatory(form).solve(form.budget, settings.tol * 1e-4, settings)
+    return PerUser().solve(form, settings.tol * 1e-4, settings)

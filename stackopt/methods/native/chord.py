@@ -4,15 +4,12 @@ Only users who are at different corners at the two ends bend the path, so the di
 least quadratically with the interval's width. docs/methods.md derives both bounds.
 """
 
-from functools import cached_property
-
 import numpy as np
 from scipy import sparse
 
 from stackopt.errors import NotApplicableError
 from stackopt.games.equilibrium import Equilibrium
 from stackopt.games.users import Users
-from stackopt.numerics import spectrum
 from stackopt.numerics.arrays import Array
 
 
@@ -20,16 +17,9 @@ class ChordDistance:
     """For any g, |<g, x - chord>| <= size(g) * distance(the two ends)."""
 
     def __init__(self, users: Users) -> None:
-        self._users = users
+        self._users, self._contraction = users, users.adjoint_contraction
         if self._contraction is None and users.minorant is None:
             raise NotApplicableError("The game is too near the edge of well-posedness to bound.")
-
-    @cached_property
-    def _contraction(self) -> spectrum.Contraction | None:
-        users = self._users
-        if users.ties.symmetric or users.contraction is None:
-            return users.contraction
-        return spectrum.contraction(users.diagonal, users.ties.adjoint)
 
     def distance(self, first: Equilibrium, second: Equilibrium) -> float:
         users = self._users

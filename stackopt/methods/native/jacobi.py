@@ -6,22 +6,17 @@ Given what the others contribute, one user's participation and the price of thei
     x      = wanted, moved into the box and then to where the threshold meets its bounds
     price  = what holds x there
 
-Anderson mixing gives the iteration the speed of a Krylov method. It may stall, and nothing relies on it.
+The iteration may stall, and nothing relies on it.
 """
-
-from collections.abc import Callable
 
 import numpy as np
 
 from stackopt.core.form import Form
 from stackopt.methods.interface import Settings
 from stackopt.methods.native.limits import Block
-from stackopt.numerics.arrays import Array, largest, typical
+from stackopt.numerics.anderson import fixed_point
+from stackopt.numerics.arrays import Array, typical
 from stackopt.numerics.ties import Ties
-
-_MEMORY = 3
-_PATIENCE = 12
-_MOST_ROUNDS = 300
 
 
 def guess(
@@ -46,7 +41,8 @@ def guess(
         return np.concatenate([held, (weight * held + price) / unit])
 
     goal = rtol * typical(form.units.x)
-    x, mixed = np.split(_anderson(respond, np.concatenate([x, (weight * x + prices) / unit]), goal, settings), 2)
+    state = np.concatenate([x, (weight * x + prices) / unit])
+    x, mixed = np.split(fixed_point(respond, state, goal, lambda: settings.expired), 2)
     prices = unit * mixed - weight * x
     return users.clip(x), prices * (abs(prices) > 1e-13 * unit * abs(mixed))
 
@@ -66,31 +62,3 @@ class _Product:
             self._base = (x.copy(), self._ties @ x)
         self._calls += 1
         return self._ties.roughly(x) if self._base is None else self._base[1] + self._ties.roughly(x - self._base[0])
-
-
-def _anderson(respond: Callable[[Array], Array], state: Array, goal: float, settings: Settings) -> Array:
-    """The response nearest to being a fixed point."""
-    # Single precision is enough for differences, once they are scaled to 1.
-    steps, changes = np.zeros((2, _MEMORY, state.size), np.float32)
-    gram = np.eye(_MEMORY)
-    best, least, stalls, previous = state, np.inf, 0, None
-    for count in range(_MOST_ROUNDS):
-        response = respond(state)
-        residual = response - state
-        error = largest(residual)
-        stalls = 0 if error < 0.9 * least else stalls + 1
-        if error < least:
-            best, least = response, error
-        if not goal < error < 1e6 * least or stalls > _PATIENCE or settings.expired:
-            break
-        state = response
-        if previous is not None:
-            slot = count % _MEMORY
-            np.multiply(response - previous[0], 1 / error, out=steps[slot], casting="same_kind")
-            np.multiply(residual - previous[1], 1 / error, out=changes[slot], casting="same_kind")
-            gram[slot] = gram[:, slot] = np.einsum("ij,j", changes, changes[slot])
-            gram[slot, slot] = gram[slot, slot] * (1 + 1e-6) + 1e-30
-            weights = np.linalg.solve(gram, np.einsum("ij,j", changes, (residual / error).astype(np.float32)))
-            state = response - error * np.einsum("i,ij", weights.astype(np.float32), steps).astype(float)
-        previous = response, residual
-    return best

@@ -15,6 +15,7 @@ corners only adds points, so the optimum of what remains is an upper bound. It i
 when no user has any use for lam or nu.
 """
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -89,6 +90,17 @@ class Relaxation:
         if self.form.budget is not None and self.users.minorant is None:
             return "the payment is not convex"
         return self.disjunction
+
+    @cached_property
+    def needs_intervals(self) -> bool:
+        """Whether there is a reward a user, with bounds or a spread under which the problem is not convex."""
+        form = self.form
+        if form.groups is not None:
+            return False
+        if any(rows.is_reward_spread for rows in form.rows):
+            return True
+        is_bounded = form.has_ceiling.any() or self.users.has_cap.any()
+        return bool(is_bounded and Relaxation(replace(form, rows=(), max_rewarded=None)).obstacle)
 
     @property
     def is_exact(self) -> bool:

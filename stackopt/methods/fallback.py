@@ -1,0 +1,38 @@
+"""What auto returns when no method has done better: the simplest rewards that meet the limits."""
+
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from stackopt.core.form import Form
+from stackopt.core.solution import Solution
+from stackopt.core.verify import verify
+from stackopt.methods.finish import finish
+from stackopt.methods.interface import Answer, Settings
+from stackopt.numerics.arrays import Array, typical
+
+
+def simple_rewards(form: Form, settings: Settings, stopped: str) -> Solution | None:
+    """The first of a few simple rewards that is verified, with the quick bound, or None."""
+    started = time.perf_counter()
+    for name, rewards in _candidates(form):
+        outcome = verify(form, form.allowed(rewards))
+        if outcome.feasible:
+            note = f"no method did better than {name}"
+            answer = Answer(outcome.rewards, outcome.state.x, exact_corners=True, note=note, stopped=stopped)
+            return finish(form, answer, "auto", settings.tol, started)
+        if settings.expired:
+            break
+    return None
+
+
+def _candidates(form: Form) -> Iterator[tuple[str, Array]]:
+    ones = np.ones(form.users.size)
+    yield "the rewards nearest 0", 0 * ones
+    if form.has_floor.any():
+        yield "the lowest rewards", np.where(form.has_floor, form.r_min, 0.0)
+    if form.has_ceiling.any():
+        yield "the highest rewards", np.where(form.has_ceiling, form.r_max, 0.0)
+    for multiple in (1, -1, 4, -4):
+        yield "one reward for all", multiple * typical(form.units.reward) * ones

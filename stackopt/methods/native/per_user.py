@@ -1,0 +1,53 @@
+"""A reward a user: the concave solver where that loses nothing, and otherwise the proof by intervals."""
+
+import math
+from contextlib import suppress
+from dataclasses import replace
+
+from stackopt.core.form import Form
+from stackopt.core.verify import verify
+from stackopt.errors import NotApplicableError, SolverError
+from stackopt.methods.interface import Answer, Settings
+from stackopt.methods.native.bounded.solver import Bounded
+from stackopt.methods.native.discriminatory import Discriminatory
+from stackopt.methods.shared.relaxation import Relaxation
+
+
+class PerUser:
+    """Solves problems that differ only in their budgets, each from the answers before."""
+
+    def __init__(self) -> None:
+        self._concave: Discriminatory | None = None
+        self._bounded = Bounded()
+
+    def solve(self, form: Form, goal: float, settings: Settings) -> Answer:
+        if not Relaxation(form).needs_intervals:
+            return self._relaxed(form, goal, settings)
+        try:
+            answer = self._bounded.solve(form, settings)
+        except SolverError:
+            if settings.expired:
+                raise
+            return self._relaxed(form, goal, settings)
+        assert answer.participation is not None
+        revenue = form.revenue(answer.participation, answer.rewards)
+        bound = math.inf if answer.upper_bound is None else answer.upper_bound
+        if bound - revenue > settings.tol * form.gap_scale(revenue) and not answer.stopped:
+            with suppress(NotApplicableError, SolverError):
+                return _better(form, answer, revenue, bound, self._relaxed(form, goal, settings.share(0.8)))
+        return answer
+
+    def _relaxed(self, form: Form, goal: float, settings: Settings) -> Answer:
+        """Without the limits that are not convex."""
+        self._concave = self._concave or Discriminatory(form)
+        return self._concave.solve(form.budget, goal, settings)
+
+
+def _better(form: Form, answer: Answer, revenue: float, bound: float, relaxed: Answer) -> Answer:
+    """The better rewards of the two, with the lesser bound."""
+    outcome, note = verify(form, form.allowed(relaxed.rewards), relaxed.participation), answer.note
+    if relaxed.upper_bound is not None and relaxed.upper_bound < bound:
+        bound, note = relaxed.upper_bound, f"{note}, so the bound leaves out the limits that are not convex"
+    if outcome.feasible and outcome.revenue > revenue + 1e-9 * form.gap_scale(revenue):
+        answer = relaxed
+    return replace(answer, upper_bound=bound, note=note)
