@@ -28,9 +28,16 @@ class Instance:
         return self.G.data.nbytes + self.G.indices.nbytes + self.G.indptr.nbytes
 
     def limits(self, variant: str) -> dict[str, Any]:
-        """A variant is "plain", or any of "budget", "floor" and "uniform" joined by dashes."""
-        parts = {"budget": ("budget", self.size / 4), "floor": ("r_min", 0.0), "uniform": ("scheme", "uniform")}
-        return dict(parts[name] for name in variant.split("-") if name != "plain")
+        """A variant is "plain", or any of "budget", "floor", "ceiling", "box" and "uniform" joined by dashes."""
+        parts: dict[str, dict[str, Any]] = {
+            "plain": {},
+            "budget": {"budget": self.size / 4},
+            "floor": {"r_min": 0.0},
+            "ceiling": {"r_max": 1.0},
+            "box": {"r_min": 0.0, "r_max": 1.5},
+            "uniform": {"scheme": "uniform"},
+        }
+        return {key: value for name in variant.split("-") for key, value in parts[name].items()}
 
     def problem(self, variant: str) -> so.Problem:
         game = so.NetworkGame(self.G, a=self.a, b=self.b, c=C)

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import bounded
 import instance
 import numpy as np
 import pandas as pd
@@ -17,7 +18,7 @@ from race import Race
 
 import stackopt as so
 
-_USUAL = ("race", "products", "uniform", "frontier", "import", "reading")
+_USUAL = ("race", "products", "uniform", "frontier", "bounded", "import", "reading")
 _RESULTS = Path(__file__).parent / "results"
 
 
@@ -27,6 +28,7 @@ def main() -> None:
     parser.add_argument("--sizes", nargs="*", type=int, default=[50, 100, 1000, 5000, 100_000, 1_000_000])
     parser.add_argument("--solvers", nargs="+", choices=list(SOLVERS), default=list(SOLVERS))
     parser.add_argument("--networks", type=Path, help="a folder of network files to race on too")
+    parser.add_argument("--reference", type=Path, help="a model file on which to time global, for the bounded part")
     parser.add_argument("--limit", type=float, default=150, help="seconds for one solve")
     arguments = parser.parse_args()
     _RESULTS.mkdir(exist_ok=True)
@@ -63,6 +65,7 @@ def _measure(part: str, arguments: argparse.Namespace, scratch: Path) -> Iterato
         "products": lambda: ratios.in_products(Instance.load(saved(10**6))),
         "uniform": lambda: ratios.uniform(Instance.load(saved(10**5))),
         "frontier": lambda: ratios.frontier(Instance.load(saved(10**5))),
+        "bounded": lambda: bounded.measure(saved, arguments.reference, min(arguments.limit, 60), _RESULTS),
         "import": ratios.importing,
         "reading": lambda: ratios.reading(scratch),
         "ten-million": lambda: ratios.tenfold(saved(10**6), saved(10**7)),

@@ -91,6 +91,11 @@ def meets_limits(draw, r, x, tol=1e-5):
 
 def best_revenue(draw, far=FAR):
     """The most revenue found with every reward within `far` of 0, or -inf if no point is feasible."""
+    return optimum(draw, far)[0]
+
+
+def optimum(draw, far=FAR):
+    """That revenue, and the participation that earns it."""
     n, limits = len(draw.G), draw.limits
     groups = {"discriminatory": range(n), "uniform": [0] * n, "groups": limits["groups"]}[limits["scheme"]]
     members = np.array([[group == name for name in sorted(set(groups))] for group in groups], float)
@@ -104,10 +109,11 @@ def best_revenue(draw, far=FAR):
             paid for paid in allowed if not any((other >= paid).all() and (other > paid).any() for other in allowed)
         ]
     regimes = itertools.product(itertools.product(*corners), paid_sets)
-    return max(_regime_revenue(draw, np.array(regime), members * paid, caps, far) for regime, paid in regimes)
+    peaks = (_regime_peak(draw, np.array(regime), members * paid, caps, far) for regime, paid in regimes)
+    return max(peaks, key=lambda peak: peak[0])
 
 
-def _regime_revenue(draw, regime, members, caps, far):
+def _regime_peak(draw, regime, members, caps, far):
     n, users, leader, limits = len(draw.G), draw.users, draw.leader, draw.limits
     # Each quantity is a matrix on (the groups' rewards, 1).
     one = np.eye(members.shape[1] + 1)[-1]
@@ -139,18 +145,19 @@ def _regime_revenue(draw, regime, members, caps, far):
     weighted = (x.T * draw.mass).T
     payment = r.T @ weighted
     revenue = leader["mu"] * (leader["s"] * np.outer(weighted.sum(axis=0), one) - leader["t"] * x.T @ weighted)
-    return _maximize(revenue - leader["payment_weight"] * payment, rows, payment, limits["budget"], far)
+    best, rewards = _maximize(revenue - leader["payment_weight"] * payment, rows, payment, limits["budget"], far)
+    return best, None if rewards is None else x @ np.append(rewards, 1)
 
 
 def _maximize(revenue, rows, payment, budget, far):
-    """The most of z' revenue z with rows z >= 0 and z' payment z <= budget, where z ends in 1."""
+    """The most of z' revenue z with rows z >= 0 and z' payment z <= budget, where z ends in 1, and that z."""
     size, random = len(revenue) - 1, np.random.default_rng(0)
 
     def vertex(direction, reach):
         return optimize.linprog(direction, -rows[:, :-1], rows[:, -1], bounds=(-reach, reach)).x
 
     if vertex(np.zeros(size), far) is None:
-        return -np.inf
+        return -np.inf, None
 
     def quadratic(matrix):
         return (lambda v: np.append(v, 1) @ matrix @ np.append(v, 1)), (
@@ -187,7 +194,7 @@ def _maximize(revenue, rows, payment, budget, far):
         if convex
         else [vertex(random.normal(size=size), reach) for reach in (20, 20, 20, 20, 100, 100, far, far, far)]
     )
-    best = -np.inf
+    best = -np.inf, None
     for start in (start for start in starts if start is not None):
         points = [start, descend(start, 0.0)]
         # SLSQP can end a little outside a curved limit, so then it aims a little inside.
@@ -197,5 +204,5 @@ def _maximize(revenue, rows, payment, budget, far):
             # Where it cannot get back inside, walk from its end towards the cheapest point.
             inside = cheapest(points[-1])
             points += [points[-1] + share * (inside - points[-1]) for share in 10.0 ** np.arange(-10, 0.1, 0.25)]
-        best = max([best, *(-loss(point) for point in points if is_feasible(point))])
+        best = max([best, *((-loss(point), point) for point in points if is_feasible(point))], key=lambda peak: peak[0])
     return best

@@ -28,6 +28,8 @@ class Settings:
     deadline: float = math.inf
     verbose: bool = False
     options: Mapping[str, Any] = field(default_factory=dict)
+    # A method may leave its last answer here, and start from it. Solves that share it must be on the same users.
+    memory: dict[str, Any] = field(default_factory=dict)
 
     @staticmethod
     def checked(tol: float, time_limit: float | None, verbose: bool, options: Mapping[str, Any] | None) -> Settings:

@@ -32,7 +32,8 @@ def fixed_point(respond: Callable[[Array], Array], state: Array, goal: float, is
             np.multiply(response - previous[0], 1 / error, out=steps[slot], casting="same_kind")
             np.multiply(residual - previous[1], 1 / error, out=changes[slot], casting="same_kind")
             gram[slot] = gram[:, slot] = np.einsum("ij,j", changes, changes[slot])
-            gram[slot, slot] = gram[slot, slot] * (1 + 1e-6) + 1e-30
+            # The constant keeps the weights finite where the residual does not change at all.
+            gram[slot, slot] = gram[slot, slot] * (1 + 1e-6) + 1e-10
             weights = np.linalg.solve(gram, np.einsum("ij,j", changes, (residual / error).astype(np.float32)))
             state = response - error * np.einsum("i,ij", weights.astype(np.float32), steps).astype(float)
         previous = response, residual

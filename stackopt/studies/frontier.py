@@ -78,6 +78,7 @@ def _row(outcome: Solution | StackoptError) -> dict[str, Any]:
 class _Solver:
     def __init__(self, form: Form, method: str, tol: float, time_limit: float | None) -> None:
         self._form, self._method, self._tol, self._time_limit = form, method, tol, time_limit
+        self._memory: dict[str, Any] = {}
         self._free = self._from_scratch(replace(form, budget=None))
         self.saturated = self._free if isinstance(self._free, Solution) and self._free.status == "optimal" else None
         self._warm = PerUser()
@@ -103,7 +104,7 @@ class _Solver:
         return self._from_neighbours(form, settings) or self._from_scratch(form, settings)
 
     def _settings(self) -> Settings:
-        return Settings.checked(self._tol, self._time_limit, False, None)
+        return replace(Settings.checked(self._tol, self._time_limit, False, None), memory=self._memory)
 
     def _from_neighbours(self, form: Form, settings: Settings) -> Solution | None:
         if self._method not in ("auto", "native") or form.groups is not None:

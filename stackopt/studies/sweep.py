@@ -21,7 +21,7 @@ from stackopt.io.journal import Journal
 from stackopt.io.models.draws import is_random
 from stackopt.io.models.model_file import build
 from stackopt.io.models.model_text import ModelText
-from stackopt.methods import Settings, auto, check_method
+from stackopt.methods import Settings, auto, check_method, solve
 from stackopt.problem import Problem
 from stackopt.studies import workers as pools
 from stackopt.studies.compare import chosen_methods
@@ -29,6 +29,8 @@ from stackopt.studies.compare import compare as compare_methods
 from stackopt.studies.frontier import FIGURES
 
 NUMBERS = (*FIGURES, "gap")
+# Longer chains of warm starts would leave workers idle, and lose more to an interruption.
+_CHAIN = 4
 
 
 def sweep(
@@ -70,12 +72,19 @@ def sweep(
     journal = None if checkpoint is None else Journal(Path(checkpoint), job.study())
     saved = {} if journal is None else _saved_rows(journal, digests)
     rows = {index: saved[_key(point)] for index, point in enumerate(points) if _key(point) in saved}
-    left = {index: point for index, point in enumerate(points) if index not in rows}
+    chains = [chain for chain in _chains(job, points) if not rows.keys() >= set(chain)]
+    left = {number: [points[index] for index in chain] for number, chain in enumerate(chains)}
     if client is None:
         finished = pools.locally(job, left, workers)
     else:
         finished = pools.on_dask(replace(job, text=replace(text, bundle=files)), left, client)
-    for index, row in tqdm(finished, "points", len(points), leave=False, disable=not progress, initial=len(rows)):
+    results = (
+        (index, None if solved is None else solved[place])
+        for number, solved in finished
+        for place, index in enumerate(chains[number])
+        if index not in rows
+    )
+    for index, row in tqdm(results, "points", len(points), leave=False, disable=not progress, initial=len(rows)):
         rows[index] = row or {"status": "error", "error": "The worker died, perhaps out of memory."}
         if journal is not None and row is not None:
             journal.append(
@@ -122,15 +131,22 @@ class _Job:
         judged = ["verdict", *(f"{name}.status" for name in self.candidates)] if self.compare else []
         return [*NUMBERS, *scores], ["status", "method", *NUMBERS, *judged, *scores, "error"]
 
-    def __call__(self, point: dict[str, Any]) -> dict[str, Any]:
+    def __call__(self, chain: list[dict[str, Any]]) -> list[dict[str, Any]]:
+        memory: dict[str, Any] = {}
+        return [self._attempt(point, memory if len(chain) > 1 else None) for point in chain]
+
+    def _attempt(self, point: dict[str, Any], memory: dict[str, Any] | None) -> dict[str, Any]:
         try:
             # Threaded BLAS rounds differently, and rows must not depend on where they ran.
             with threadpool_limits(1):
-                return self._row(build(self.text.overridden(point)))
+                return self._row(build(self.text.overridden(point)), memory)
         except Exception as error:  # a researcher's formula may raise anything, and must not end the sweep
             return {"status": "error", "error": f"{type(error).__name__}: {error}"}
 
-    def _row(self, problem: Problem) -> dict[str, Any]:
+    def _row(self, problem: Problem, memory: dict[str, Any] | None) -> dict[str, Any]:
+        if memory is not None:
+            settings = replace(Settings.checked(self.tol, self.time_limit, False, None), memory=memory)
+            return _figures(solve(problem._form, self.method, settings))
         if not self.compare:
             return _figures(problem.solve(self.method, self.tol, self.time_limit))
         offered = {name: formula(problem) for name, formula in self.candidates.items()}
@@ -165,6 +181,24 @@ def _points(text: ModelText, grid: Mapping[str, Iterable[Any]], draws: int | Non
     if not axes:
         raise InputError("There is nothing to sweep. Give a grid (--grid KEY=V1,V2), or a number of draws (--draws).")
     return [dict(zip(axes, combination, strict=True)) for combination in itertools.product(*axes.values())]
+
+
+def _chains(job: _Job, points: list[dict[str, Any]]) -> list[list[int]]:
+    """Runs of points that are solved in turn, each from the answer before: those that differ only in their limits.
+
+    They depend on the grid alone, so no row depends on the workers or on where a sweep was resumed.
+    """
+    families: dict[str, list[int]] = {}
+    for index, point in enumerate(points):
+        tables = job.text.overridden(point).tables
+        limits = tables.get("constraints", {})
+        is_bounded = (
+            "r_max" in limits or "linear" in limits or ("r_min" in limits and "x_max" in tables.get("users", {}))
+        )
+        starts_warm = is_bounded and not job.compare and job.method in ("auto", "native")
+        others = {key: value for key, value in point.items() if not key.startswith("constraints.")}
+        families.setdefault(_key(others) if starts_warm else str(index), []).append(index)
+    return [family[start : start + _CHAIN] for family in families.values() for start in range(0, len(family), _CHAIN)]
 
 
 def _key(point: dict[str, Any]) -> str:

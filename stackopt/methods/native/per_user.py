@@ -8,7 +8,7 @@ from stackopt.core.form import Form
 from stackopt.core.verify import verify
 from stackopt.errors import NotApplicableError, SolverError
 from stackopt.methods.interface import Answer, Settings
-from stackopt.methods.native.bounded.solver import Bounded
+from stackopt.methods.native.bounded import solver as bounded
 from stackopt.methods.native.discriminatory import Discriminatory
 from stackopt.methods.shared.relaxation import Relaxation
 
@@ -18,13 +18,12 @@ class PerUser:
 
     def __init__(self) -> None:
         self._concave: Discriminatory | None = None
-        self._bounded = Bounded()
 
     def solve(self, form: Form, goal: float, settings: Settings) -> Answer:
         if not Relaxation(form).needs_intervals:
             return self._relaxed(form, goal, settings)
         try:
-            answer = self._bounded.solve(form, settings)
+            answer = bounded.solve(form, settings)
         except SolverError:
             if settings.expired:
                 raise

@@ -102,7 +102,7 @@ class Trial:
 
 class PriceSearch:
     def __init__(self, form: Form, bounds: Bounds, settings: Settings) -> None:
-        self._form, self._bounds, self._settings = form, bounds, settings
+        self._form, self._bounds, self.settings = form, bounds, settings
         self.couplings = Couplings(form)
         self.within_limits: Trial | None = None  # the trial of the highest revenue that seemed to meet them
 
@@ -138,7 +138,7 @@ class PriceSearch:
         """Where the payment has stopped falling many prices fit, and the least is what one more unit earns."""
         low, high = float(self.couplings.least[0]), float(trial.prices[0])
         price = high * (1 - 1e-4)
-        while abs(trial.excess[0]) <= 1e-12 and high - low > 5e-5 * trial.prices[0] and not self._settings.expired:
+        while abs(trial.excess[0]) <= 1e-12 and high - low > 5e-5 * trial.prices[0] and not self.settings.expired:
             probe = self._try(np.r_[price, trial.prices[1:]], trial.level, trial.point, 1e-11, trial.point.slopes)
             low, high = (price, high) if probe.excess.max() > 1e-10 else (low, price)
             if price == trial.prices[0] * (1 - 1e-4) == low:
@@ -150,7 +150,7 @@ class PriceSearch:
     def _balance(self, trial: Trial, goal: float, slopes: Slopes | None) -> Trial:
         chosen, hessian = np.zeros(0, int), np.zeros((0, 0))
         for _ in range(_MOST_STEPS if slopes is not None else _MOST_STEPS // 5):
-            if self.miss(trial) <= goal or self._settings.expired or trial.prices.max() > _HIGHEST_PRICE:
+            if self.miss(trial) <= goal or self.settings.expired or trial.prices.max() > _HIGHEST_PRICE:
                 break
             needed = np.union1d(chosen, np.flatnonzero((trial.prices > self.couplings.least) | (trial.excess > 0)))
             if needed.size > _MOST_PRICED:
@@ -180,14 +180,14 @@ class PriceSearch:
         if not rate > 0:
             return trial
         longest = min((room[step < 0] / -step[step < 0]).min(initial=np.inf), 2 * _HIGHEST_PRICE / largest(step))
-        return _root(probe, rate, min(1.0, longest), longest, 0.4 * rate, self._settings)
+        return _root(probe, rate, min(1.0, longest), longest, 0.4 * rate, self.settings)
 
     def _try(self, prices: Array, level: float, near: Point | None, accuracy: float, slopes: Slopes | None) -> Trial:
         form, priced = self._form, self.couplings.priced(prices)
         if slopes is None and self._bounds.spread is not None:
             level, point = self._best_level(priced, level, near, accuracy)
         else:
-            point = stationary.solve(priced, self._bounds.at(level), near, accuracy, self._settings, slopes)
+            point = stationary.solve(priced, self._bounds.at(level), near, accuracy, self.settings, slopes)
         payment = point.payment(form.users, self._bounds.at(level))
         trial = Trial(prices, priced, level, point, payment, self.couplings.excess(point.x, payment))
         best = self.within_limits
@@ -205,7 +205,7 @@ class PriceSearch:
 
         def slope_at(level: float) -> float:
             box = bounds.at(level)
-            point = stationary.solve(priced, box, tried[-1][2] if tried else near, accuracy, self._settings)
+            point = stationary.solve(priced, box, tried[-1][2] if tried else near, accuracy, self.settings)
             tried.append((priced.objective(point.x, point.payment(users, box)), level, point))
             return sum(point.level_slopes(priced, box))
 
@@ -225,7 +225,7 @@ class PriceSearch:
 
         if abs(slope) > enough and longest > 0:
             first = abs(slope) * bounds.unit**2 / units.revenue
-            _root(probe, abs(slope), min(first, bounds.unit, longest), longest, enough, self._settings)
+            _root(probe, abs(slope), min(first, bounds.unit, longest), longest, enough, self.settings)
         best = max(tried, key=lambda entry: entry[0])
         return (tried[-1] if tried[-1][0] >= best[0] - noise else best)[1:]
 

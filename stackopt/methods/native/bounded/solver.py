@@ -29,21 +29,15 @@ from stackopt.numerics.arrays import Array
 _MOST_PASSES = 3
 
 
-class Bounded:
-    """Solves one problem after another, each from the answer before. They must have the same users and rows."""
-
-    def __init__(self) -> None:
-        self._last: Trial | None = None
-        self._last_prices: Array | None = None
-
-    def solve(self, form: Form, settings: Settings) -> Answer:
-        if form.budget is None and form.payment_weight == 0 and form.saturation.min() == 0:
-            raise NotApplicableError("native needs a payment weight, a budget or t above 0 for every user.")
-        run = _Run(form, settings)
-        answer = run.solve(self._last, self._last_prices)
-        if run.trial is not None:
-            self._last, self._last_prices = run.trial, run.trial.prices * run.search.couplings.price_units
-        return answer
+def solve(form: Form, settings: Settings) -> Answer:
+    """Starts from the last answer in the settings' memory, if there is one."""
+    if form.budget is None and form.payment_weight == 0 and form.saturation.min() == 0:
+        raise NotApplicableError("native needs a payment weight, a budget or t above 0 for every user.")
+    run = _Run(form, settings)
+    answer = run.solve(*settings.memory.get(__name__, (None, None)))
+    if run.trial is not None:
+        settings.memory[__name__] = run.trial, run.trial.prices * run.search.couplings.price_units
+    return answer
 
 
 class _Run:
@@ -57,19 +51,27 @@ class _Run:
         self._progress = Progress(form, settings)
         self._best: Outcome | None = None
         self.trial: Trial | None = None  # the one that gave the best outcome
-        self._bound, self._checking_seconds = math.inf, 0.0
+        self._bound = math.inf
+        self._reserve = 0.0  # the seconds that the tree leaves for pricing and verifying its best point
 
     def solve(self, last: Trial | None, prices: Array | None) -> Answer:
-        couplings, bounds = self.search.couplings, self._bounds
+        couplings, bounds, started = self.search.couplings, self._bounds, time.perf_counter()
         level = 0.0 if bounds.spread is None else last.level if last else -bounds.width / 2
-        prices = None if prices is None else np.maximum(prices / couplings.price_units, couplings.least)
+        if prices is not None and prices.size == couplings.least.size and (couplings.has_budget or not prices[0]):
+            prices = np.maximum(prices / couplings.price_units, couplings.least)
+        else:
+            prices = None
         trial = self.search.solve(
             prices, float(np.clip(level, *bounds.levels)), last.point if last else None, self._accuracy
         )
         outcome, why = self._offer(trial), ""
         if self._best is None and self.search.within_limits is not None:
             self._offer(self.search.within_limits)
+        self._reserve = min(time.perf_counter() - started, 0.3 * self._settings.remaining)
+        self.search.settings = self._settings
         for _ in range(_MOST_PASSES):
+            if self._settings.expired:
+                break
             try:
                 start = first_intervals(trial.priced, bounds, outcome)
             except NotApplicableError as error:
@@ -86,10 +88,8 @@ class _Run:
         return self._answer(why)
 
     def _offer(self, trial: Trial) -> Outcome:
-        started = time.perf_counter()
         rewards = self._bounds.rewards(trial.level, trial.point.x, trial.point.base)
         outcome = verify(self._form, rewards, trial.point.x)
-        self._checking_seconds = time.perf_counter() - started
         if outcome.violation <= 10 * FEASIBILITY and (self._best is None or outcome.revenue > self._best.revenue):
             self._best, self.trial = outcome, trial
         return outcome
@@ -104,7 +104,7 @@ class _Run:
         else:
             allowance = 0.8 * self._settings.tol * form.gap_scale(best.revenue)
             allowance = max(allowance - (value - best.revenue), 0.3 * allowance, 0.1 * (value - best.revenue))
-        settings = replace(self._settings, deadline=self._settings.deadline - 4 * self._checking_seconds)
+        settings = replace(self._settings, deadline=self._settings.deadline - self._reserve)
         tree = Tree(priced, self._bounds, Found(value, trial.level, trial.point), allowance, settings)
         revenue = None if best is None else best.revenue
         why = tree.search(start, lambda bound: self._progress.show(revenue, min(bound, self._bound)))

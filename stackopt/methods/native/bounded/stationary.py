@@ -13,7 +13,7 @@ for them. An optimum can sit exactly on one of the other three, with a slope bet
 moves towards the side on which the user is, as a multiplier does, and the slope follows from y.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -80,33 +80,36 @@ def solve(
     lines: Lines | None = None,
 ) -> Point:
     """Without `slopes` they follow the point. Without `lines` x is a true equilibrium."""
-    conditions = _Conditions(priced, box, slopes, lines)
-    state = np.zeros(conditions.units.size) if start is None else np.concatenate([start.x, start.y]) / conditions.units
-    point = conditions.point(fixed_point(conditions.respond, state, accuracy, lambda: settings.expired))
+    point = _Conditions(priced, box, slopes, lines, on_kinks=False).solve(start, accuracy, settings)
     if slopes is None and point.error > 10 * accuracy and not settings.expired:
-        # A few slopes may flip or drift for ever. With all of them fixed, the conditions are continuous.
-        return solve(priced, box, point, accuracy, settings, point.slopes, lines)
+        # A user who belongs on a kink flips between its sides for ever.
+        point = _Conditions(priced, box, None, lines, on_kinks=True).solve(point, accuracy, settings)
+        if point.error > 10 * accuracy and not settings.expired:
+            # With every slope fixed, the conditions are continuous.
+            point = _Conditions(priced, box, point.slopes, lines, on_kinks=False).solve(point, accuracy, settings)
     return point
 
 
 class _Conditions:
-    def __init__(self, priced: Priced, box: Box, slopes: Slopes | None, lines: Lines | None) -> None:
+    def __init__(self, priced: Priced, box: Box, slopes: Slopes | None, lines: Lines | None, on_kinks: bool) -> None:
         self._priced, self._box, self._slopes, self._lines = priced, box, slopes, lines
         self._users = users = priced.form.users
         y_per_x = priced.curvature / (2 * users.diagonal)
-        self.units = np.concatenate([priced.form.units.x, priced.form.units.x * y_per_x])
+        self._units = np.concatenate([priced.form.units.x, priced.form.units.x * y_per_x])
         # About the change in y that moves the user's own base by 1, through the neighbours' response.
-        self._stiffness = y_per_x / (users.feedback + 1e-4)
+        self._stiffness = y_per_x / (users.feedback + 1e-4) if on_kinks else None
 
-    def respond(self, state: Array) -> Array:
-        x, y, _, _ = self._step(*np.split(state * self.units, 2))
-        return np.concatenate([x, y]) / self.units
-
-    def point(self, state: Array) -> Point:
-        users = self._users
-        x, y, push, slopes = self._step(*np.split(state * self.units, 2))
-        error = largest(np.concatenate([x, y]) / self.units - state)
+    def solve(self, start: Point | None, accuracy: float, settings: Settings) -> Point:
+        users, units = self._users, self._units
+        state = np.zeros(units.size) if start is None else np.concatenate([start.x, start.y]) / units
+        state = fixed_point(self._respond, state, accuracy, lambda: settings.expired)
+        x, y, push, slopes = self._step(*np.split(state * units, 2))
+        error = largest(np.concatenate([x, y]) / units - state)
         return Point(x, y, (users.alpha + users.ties @ x) / users.diagonal, push, slopes, error)
+
+    def _respond(self, state: Array) -> Array:
+        x, y, _, _ = self._step(*np.split(state * self._units, 2))
+        return np.concatenate([x, y]) / self._units
 
     def _step(self, x: Array, y: Array) -> tuple[Array, Array, Array, Slopes]:
         priced, users, lines = self._priced, self._users, self._lines
@@ -116,30 +119,28 @@ class _Conditions:
         wanted = priced.wanted(base, users.ties.adjoint @ y)
         x = clip(wanted, np.maximum(least, users.lower), np.minimum(most, users.cap))
         push = priced.curvature * (wanted - x)
-        slopes = self._slopes or self._slopes_towards(y - priced.weight * x, push, (bottom, top), (least, most))
+        if (slopes := self._slopes) is None:
+            active, unwasted = (
+                (lines.top_slope, lines.bottom_slope) if lines else (top > users.lower, bottom < users.cap)
+            )
+            slopes = Slopes(active, most < users.cap, unwasted, least > users.lower, bottom >= users.cap)
+        if self._stiffness is not None:
+            with np.errstate(invalid="ignore"):
+                pulls = [self._stiffness * distance for distance in (least, users.cap - most, bottom - users.cap)]
+            slopes = self._on_kinks(slopes, y - priced.weight * x, push / users.diagonal, pulls)
         y = priced.weight * x + slopes.of_pushes(push) / users.diagonal
         if users.has_cap.any():
             y -= priced.weight * priced.cap * slopes.wasted
         return x, y, push, slopes
 
-    def _slopes_towards(
-        self, extra: Array, push: Array, ends: tuple[Array, Array], range_: tuple[Array, Array]
-    ) -> Slopes:
-        """`extra` is the last y less weight * x, which the slopes are to reproduce for a user on a convex kink."""
-        priced, users, lines, stiffness = self._priced, self._users, self._lines, self._stiffness
-        (bottom, top), (least, most), force = ends, range_, push / users.diagonal
-        active, unwasted = (lines.top_slope, lines.bottom_slope) if lines else (top > users.lower, bottom < users.cap)
-        uncapped, lifted, wasted = most < users.cap, least > users.lower, bottom >= users.cap
-        with np.errstate(invalid="ignore"):
-            if users.nonnegative and (push < 0).any():
-                lifted = _share_of(stiffness * least - extra, unwasted * -force, lifted)
-            if users.has_cap.any():
-                uncapped = _share_of(extra + stiffness * (users.cap - most), active * force, uncapped)
-                pushes = Slopes(active, uncapped, unwasted, lifted, wasted).of_pushes(force)
-                wasted = _share_of(
-                    pushes - extra + stiffness * (bottom - users.cap), priced.weight * priced.cap, wasted
-                )
-        return Slopes(active, uncapped, unwasted, lifted, wasted)
+    def _on_kinks(self, sides: Slopes, extra: Array, force: Array, pulls: list[Array]) -> Slopes:
+        """The slopes at which y - weight * x is its last value `extra`, moved by the pull of the nearest kink."""
+        priced, users, (from_lower, from_cap, from_waste) = self._priced, self._users, pulls
+        slopes = replace(sides, uncapped=_share_of(extra + from_cap, sides.active * force, sides.uncapped))
+        if users.nonnegative:
+            slopes = replace(slopes, lifted=_share_of(from_lower - extra, sides.unwasted * -force, sides.lifted))
+        wasted = _share_of(slopes.of_pushes(force) - extra + from_waste, priced.weight * priced.cap, sides.wasted)
+        return replace(slopes, wasted=wasted)
 
 
 def _share_of(part: Array, whole: Array, otherwise: Array) -> Array:

@@ -25,8 +25,8 @@ from stackopt.numerics.arrays import Array
 _MOST_ROUNDS = 600
 # Narrowing ends when a round takes less than this share off the intervals.
 _LEAST_NARROWING = 0.01
-# Branching ends when doubling the nodes, from this many, takes less than this share off the gap.
-_FIRST_REVIEW = 32
+# Branching ends when doubling the branches, from this many, takes less than this share off the gap.
+_FIRST_REVIEW = 12
 _LEAST_PROGRESS = 0.15
 _MOST_NODES = 4096
 # Open nodes times users. Each takes 48 bytes.
@@ -73,19 +73,22 @@ class Tree:
     def search(self, start: Start, report: Callable[[float], None]) -> str:
         """Returns why the gap is still open, if it is."""
         self._visit(_Node(start.levels, (), start.base, start.onward, self.best.point.x, self.best.point.y))
-        review, reviewed_gap = _FIRST_REVIEW, math.inf
+        fine_steps, review, reviewed_gap = 0, 1, math.inf
         while (gap := self.bound - self.best.value) > self._allowance:
             report(self.bound)
             if self._settings.expired:
                 return TIME_LIMIT
-            is_stalled = self.nodes >= review and not gap < (1 - _LEAST_PROGRESS) * reviewed_gap
-            is_full = self.nodes >= _MOST_NODES or len(self._open) > max(8, _MOST_STORED // self._users.size)
+            is_stalled = fine_steps >= review and not gap < (1 - _LEAST_PROGRESS) * reviewed_gap
+            is_full = self.nodes >= _MOST_NODES or len(self._open) > max(16, _MOST_STORED // self._users.size)
             if is_stalled or is_full or not self._open or -self._open[0][0] <= self.best.value + self._allowance:
                 left = f", and leave {self.undecided:,} of the users undecided" if self.undecided else ""
                 return f"the intervals do not contract enough{left}"
-            if self.nodes >= review:
-                review, reviewed_gap = 2 * review, gap
-            for child in _children(heapq.heappop(self._open)[2]):
+            if fine_steps >= review:
+                review, reviewed_gap = max(2 * review, _FIRST_REVIEW), gap
+            node = heapq.heappop(self._open)[2]
+            # Halving a wide range of levels shows no progress for a while, but always pays in the end.
+            fine_steps += bool(node.split) or node.levels[1] - node.levels[0] < 1e-2 * self._bounds.unit
+            for child in _children(node):
                 self._visit(child)
         return ""
 
