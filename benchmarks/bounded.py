@@ -3,8 +3,10 @@
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import instance
+import numpy as np
 from instance import Instance
 from measure import Measured, apart, fastest
 from peers import stackopt
@@ -20,6 +22,7 @@ def measure(saved: Callable[[int], Path], reference: Path | None, limit: float, 
     yield from _beside_global(Instance.load(saved(1000)), so.load(reference) if reference else _fifty())
     yield from _in_plain_solves(Instance.load(saved(10**5)))
     yield _memory(saved(10**6))
+    yield from _time_limits(saved)
     (results / "bounded.md").write_text("\n".join(_beside_general_solvers(saved, limit)) + "\n")
 
 
@@ -60,6 +63,23 @@ def _memory(path: Path) -> Ratio:
     return Ratio(
         f"{given.size:,} users, box: peak memory in matrices", run.peak_bytes / given.matrix_bytes, "<=", 8, detail
     )
+
+
+def _time_limits(saved: Callable[[int], Path]) -> Iterator[Ratio]:
+    """Problems that auto cannot finish in the time that it is given."""
+    spread = {"constraints": so.Constraint(rewards=1, over="spread", at_most=2)}
+    cases: list[tuple[int, str, dict[str, Any], float]] = [
+        (150, "30 paid users", {"max_rewarded": 30, "r_min": 0}, 3),
+        (1000, "100 paid users", {"max_rewarded": 100, "r_min": 0}, 5),
+        (5000, "5 groups", {"scheme": "groups", "groups": np.arange(5000) % 5}, 5),
+        (10**5, "a spread", spread, 3),
+        (10**6, "a box", {"r_min": 0, "r_max": 1.5}, 10),
+    ]
+    for users, name, limits, seconds in cases:
+        problem = Instance.load(saved(users)).problem("plain").replace(**limits)
+        ((taken, solution),) = fastest(partial(problem.solve, time_limit=seconds), seconds=0, least=1)
+        detail = f"{seconds:g} s; gap {solution.gap or 0:.0e}"
+        yield Ratio(f"{users:,} users, {name}: share of the time limit", taken / seconds, "<=", 1.1, detail)
 
 
 def _beside_general_solvers(saved: Callable[[int], Path], limit: float) -> Iterator[str]:

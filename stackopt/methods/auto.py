@@ -131,5 +131,8 @@ def _advice(form: Form, found: list[Solution], settings: Settings) -> str:
     if any(solution.method == "global" for solution in found):
         return "not proved"
     if form.users.size <= BRANCHING_SIZE or form.users.size > _TIMED_BRANCHING_SIZE:
-        return "not proved: " + (Relaxation(form).obstacle or "the solvers stopped short")
+        relaxation = Relaxation(form)
+        if relaxation.needs_intervals and form.max_rewarded is None and found[0].reason:
+            return "not proved"
+        return "not proved: " + (relaxation.obstacle or "the solvers stopped short")
     return "not proved: give a time_limit to let the method global try"

@@ -159,7 +159,7 @@ def test_a_chain_of_warm_starts_resumes_exactly(tmp_path):
 )
 def test_auto_always_answers_with_a_bound(limits, time_limit):
     problem = so.Problem(examples.game(users=12_500), LEADER, **limits)
-    solution = problem.solve(time_limit=time_limit)
+    solution = problem.solve(tol=1e-4, time_limit=time_limit)
     assert problem.evaluate(solution.rewards).status == "feasible"
     assert problem.evaluate(0).revenue <= solution.revenue + 1e-6 <= solution.upper_bound + 1e-6 < math.inf
 

@@ -110,8 +110,7 @@ def test_an_option_file_in_the_folder_changes_nothing(tmp_path, monkeypatch, cap
 
 
 def test_only_a_named_method_advises_auto():
-    quota = so.Constraint(participation=1, rewards=-1, at_least=1e5)
-    problem = so.Problem(examples.game(users=13_000), LEADER, "groups", np.arange(13_000) % 3, constraints=[quota])
+    problem = so.Problem(examples.game(users=13_000), LEADER, "groups", np.arange(13_000) % 3, budget=1, min_total=1e5)
     with pytest.raises(so.NotApplicableError, match="Use the method auto"):
         problem.solve("native")
     with pytest.raises(so.SolverError) as caught:

@@ -144,15 +144,17 @@ def test_revenue_that_is_not_concave():
     with pytest.raises(so.UnboundedError, match="x_max"):
         star().solve()
     # By hand, the hub is at its cap and earns 5.0 x - 1.05 x^2 = -40.05. Each listener earns 18.5 x - 1.05 x^2.
-    solution = star(x_max=9).solve()
-    assert (solution.status, solution.method, solution.revenue) == ("optimal", "global", approx(18.5**2 / 1.05 - 40.05))
+    for method, chosen in (("auto", "native"), ("global", "global")):
+        solution = star(x_max=9).solve(method)
+        assert (solution.status, solution.method) == ("optimal", chosen)
+        assert solution.revenue == approx(18.5**2 / 1.05 - 40.05)
 
 
 @pytest.mark.parametrize(
     ("limit", "words"), [({"options": {"limits/nodes": 1}}, "node limit"), ({"time_limit": 1e-9}, "time limit")]
 )
 def test_a_limit_returns_the_best_answer_and_its_gap(limit, words):
-    problem = so.Problem(examples.game(users=40, spread=0.1, degree=8), LEADER, r_min=0, max_rewarded=10)
+    problem = so.Problem(examples.game(users=40, spread=0.1, degree=8).replace(c=4), LEADER, r_min=0, max_rewarded=10)
     solution = problem.solve("global", **limit)
     assert solution.status == "feasible" and words in solution.reason
     assert solution.revenue == approx(problem.evaluate(solution.rewards).revenue)

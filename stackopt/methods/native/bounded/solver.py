@@ -45,8 +45,8 @@ class _Run:
         self._form, self._bounds, self._settings = form, Bounds(form), settings
         if self._bounds.levels[0] > self._bounds.levels[1]:
             raise InfeasibleError("No rewards within r_min and r_max are near enough to each other.")
-        # Some time is kept back for verifying what the search has found.
-        self.search = PriceSearch(form, self._bounds, settings.share(0.8))
+        # The rest of a time limit is for the bound.
+        self.search = PriceSearch(form, self._bounds, settings.share(0.55))
         self._accuracy = 1e-12 if form.users.ties.solves_directly else 1e-2 * settings.tol
         self._progress = Progress(form, settings)
         self._best: Outcome | None = None
@@ -64,13 +64,16 @@ class _Run:
         trial = self.search.solve(
             prices, float(np.clip(level, *bounds.levels)), last.point if last else None, self._accuracy
         )
+        found_at = time.perf_counter()
         outcome, why = self._offer(trial), ""
+        verifying = time.perf_counter() - found_at
         if self._best is None and self.search.within_limits is not None:
             self._offer(self.search.within_limits)
-        self._reserve = min(time.perf_counter() - started, 0.3 * self._settings.remaining)
+        self._reserve = 3 * verifying + min(found_at - started, 0.2 * self._settings.remaining)
         self.search.settings = self._settings
         for _ in range(_MOST_PASSES):
-            if self._settings.expired:
+            if self._settings.remaining <= self._reserve:
+                why = TIME_LIMIT
                 break
             try:
                 start = first_intervals(trial.priced, bounds, outcome)

@@ -29,6 +29,8 @@ _LEAST_NARROWING = 0.01
 _FIRST_REVIEW = 12
 _LEAST_PROGRESS = 0.15
 _MOST_NODES = 4096
+# Without a time limit, a large problem gets fewer: this many divided by its users, or the least.
+_UNTIMED_WORK, _LEAST_NODES = 5 * 10**6, 150
 # Open nodes times users. Each takes 48 bytes.
 _MOST_STORED = 10**7
 
@@ -73,13 +75,16 @@ class Tree:
     def search(self, start: Start, report: Callable[[float], None]) -> str:
         """Returns why the gap is still open, if it is."""
         self._visit(_Node(start.levels, (), start.base, start.onward, self.best.point.x, self.best.point.y))
+        most_nodes = _MOST_NODES
+        if self._settings.deadline == math.inf:
+            most_nodes = min(most_nodes, max(_UNTIMED_WORK // self._users.size, _LEAST_NODES))
         fine_steps, review, reviewed_gap = 0, 1, math.inf
         while (gap := self.bound - self.best.value) > self._allowance:
             report(self.bound)
             if self._settings.expired:
                 return TIME_LIMIT
             is_stalled = fine_steps >= review and not gap < (1 - _LEAST_PROGRESS) * reviewed_gap
-            is_full = self.nodes >= _MOST_NODES or len(self._open) > max(16, _MOST_STORED // self._users.size)
+            is_full = self.nodes >= most_nodes or len(self._open) > max(16, _MOST_STORED // self._users.size)
             if is_stalled or is_full or not self._open or -self._open[0][0] <= self.best.value + self._allowance:
                 left = f", and leave {self.undecided:,} of the users undecided" if self.undecided else ""
                 return f"the intervals do not contract enough{left}"
