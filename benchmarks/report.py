@@ -33,7 +33,13 @@ def race_ratios(rows: pd.DataFrame) -> Iterator[Ratio]:
 
 def ratio_table(ratios: list[Ratio]) -> str:
     rows = [
-        [r.name, f"{r.value:,.1f}", f"{r.relation} {r.target:g}", "met" if r.met else "MISSED", r.detail]
+        [
+            r.name,
+            f"{r.value:,.{1 if r.value >= 10 else 3}f}",
+            f"{r.relation} {r.target:g}",
+            "met" if r.met else "MISSED",
+            r.detail,
+        ]
         for r in ratios
     ]
     return _markdown(["measure", "ratio", "target", "", "behind it"], rows)

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import bounded
+import few_rewards
 import instance
 import numpy as np
 import pandas as pd
@@ -18,7 +19,7 @@ from race import Race
 
 import stackopt as so
 
-_USUAL = ("race", "products", "uniform", "frontier", "bounded", "import", "reading")
+_USUAL = ("race", "products", "uniform", "frontier", "bounded", "few-rewards", "import", "reading")
 _RESULTS = Path(__file__).parent / "results"
 
 
@@ -66,6 +67,7 @@ def _measure(part: str, arguments: argparse.Namespace, scratch: Path) -> Iterato
         "uniform": lambda: ratios.uniform(Instance.load(saved(10**5))),
         "frontier": lambda: ratios.frontier(Instance.load(saved(10**5))),
         "bounded": lambda: bounded.measure(saved, arguments.reference, min(arguments.limit, 60), _RESULTS),
+        "few-rewards": lambda: few_rewards.measure(saved, min(arguments.limit, 60)),
         "import": ratios.importing,
         "reading": lambda: ratios.reading(scratch),
         "ten-million": lambda: ratios.tenfold(saved(10**6), saved(10**7)),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -162,12 +162,14 @@ class Problem(Frozen):
         if (r_min > r_max).any():
             raise InputError(f"r_min is above r_max for {name_users(labels, r_min > r_max)}. Swap or mend them.")
         limits_count = self.max_rewarded is not None and self.max_rewarded < users.total_mass * (1 - 1e-12)
+        groups, group_names = _group_numbers(self.scheme, self.groups, labels)
         return Form(
             users=users,
             value=leader.mu * values.per_user(leader.s, labels, "s"),
             saturation=leader.mu * t,
             payment_weight=leader.payment_weight,
-            groups=_group_numbers(self.scheme, self.groups, labels),
+            groups=groups,
+            group_names=group_names,
             r_min=r_min,
             r_max=r_max,
             budget=self.budget,
@@ -181,7 +183,8 @@ def _optional_limit(value: Any, name: str, unlimited: float) -> float | None:
     return None if limit == unlimited else limit
 
 
-def _group_numbers(scheme: str, groups: PerUser, labels: Labels) -> Array | None:
+def _group_numbers(scheme: str, groups: PerUser, labels: Labels) -> tuple[Array | None, tuple[Hashable, ...]]:
+    """Each user's group by number, and the groups' names."""
     if scheme not in SCHEMES:
         raise unknown("scheme", scheme, SCHEMES)
     if scheme != "groups":
@@ -189,7 +192,7 @@ def _group_numbers(scheme: str, groups: PerUser, labels: Labels) -> Array | None
             raise InputError(
                 f'groups is given, but the scheme is "{scheme}". Set the scheme to "groups", or drop them.'
             )
-        return np.zeros(len(labels), np.intp) if scheme == "uniform" else None
+        return np.zeros(len(labels), np.intp) if scheme == "uniform" else None, ()
     if values.is_labelled(groups):
         groups = values.in_user_order(groups, labels, "groups")
     if isinstance(groups, str) or not hasattr(groups, "__len__") or len(groups) != len(labels):
@@ -197,9 +200,9 @@ def _group_numbers(scheme: str, groups: PerUser, labels: Labels) -> Array | None
     import pandas as pd
 
     try:
-        numbers, _ = pd.factorize(pd.Series(groups))
+        numbers, names = pd.factorize(pd.Series(groups))
     except (TypeError, ValueError):
         raise InputError("groups must hold one name a user, such as a text or a number.") from None
     if (numbers < 0).any():
         raise InputError(f"groups has no name for {name_users(labels, numbers < 0)}. Put every user in a group.")
-    return numbers
+    return numbers, tuple(names.tolist())

@@ -47,6 +47,17 @@ def bounded(draw, random):
     return plain(replace(draw, limits=limits), random)
 
 
+def tiers(draw, random):
+    limits = {"scheme": "groups", "groups": random.integers(0, 3, len(draw.G)).tolist(), "max_rewarded": None}
+    return plain(replace(draw, limits={**draw.limits, **limits}), random)
+
+
+def few_paid(draw, random):
+    limits = {"scheme": "discriminatory", "groups": None, "max_rewarded": int(random.integers(0, len(draw.G)))}
+    floor = draw.limits["r_min"] if random.random() < 0.5 else 0.0
+    return plain(replace(draw, limits={**draw.limits, **limits, "r_min": floor}), random)
+
+
 def other_units(draw, random):
     money, effort = 10.0 ** random.choice([-6, -3, 0, 3, 6], 2)
     return Case(_in_units(draw, money, effort).problem(), [draw], money, effort, money / effort)
@@ -149,7 +160,7 @@ def in_cvxpy(draw, random):
     return Case(problem, [draw], money, effort, money / effort, extend, ("qp",), far_limits_may_bind=True)
 
 
-DISGUISES = (plain, bounded, other_units, far_limits, scaled_rows, one_giant, in_pyomo, in_cvxpy)
+DISGUISES = (plain, bounded, tiers, few_paid, other_units, far_limits, scaled_rows, one_giant, in_pyomo, in_cvxpy)
 
 
 def _quota(n, random):

@@ -1,5 +1,6 @@
 """The canonical form of the leader's problem: all that a method sees."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -31,6 +32,7 @@ class Form:
     budget: float | None
     rows: tuple[Rows, ...]
     max_rewarded: float | None
+    group_names: tuple[Hashable, ...] = ()  # under the scheme "groups"
     least_units: Array | None = None  # of participation, once a first answer has shown the estimate to be too low
 
     def benefit(self, x: Array) -> float:
@@ -46,6 +48,9 @@ class Form:
     def aiming_at(self, value: Array, payment_weight: float) -> "Form":
         """The same users and limits under a linear benefit."""
         return replace(self, value=value, saturation=np.zeros(self.users.size), payment_weight=payment_weight)
+
+    def without_rows(self) -> "Form":
+        return replace(self, rows=())
 
     @property
     def is_uniform(self) -> bool:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import html
+from collections.abc import Hashable
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,6 +20,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 RESULT_FORMAT = 1
+_MOST_SHOWN = 12
 
 _SCALARS = (
     "status",
@@ -64,6 +67,8 @@ class Solution:
     gap: float | None = None
     budget_price: float | None = None
     multipliers: dict[str, Any] = field(default_factory=dict)
+    groups: dict[Hashable, dict[str, float]] = field(default_factory=dict)
+    paid_users: tuple[Hashable, ...] | None = None
     violations: tuple[str, ...] = ()
     setup_time: float = 0.0
     solve_time: float = 0.0
@@ -83,7 +88,9 @@ class Solution:
             **{name: getattr(self, name) for name in _SCALARS},
             "multipliers": {name: np.asarray(price).tolist() for name, price in self.multipliers.items()},
             "violations": list(self.violations),
-            "labels": [label if type(label) is int else str(label) for label in self.labels],
+            "groups": [{"name": _plain(name), **figures} for name, figures in self.groups.items()],
+            "paid_users": None if self.paid_users is None else [_plain(label) for label in self.paid_users],
+            "labels": [_plain(label) for label in self.labels],
             **{name: getattr(self, name).tolist() for name in ("rewards", "participation", "utilities")},
         }
 
@@ -102,8 +109,19 @@ class Solution:
             ("status", self.status + ("" if self.gap is None else f" (gap {self.gap:.1e})")),
             ("method", f"{self.method}: {self.reason}" if self.reason else self.method),
             *((name, f"{figure:.8g}") for name, figure in figures if figure is not None),
+            *self._who_gets_what(),
             *(("violation", text) for text in self.violations),
         ]
+
+    def _who_gets_what(self) -> list[tuple[str, str]]:
+        line = "reward {reward:.6g}, size {size:,.6g}, participation {participation:.6g}"
+        rows = [(f"group {name}", line.format(**figures)) for name, figures in islice(self.groups.items(), _MOST_SHOWN)]
+        if len(self.groups) > _MOST_SHOWN:
+            rows.append(("other groups", f"{len(self.groups) - _MOST_SHOWN:,}"))
+        if (paid := self.paid_users) is not None:
+            names = ", ".join(map(str, paid[:_MOST_SHOWN])) + ", ..." * (len(paid) > _MOST_SHOWN)
+            rows.append(("paid users", f"{len(paid):,}: {names}" if paid else "none"))
+        return rows
 
     def __str__(self) -> str:
         return aligned(self._summary())
@@ -131,5 +149,25 @@ def describe(form: Form, outcome: Outcome, **claims: Any) -> Solution:
         active_users=users.total(abs(x) > 1e-9 * form.units.x),
         equilibrium_residual=outcome.state.residual,
         constraint_residual=outcome.violation,
+        groups=_group_figures(form, outcome),
+        paid_users=None if form.max_rewarded is None else _by_size_of_reward(users.labels, outcome.rewards),
         **{"objective": outcome.revenue, **claims},
     )
+
+
+def _group_figures(form: Form, outcome: Outcome) -> dict[Hashable, dict[str, float]]:
+    if form.groups is None or not form.group_names:
+        return {}
+    mass = form.users.mass
+    sizes, totals = (np.bincount(form.groups, weights).tolist() for weights in (mass, mass * outcome.state.x))
+    figures = zip(form.group_names, (outcome.rewards[form.group_leaders] + 0.0).tolist(), sizes, totals, strict=True)
+    return {name: {"reward": reward, "size": size, "participation": total} for name, reward, size, total in figures}
+
+
+def _by_size_of_reward(labels: Labels, rewards: Array) -> tuple[Hashable, ...]:
+    paid = np.flatnonzero(rewards)
+    return tuple(labels[i] for i in paid[np.argsort(-abs(rewards[paid]), kind="stable")].tolist())
+
+
+def _plain(label: Hashable) -> int | str:
+    return label if type(label) is int else str(label)

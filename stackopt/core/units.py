@@ -86,6 +86,9 @@ def _standalone_participation(form: Form) -> Array:
         wanted = np.fmin(wanted, (users.alpha + form.r_max) / users.diagonal)
     if form.has_floor.any():
         wanted = np.fmax(wanted, (users.alpha + form.r_min) / users.diagonal)
+    if form.max_rewarded is not None:
+        together = users.mass if form.groups is None else np.bincount(form.groups, users.mass)[form.groups]
+        wanted = np.where(together > form.max_rewarded, users.alpha / users.diagonal, wanted)
     for rows in form.rows:
         if not rows.on_r.nnz and not rows.floating:
             limit = rows.upper if rows.on_x.data.min() > 0 else -rows.lower if rows.on_x.data.max() < 0 else np.inf

@@ -27,6 +27,7 @@ def run(form: Form, method: str, settings: Settings) -> Solution:
     # A label of the researcher's own class might not unpickle there.
     is_plain = isinstance(labels, range) or all(type(label) in (int, str) for label in labels)
     sent = form if is_plain else replace(form, users=replace(form.users, labels=range(form.users.size)))
+    sent = replace(sent, group_names=())
     request = pickle.dumps((sent, method, replace(settings, memory={}), time.time() + _OWN_SHARE * settings.remaining))
     try:
         finished = subprocess.run(

@@ -106,7 +106,7 @@ def _plan(form: Form, settings: Settings, found: list[Solution]) -> Iterator[tup
         yield "closed_form", "the formula's point is an equilibrium within every limit"
     if form.is_uniform:
         yield "native", "every value of the one reward was searched or bounded"
-    elif form.groups is None:
+    else:
         yield "native", "a dual bound meets the answer"
     relaxation = Relaxation(form)
     if relaxation.minorant(form.payment_weight) is None:
@@ -114,9 +114,8 @@ def _plan(form: Form, settings: Settings, found: list[Solution]) -> Iterator[tup
     if form.groups is not None and not form.is_uniform and not factorizes_quickly(form):
         yield "closed_form", "nobody can be at a corner, and the formula's point is within every limit"
     # The bound of qp is that of the relaxation, on which native's intervals have already improved.
-    adds_nothing = (
-        found and relaxation.needs_intervals and not form.in_reward_rows.any() and users.size > BRANCHING_SIZE
-    )
+    has_intervals = relaxation.needs_intervals or (form.groups is not None and not relaxation.is_exact)
+    adds_nothing = found and has_intervals and not form.in_reward_rows.any() and users.size > BRANCHING_SIZE
     if (factorizes_quickly(form) and not adds_nothing) or (not found and users.size <= _LAST_RESORT_SIZE):
         yield "qp", "the problem is convex" if relaxation.is_exact else "the answer meets its convex relaxation's bound"
     if users.size <= (BRANCHING_SIZE if settings.deadline == math.inf else _TIMED_BRANCHING_SIZE):
@@ -131,8 +130,7 @@ def _advice(form: Form, found: list[Solution], settings: Settings) -> str:
     if any(solution.method == "global" for solution in found):
         return "not proved"
     if form.users.size <= BRANCHING_SIZE or form.users.size > _TIMED_BRANCHING_SIZE:
-        relaxation = Relaxation(form)
-        if relaxation.needs_intervals and form.max_rewarded is None and found[0].reason:
+        if any(solution.method == "native" and solution.reason for solution in found):
             return "not proved"
-        return "not proved: " + (relaxation.obstacle or "the solvers stopped short")
+        return "not proved: " + (Relaxation(form).obstacle or "the solvers stopped short")
     return "not proved: give a time_limit to let the method global try"

@@ -4,9 +4,10 @@ It may import `methods.shared`, but no other method.
 """
 
 from stackopt.core.form import Form
-from stackopt.errors import NotApplicableError
 from stackopt.methods.interface import Answer, Settings
 from stackopt.methods.native import uniform
+from stackopt.methods.native.few import solver as few
+from stackopt.methods.native.groups import solver as groups
 from stackopt.methods.native.per_user import PerUser
 
 
@@ -15,6 +16,8 @@ def solve(form: Form, settings: Settings) -> Answer:
     if form.is_uniform:
         return uniform.solve(form, settings)
     if form.groups is not None:
-        raise NotApplicableError("native takes one reward for all or one a user, not groups.")
+        return groups.solve(form, settings)
+    if form.max_rewarded is not None:
+        return few.solve(form, settings)
     # The gap is second order in x, so a far smaller one is needed for accurate rewards.
     return PerUser().solve(form, settings.tol * 1e-4, settings)

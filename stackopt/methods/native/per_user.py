@@ -10,6 +10,7 @@ from stackopt.errors import NotApplicableError, SolverError
 from stackopt.methods.interface import Answer, Settings
 from stackopt.methods.native.bounded import solver as bounded
 from stackopt.methods.native.discriminatory import Discriminatory
+from stackopt.methods.shared.reach import with_implied_ceilings
 from stackopt.methods.shared.relaxation import Relaxation
 
 
@@ -40,6 +41,20 @@ class PerUser:
         """Without the limits that are not convex."""
         self._concave = self._concave or Discriminatory(form)
         return self._concave.solve(form.budget, goal, settings)
+
+
+def relaxed_bound(form: Form, settings: Settings) -> float:
+    """The bound of a problem that allows more than the caller's, or infinity. If it is infeasible, so is theirs."""
+    if settings.expired:
+        return math.inf
+    rough = Settings(max(settings.tol, 1e-7) if form.users.ties.solves_directly else 1e-3, settings.deadline)
+    # Where revenue is not concave, the intervals can still start from the ceilings that a budget implies.
+    for version in dict.fromkeys([form, with_implied_ceilings(form)]):
+        with suppress(NotApplicableError, SolverError):
+            bound = PerUser().solve(version, 0.1 * min(rough.tol, 1e-6), rough).upper_bound
+            if bound is not None and bound < math.inf:
+                return bound
+    return math.inf
 
 
 def _better(form: Form, answer: Answer, revenue: float, bound: float, relaxed: Answer) -> Answer:

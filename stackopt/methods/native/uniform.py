@@ -24,6 +24,7 @@ from stackopt.core.verify import Outcome, verify
 from stackopt.errors import InfeasibleError, NotApplicableError, SolverError
 from stackopt.methods.interface import ITERATION_LIMIT, TIME_LIMIT, Answer, Settings
 from stackopt.methods.native.chord import ChordDistance
+from stackopt.methods.native.groups.local import Prices, prices_at
 from stackopt.methods.shared import rays
 from stackopt.methods.shared.line import Line, Piece, piece
 from stackopt.numerics.arrays import Array
@@ -88,7 +89,9 @@ class _Search:
             raise SolverError(f"native found no uniform reward within the limits ({stopped or 'rounding'}).")
         path = self._polish(self._best)
         best = self._best
-        return Answer(best.rewards, best.state.x, bound, budget_price=self._price(best, path), stopped=stopped)
+        prices, are_slopes = prices_at(self._form, best) if self._form.rows else (Prices(None, ()), True)
+        price, row_prices = self._price(best, path), prices.rows if are_slopes else None
+        return Answer(best.rewards, best.state.x, bound, budget_price=price, row_prices=row_prices, stopped=stopped)
 
     def _enough(self) -> float:
         """An interval whose bound is under this needs no more work."""

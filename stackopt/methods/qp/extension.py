@@ -151,7 +151,8 @@ class _Extended:
     def judge(self, outcome: Outcome) -> float | None:
         self._model.load(outcome.rewards, outcome.state.x)
         with np.errstate(all="ignore"):
-            if not all(holds(constraint, self._model.units()) for constraint in self._added):
+            # nu is paid on the whole cap, so with a far cap it would make any row with the payment seem huge.
+            if not all(holds(constraint, self._model.units(slack_share=0.0)) for constraint in self._added):
                 return None
             score = float(self._objective.value)
         return score if np.isfinite(score) else None

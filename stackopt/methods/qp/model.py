@@ -44,10 +44,11 @@ class Model:
     def paid_at_caps(self) -> Any:
         return self._nu_cost @ self.nu if self.form.users.has_cap.any() else cp.Constant(0.0)
 
-    def units(self) -> dict[int, Array]:
-        """The units of the variables, by id. Those of the sums follow from their rows."""
+    def units(self, slack_share: float = 1.0) -> dict[int, Array]:
+        """The units of the variables, by id, with that share of those of lam and nu. The sums' are inferred."""
         form = self.form
-        known = {self.x.id: form.units.x} | {v.id: form.units.reward[chosen] for v, chosen, _ in self._slacks}
+        known = {self.x.id: form.units.x}
+        known |= {variable.id: slack_share * form.units.reward[chosen] for variable, chosen, _ in self._slacks}
         if self._reward_variable is not None:
             known[self._reward_variable.id] = form.group_extreme(form.units.reward, np.minimum)[form.group_leaders]
         return known
@@ -87,7 +88,9 @@ class Model:
         self.x.value = x
         self._reward_variable.value = rewards[self.form.group_leaders]
         for variable, chosen, sign in self._slacks:
-            variable.value = np.maximum(sign * surplus[chosen], 0)
+            # Rounding in the surplus would be multiplied by a far cap.
+            is_cornered = x <= self.form.users.lower if sign > 0 else x >= self.form.users.cap
+            variable.value = np.maximum(sign * surplus * is_cornered, 0)[chosen]
         for variable, weights in self._sums:
             variable.value = weights @ x
 

@@ -1,5 +1,7 @@
 """How far participation can get under the reward bounds."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from stackopt.core.form import Form
@@ -21,6 +23,22 @@ def largest_participation(form: Form) -> Array:
     if not np.isfinite(pull).all() or users.contraction is None:
         return np.full(users.size, np.inf)
     return supersolution(users.diagonal, users.ties, users.contraction, pull)
+
+
+def with_implied_ceilings(form: Form) -> Form:
+    """With the r_max that the budget implies, which removes no feasible point.
+
+    If no reward and no tie is negative, each user alone is paid at most the budget, and takes part at
+    least min((alpha + r) / diagonal, cap).
+    """
+    users = form.users
+    if form.budget is None or not (users.nonnegative and users.ties.nonnegative and (form.r_min >= 0).all()):
+        return form
+    most = max(form.budget, 0.0) / users.mass
+    uncapped = (np.sqrt(users.alpha**2 + 4 * users.diagonal * most) - users.alpha) / 2
+    capped = np.divide(most, users.cap, out=np.full(users.size, np.inf), where=users.cap > 0)
+    implied = 1.001 * np.maximum(uncapped, capped) + 1e-9 * abs(users.alpha)
+    return replace(form, r_max=np.maximum(np.minimum(form.r_max, implied), form.r_min))
 
 
 def supersolution(diagonal: Array, ties: Ties, contraction: Contraction, pull: Array) -> Array:

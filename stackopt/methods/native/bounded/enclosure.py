@@ -1,4 +1,4 @@
-"""Intervals that hold every optimum of the priced problem, at every level in a range.
+"""Intervals that hold every optimum of the priced problem, for every box between two given ones.
 
 `stationary.py` states the conditions that an optimum meets, with some y. Solved for y, they say
 
@@ -39,6 +39,17 @@ class Interval(NamedTuple):
 
 
 @dataclass(frozen=True)
+class Ranges:
+    """What a bound needs to know of an enclosure."""
+
+    bottom: Interval
+    top: Interval
+    x: Interval
+    x_error: Array  # by how much rounding may have narrowed x
+    error: float  # the relative error of one step
+
+
+@dataclass(frozen=True)
 class Cut:
     """One side of a branch: this user's top, or else bottom, lies within [low, high]."""
 
@@ -46,6 +57,11 @@ class Cut:
     on_top: bool
     low: float = -np.inf
     high: float = np.inf
+
+
+def straddles(interval: Interval, lower: float, cap: Array) -> Array:
+    """The users whose interval reaches both sides of a kink."""
+    return ((interval.low <= lower) & (interval.high > lower)) | ((interval.low < cap) & (interval.high >= cap))
 
 
 def rounding(ties: Ties) -> float:
@@ -81,6 +97,10 @@ class Enclosure:
     @property
     def is_empty(self) -> bool:
         return any((part.low > part.high).any() for part in (self.base, self.onward, self.bottom, self.top))
+
+    @property
+    def ranges(self) -> Ranges:
+        return Ranges(self.bottom, self.top, self.x, self.x_error, self.error)
 
     def narrow(self) -> None:
         """One round: four products with G."""
@@ -124,7 +144,7 @@ class Enclosure:
         users, weight, top, bottom = self._users, self._priced.weight, self.top, self.bottom
         at_top, at_bottom = self._held(most, self._high), self._held(least, self._low)
         top_may_hold = (top.high > users.lower) & (top.low <= users.cap) & np.isfinite(top.low)
-        bottom_may_hold = (bottom.high >= users.lower) & (bottom.low < users.cap) & np.isfinite(bottom.low)
+        bottom_may_hold = (bottom.high >= users.lower) & (bottom.low < users.cap) & np.isfinite(bottom.high)
         if self._may_be_fixed.any():
             top_may_hold |= self._may_be_fixed & (top.high >= users.lower) & (top.low <= users.cap)
             bottom_may_hold |= self._may_be_fixed & (bottom.high >= users.lower) & (bottom.low <= users.cap)

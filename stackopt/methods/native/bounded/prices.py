@@ -15,12 +15,11 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
-from scipy import sparse
 
 from stackopt.core.form import Form
-from stackopt.core.verify import UNIT_SHARE
 from stackopt.methods.interface import Settings
 from stackopt.methods.native.bounded import stationary
+from stackopt.methods.native.bounded.couplings import Couplings
 from stackopt.methods.native.bounded.priced import Bounds, Priced
 from stackopt.methods.native.bounded.stationary import Point, Slopes
 from stackopt.numerics.arrays import Array, dot, largest
@@ -34,60 +33,6 @@ _MOST_STEPS = 60
 _MOST_PROBES = 40
 # In units of revenue for a limit's whole size. A price beyond this suggests that the limits cannot be met.
 _HIGHEST_PRICE = 1e7
-
-
-class Couplings:
-    """The budget and each side of each row in x, as excess = (level - limit) / size <= 0. The budget comes first."""
-
-    def __init__(self, form: Form) -> None:
-        self._form = form
-        self._sides = [
-            (index, sign, sign * limit)
-            for index, rows in enumerate(form.rows)
-            for sign, limit in ((1, rows.upper), (-1, rows.lower))
-            if not rows.floating and not rows.on_r.nnz and math.isfinite(limit)
-        ]
-        self.has_budget, units = form.budget is not None, form.units
-        blocks = [sparse.csr_array((1, form.users.size))] + [sign * form.rows[i].on_x for i, sign, _ in self._sides]
-        self._matrix = sparse.vstack(blocks, format="csr")
-        self._limits = np.concatenate(
-            [[form.budget or 0.0], *(np.full(form.rows[i].count, at) for i, _, at in self._sides)]
-        )
-        floors = np.concatenate([[units.payment], *(units.of_rows(form.rows[i]) for i, _, _ in self._sides)])
-        self._sizes = np.maximum(abs(self._limits), UNIT_SHARE * floors)
-        # A scaled price is in units of revenue for the limit's whole size.
-        self.price_units = units.revenue / self._sizes
-        self.least = np.zeros(self._sizes.size)
-        if self.has_budget and form.payment_weight == 0 and form.saturation.min() == 0:
-            self.least[0] = 1e-9 * self._sizes[0] / units.payment
-
-    def priced(self, scaled: Array) -> Priced:
-        form, prices = self._form, scaled * self.price_units
-        value = form.value - prices @ self._matrix / form.users.mass if self._sides else form.value
-        return Priced(form, value, form.payment_weight + float(prices[0]), dot(prices, self._limits))
-
-    def excess(self, x: Array, payment: float) -> Array:
-        levels = self._matrix @ x
-        levels[0] = payment if self.has_budget else -self._sizes[0]
-        return (levels - self._limits) / self._sizes
-
-    def sensitivity(self, priced: Priced, point: Point, chosen: Array) -> Array:
-        """How fast the chosen excesses would fall with their scaled prices, if there were no ties and no bounds."""
-        form, users = self._form, self._form.users
-        rows = self._matrix[chosen]
-        if chosen[0] == 0:
-            marginal = users.mass * users.diagonal * (abs(point.x) + abs(point.x - point.base) + 0.1 * form.units.x)
-            rows = sparse.vstack([sparse.csr_array(marginal[None, :]), rows[1:]], format="csr")
-        gram = (rows @ sparse.diags_array(1 / (users.mass * priced.curvature)) @ rows.T).toarray()
-        gram *= form.units.revenue / np.outer(self._sizes[chosen], self._sizes[chosen])
-        return gram + np.diag(0.01 * gram.diagonal() + 1e-30)
-
-    def row_prices(self, scaled: Array) -> list[Array]:
-        prices, found, start = scaled * self.price_units, [np.zeros(rows.count) for rows in self._form.rows], 1
-        for index, sign, _ in self._sides:
-            found[index] += sign * prices[start : start + found[index].size]
-            start += found[index].size
-        return found
 
 
 @dataclass(frozen=True)
@@ -187,7 +132,9 @@ class PriceSearch:
         if slopes is None and self._bounds.spread is not None:
             level, point = self._best_level(priced, level, near, accuracy)
         else:
-            point = stationary.solve(priced, self._bounds.at(level), near, accuracy, self.settings, slopes)
+            point = stationary.solve(
+                priced, self._bounds.at(level), near.state if near else None, accuracy, self.settings, slopes
+            )
         payment = point.payment(form.users, self._bounds.at(level))
         trial = Trial(prices, priced, level, point, payment, self.couplings.excess(point.x, payment))
         best = self.within_limits
@@ -205,7 +152,8 @@ class PriceSearch:
 
         def slope_at(level: float) -> float:
             box = bounds.at(level)
-            point = stationary.solve(priced, box, tried[-1][2] if tried else near, accuracy, self.settings)
+            last = tried[-1][2] if tried else near
+            point = stationary.solve(priced, box, last.state if last else None, accuracy, self.settings)
             tried.append((priced.objective(point.x, point.payment(users, box)), level, point))
             return sum(point.level_slopes(priced, box))
 

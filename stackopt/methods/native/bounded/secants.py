@@ -20,7 +20,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stackopt.methods.native.bounded.enclosure import Enclosure, Interval
+from stackopt.methods.native.bounded.enclosure import Interval, Ranges
 from stackopt.methods.native.bounded.priced import Box, Priced
 from stackopt.methods.native.bounded.stationary import Lines, Point
 from stackopt.numerics.arrays import Array, clip, times
@@ -35,9 +35,9 @@ class Bound:
 
 
 class Secants:
-    def __init__(self, priced: Priced, enclosure: Enclosure) -> None:
-        self._priced, self._enclosure, self._users = priced, enclosure, priced.form.users
-        users, top, bottom = self._users, enclosure.top, enclosure.bottom
+    def __init__(self, priced: Priced, ranges: Ranges) -> None:
+        self._priced, self._ranges, self._users = priced, ranges, priced.form.users
+        users, top, bottom = self._users, ranges.top, ranges.bottom
         top_slope, bottom_slope = _share(top, users.lower, np.inf), _share(bottom, -np.inf, users.cap)
         # A line is above a convex function if it is so at both ends, whatever rounding did to its slope.
         top_offset = np.maximum(*(np.maximum(end, users.lower) - times(top_slope, end) for end in top))
@@ -64,10 +64,10 @@ class Secants:
         )
         y = priced.weight * (x - priced.cap * slopes.wasted) + slopes.of_pushes(point.push) / users.diagonal
         gradient = priced.curvature * (priced.wanted(point.base, users.ties.adjoint @ y) - x) - point.push
-        level_loss = level_reach * abs(sum(point.level_slopes(priced, box)))
+        level_loss = level_reach * abs(sum(point.level_slopes(priced, box))) if level_reach else 0.0
         value = users.total(sum(terms) + self._gains(x, gradient, minorant)) + level_loss + priced.constant
         sizes = sum(map(abs, terms)) + (abs(point.push) + waste_cost * slopes.wasted) * (abs(x) + abs(point.base))
-        value += self._enclosure.error * (users.total(sizes) + abs(priced.constant))
+        value += self._ranges.error * (users.total(sizes) + abs(priced.constant))
         with np.errstate(invalid="ignore"):
             top_losses = times(up, most - users.clip(top))
             bottom_losses = times(down, users.clip(bottom) - least)
@@ -77,8 +77,8 @@ class Secants:
 
     def _gains(self, x: Array, gradient: Array, minorant: Array | None) -> Array:
         """Each user's most of gradient * step - curvature * step^2 / 2, for steps that stay in the interval of x."""
-        priced, enclosure = self._priced, self._enclosure
-        steps = Interval(enclosure.x.low - enclosure.x_error - x, enclosure.x.high + enclosure.x_error - x)
+        priced, ranges = self._priced, self._ranges
+        steps = Interval(ranges.x.low - ranges.x_error - x, ranges.x.high + ranges.x_error - x)
         curvature = minorant
         if curvature is None:
             # For any s > 0, step' G step <= the sum of step^2 (|sym G| s) / s. This curvature may be negative.

@@ -15,7 +15,7 @@ from stackopt.methods.shared.relaxation import Relaxation
 from stackopt.numerics.arrays import Array
 
 # Far more than any rounding error, and soon narrowed away.
-_MARGIN = 1e-6
+MARGIN = 1e-6
 
 
 @dataclass(frozen=True)
@@ -31,31 +31,42 @@ def first_intervals(priced: Priced, bounds: Bounds, known: Outcome) -> Start:
     form, users = priced.form, priced.form.users
     if users.adjoint_contraction is None:
         raise NotApplicableError("the spectral radius is not under 1, so the intervals cannot contract")
-    reach = largest_participation(form) * (1 + _MARGIN)
-    x = Interval(users.clip(-reach), users.clip(reach))
-    if (x.magnitude > FAR * form.units.x).any():
-        minorant = Relaxation(form).minorant(priced.weight)
-        x = x if minorant is None else x.meet(_better_than(priced, known, minorant))
-    if not np.isfinite(x).all():
-        raise NotApplicableError("revenue is not concave, and neither x_max nor r_max bounds participation")
-    base = base_of(priced, x, _MARGIN * x.magnitude, _MARGIN * (form.units.reward / users.diagonal))
+    x = first_participation(priced, known)
+    base = base_of(priced, x, MARGIN * x.magnitude, MARGIN * (form.units.reward / users.diagonal))
     levels = bounds.levels if bounds.spread is None else _levels(users, bounds, x, base)
     # Whatever holds a user, |d y| <= pull + |onward|.
     rewards = users.diagonal * largest_bound((bounds.at(levels[0]), bounds.at(levels[1])))
     pull = abs(priced.value) + priced.curvature * x.magnitude + priced.weight * rewards
     most = supersolution(users.diagonal, users.ties.adjoint, users.adjoint_contraction, pull)
-    return Start(levels, x, base, spread_by(users.ties.adjoint, Interval(-most, most), _MARGIN * most))
+    return Start(levels, x, base, spread_by(users.ties.adjoint, Interval(-most, most), MARGIN * most))
 
 
-def _better_than(priced: Priced, known: Outcome, minorant: Array) -> Interval:
-    """Where F is at least as high as at the known point. F is under a concave quadratic, so that is an ellipsoid."""
+def first_participation(priced: Priced, known: Outcome) -> Interval:
+    """From the bounds on rewards and the caps, and where those say little, from concavity."""
+    form, users = priced.form, priced.form.users
+    reach = largest_participation(form) * (1 + MARGIN)
+    x = Interval(users.clip(-reach), users.clip(reach))
+    if (x.magnitude > FAR * form.units.x).any() and (minorant := Relaxation(form).minorant(priced.weight)) is not None:
+        centre, room = better_than(priced, known, minorant)
+        radius = np.sqrt(2 * room / (users.mass * minorant))
+        x = x.meet(Interval(centre - radius, centre + radius))
+    if not np.isfinite(x).all():
+        raise NotApplicableError("revenue is not concave, and neither x_max nor r_max bounds participation")
+    return x
+
+
+def better_than(priced: Priced, known: Outcome, minorant: Array) -> tuple[Array, float]:
+    """F is under a concave quadratic, so it reaches its value at the known point only in an ellipsoid.
+
+    That is where the sum of minorant (x - centre)^2 / 2 is at most the room. Returns the centre and the room.
+    """
     form, users, x = priced.form, priced.form.users, known.state.x
-    threshold = users.threshold(x)
     slope = priced.value + priced.weight * (users.alpha + 2 * (users.ties.symmetric_part @ x)) - priced.curvature * x
-    overpaid = priced.weight * abs(known.payment - users.inner(threshold, x))
-    room = users.inner(slope / minorant, slope) / 2 + overpaid + _MARGIN * form.gap_scale(known.revenue)
-    radius = np.sqrt(2 * room * (1 + _MARGIN) / (users.mass * minorant))
-    return Interval(x + slope / minorant - radius, x + slope / minorant + radius)
+    overpaid = priced.weight * abs(known.payment - users.inner(users.threshold(x), x))
+    # A point within the limits that earns as much as the known one is inside too, whatever the prices.
+    overpaid += max(priced.objective(x, known.payment) - known.revenue, 0.0)
+    room = users.inner(slope / minorant, slope) / 2 + overpaid + MARGIN * form.gap_scale(known.revenue)
+    return x + slope / minorant, room * (1 + MARGIN)
 
 
 def _levels(users: Users, bounds: Bounds, x: Interval, base: Interval) -> tuple[float, float]:

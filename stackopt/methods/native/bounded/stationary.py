@@ -60,8 +60,19 @@ class Point:
     slopes: Slopes
     error: float  # the distance from a fixed point, in units
 
+    @property
+    def state(self) -> tuple[Array, Array]:
+        """From which a nearby solve can start."""
+        return self.x, self.y
+
     def payment(self, users: Users, box: Box) -> float:
         return users.inner(users.diagonal * np.maximum(self.x - self.base, box.low), self.x)
+
+    def reward_slopes(self, priced: Priced) -> Array:
+        """The slope of F in each user's reward, if its two bounds are equal and move together."""
+        users = priced.form.users
+        pushes = self.slopes.of_pushes(self.push) / users.diagonal
+        return users.mass * (pushes - priced.weight * priced.cap * self.slopes.wasted)
 
     def level_slopes(self, priced: Priced, box: Box) -> tuple[float, float]:
         """The slope of F in the spread's level, through the lowest rewards and through the highest."""
@@ -73,7 +84,7 @@ class Point:
 def solve(
     priced: Priced,
     box: Box,
-    start: Point | None,
+    start: tuple[Array, Array] | None,
     accuracy: float,
     settings: Settings,
     slopes: Slopes | None = None,
@@ -83,10 +94,10 @@ def solve(
     point = _Conditions(priced, box, slopes, lines, on_kinks=False).solve(start, accuracy, settings)
     if slopes is None and point.error > 10 * accuracy and not settings.expired:
         # A user who belongs on a kink flips between its sides for ever.
-        point = _Conditions(priced, box, None, lines, on_kinks=True).solve(point, accuracy, settings)
+        point = _Conditions(priced, box, None, lines, on_kinks=True).solve(point.state, accuracy, settings)
         if point.error > 10 * accuracy and not settings.expired:
             # With every slope fixed, the conditions are continuous.
-            point = _Conditions(priced, box, point.slopes, lines, on_kinks=False).solve(point, accuracy, settings)
+            point = _Conditions(priced, box, point.slopes, lines, on_kinks=False).solve(point.state, accuracy, settings)
     return point
 
 
@@ -99,9 +110,9 @@ class _Conditions:
         # About the change in y that moves the user's own base by 1, through the neighbours' response.
         self._stiffness = y_per_x / (users.feedback + 1e-4) if on_kinks else None
 
-    def solve(self, start: Point | None, accuracy: float, settings: Settings) -> Point:
+    def solve(self, start: tuple[Array, Array] | None, accuracy: float, settings: Settings) -> Point:
         users, units = self._users, self._units
-        state = np.zeros(units.size) if start is None else np.concatenate([start.x, start.y]) / units
+        state = np.zeros(units.size) if start is None else np.concatenate(start) / units
         state = fixed_point(self._respond, state, accuracy, lambda: settings.expired)
         x, y, push, slopes = self._step(*np.split(state * units, 2))
         error = largest(np.concatenate([x, y]) / units - state)

@@ -14,7 +14,7 @@ import numpy as np
 
 from stackopt.methods.interface import TIME_LIMIT, Settings
 from stackopt.methods.native.bounded import stationary
-from stackopt.methods.native.bounded.enclosure import Cut, Enclosure, Interval
+from stackopt.methods.native.bounded.enclosure import Cut, Enclosure, Interval, straddles
 from stackopt.methods.native.bounded.priced import Bounds, Priced
 from stackopt.methods.native.bounded.secants import Bound, Secants
 from stackopt.methods.native.bounded.start import Start
@@ -106,8 +106,8 @@ class Tree:
         self._narrow(enclosure)
         if enclosure.is_empty:
             return
-        level, secants = (low + high) / 2, Secants(self._priced, enclosure)
-        box, near = self._bounds.at(level), replace(self.best.point, x=node.x, y=node.y)
+        level, secants = (low + high) / 2, Secants(self._priced, enclosure.ranges)
+        box, near = self._bounds.at(level), (node.x, node.y)
         point = stationary.solve(self._priced, box, near, self._accuracy, self._settings, lines=secants.lines)
         bound = secants.bound(point, box, (high - low) / 2, self._minorant)
         value = min(bound.value, node.bound)
@@ -127,7 +127,7 @@ class Tree:
             if enclosure.is_empty or self._settings.expired:
                 break
             moved = users.diagonal * enclosure.base.width
-            undecided = _straddles(enclosure.top, users.lower, users.cap) | _straddles(
+            undecided = straddles(enclosure.top, users.lower, users.cap) | straddles(
                 enclosure.bottom, users.lower, users.cap
             )
             doubt = users.inner(moved * undecided, enclosure.y.width)
@@ -145,7 +145,9 @@ class Tree:
     def _improve(self, level: float, near: Point) -> None:
         """Look for a better true point from that of the secants."""
         priced, box = self._priced, self._bounds.at(level)
-        point = stationary.solve(priced, box, near, 0.1 * self._allowance / priced.form.units.revenue, self._settings)
+        point = stationary.solve(
+            priced, box, near.state, 0.1 * self._allowance / priced.form.units.revenue, self._settings
+        )
         value = priced.objective(point.x, point.payment(self._users, box))
         if point.error * priced.form.units.revenue <= self._allowance and value > self.best.value:
             self.best = Found(value, level, point)
@@ -160,7 +162,7 @@ class Tree:
         ):
             # Even a kink that costs nothing here keeps y wide, and with it the neighbours' intervals.
             scores = losses + 1e-3 * users.mass * users.diagonal * enclosure.base.width * enclosure.y.width
-            scores = np.where(_straddles(interval, users.lower, users.cap), scores, -np.inf)
+            scores = np.where(straddles(interval, users.lower, users.cap), scores, -np.inf)
             user = int(scores.argmax())
             choices.append((scores[user], user, on_top, interval.low[user], interval.high[user]))
         score, user, on_top, low, high = max(choices)
@@ -181,8 +183,3 @@ def _children(node: _Node) -> list[_Node]:
         return [replace(node, cuts=(*node.cuts, cut)) for cut in node.split]
     (low, high), middle = node.levels, sum(node.levels) / 2
     return [replace(node, levels=half) for half in ((low, middle), (middle, high))]
-
-
-def _straddles(interval: Interval, lower: float, cap: Array) -> Array:
-    """The users whose interval reaches both sides of a kink."""
-    return ((interval.low <= lower) & (interval.high > lower)) | ((interval.low < cap) & (interval.high >= cap))

@@ -1,0 +1,175 @@
+"""An upper bound on the priced problem of `bounded/priced.py`, when few users may be paid.
+
+1. Whoever is paid, each reward lies in the hull of its own bounds and 0. So `bounded/enclosure.py` gives an
+   interval for each base that holds the optimum of every choice.
+2. Treat each base as a free variable within its interval, and put a price y on the equation
+   d base = alpha + G x. With onward = G' y, the problem falls apart into one for each user:
+
+       maximize  (value + onward) x - saturation x^2 - weight r x - y (d base - alpha),  x = clip(base + r / d)
+
+3. Solve each exactly, once with r = 0 and once with r within its bounds. The bound is the sum of the
+   unpaid values, plus the largest gains from being paid that max_rewarded allows.
+
+That is valid for every y. The first y is the slope of each user's secant, and subgradient steps improve it.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from stackopt.core.verify import Outcome
+from stackopt.methods.interface import Settings
+from stackopt.methods.native.bounded.enclosure import Enclosure, Interval
+from stackopt.methods.native.bounded.priced import Bounds, Box, Priced
+from stackopt.methods.native.bounded.start import first_intervals
+from stackopt.methods.native.few.choice import must_be_paid
+from stackopt.numerics.arrays import Array, clip
+
+_MOST_ROUNDS = 400
+_SECANT_ROUNDS = 25
+
+
+class _Best(NamedTuple):
+    """Each user's best value, and where it is reached."""
+
+    value: Array
+    x: Array
+    base: Array
+
+
+def bound(priced: Priced, known: Outcome, steps: int, settings: Settings) -> float:
+    """`known` is any equilibrium within the bounds on rewards and max_rewarded. Raises NotApplicableError."""
+    enclosure = _enclosure(priced, known, settings)
+    dual = _Dual(priced, enclosure.base, enclosure.error)
+    return math.inf if enclosure.is_empty else dual.minimize(dual.secant_prices(settings), steps, settings)
+
+
+def _enclosure(priced: Priced, known: Outcome, settings: Settings) -> Enclosure:
+    form, users = priced.form, priced.form.users
+    own = Box(form.r_min / users.diagonal, form.r_max / users.diagonal)
+    forced = must_be_paid(form)
+    boxes = Box(own.low, np.where(forced, own.high, 0.0)), Box(np.where(forced, own.low, 0.0), own.high)
+    start = first_intervals(priced, Bounds(form.without_rows()), known)
+    enclosure, previous = Enclosure(priced, boxes, (), start.base, start.onward), math.inf
+    for _ in range(_MOST_ROUNDS):
+        size = users.total(enclosure.base.width + enclosure.onward.width / priced.curvature)
+        if not size < 0.998 * previous or settings.expired:
+            break
+        enclosure.narrow()
+        previous = size
+    return enclosure
+
+
+class _Dual:
+    def __init__(self, priced: Priced, base: Interval, error: float) -> None:
+        self._priced, self._form, self._users, self._base, self._error = (
+            priced,
+            priced.form,
+            priced.form.users,
+            base,
+            error,
+        )
+        self._low, self._high = (limits / self._users.diagonal for limits in (self._form.r_min, self._form.r_max))
+        self._forced = must_be_paid(self._form)
+
+    def secant_prices(self, settings: Settings) -> Array:
+        """The y at which each user does equally well at the two ends of their interval."""
+        users, base, y = self._users, self._base, np.zeros(self._users.size)
+        for _ in range(_SECANT_ROUNDS):
+            worth = self._priced.value + users.ties.adjoint @ y
+            unpaid, paid = self._choices(worth, y)
+            margin = self._shares(paid.value - unpaid.value)[1]
+            low, high = (
+                np.maximum(
+                    np.where(self._forced, -np.inf, self._value(worth, 0.0, users.clip(end), end, 0.0)),
+                    self._paid_at(worth, 0.0, end).value - margin,
+                )
+                for end in base
+            )
+            y = (high - low) / (users.diagonal * np.maximum(base.width, 1e-7 * self._form.units.x))
+            if settings.expired:
+                break
+        return y
+
+    def minimize(self, y: Array, steps: int, settings: Settings) -> float:
+        """Subgradient steps with momentum, which are halved whenever they stop paying."""
+        users, least, best_y = self._users, math.inf, y
+        length, stalls, direction = 0.1 * self._priced.curvature / users.diagonal, 0, np.zeros(users.size)
+        for _ in range(steps + 1):
+            value, excess = self.value(y)
+            if value < least:
+                least, best_y, stalls = value, y, 0
+            elif (stalls := stalls + 1) == 5:
+                length, y, stalls = length / 2, best_y, 0
+            if settings.expired:
+                break
+            direction = 0.6 * direction + 0.4 * excess
+            y = y - length * direction
+        return least
+
+    def value(self, y: Array) -> tuple[float, Array]:
+        """The bound at these prices, and its subgradient divided by d."""
+        users = self._users
+        unpaid, paid = self._choices(self._priced.value + users.ties.adjoint @ y, y)
+        shares = self._shares(paid.value - unpaid.value)[0]
+        value, x, base = (shares * one + (1 - shares) * other for one, other in zip(paid, unpaid, strict=True))
+        sizes = abs(value) + abs(y) * (users.diagonal * abs(base) + abs(users.alpha) + users.ties.absolute @ abs(x))
+        total = users.total(value + self._error * sizes) + self._priced.constant
+        return total, (users.alpha + users.ties @ x) / users.diagonal - base
+
+    def _shares(self, gains: Array) -> tuple[Array, float]:
+        """How much of each user the best fractional choice pays, and the gain at its margin."""
+        assert self._form.max_rewarded is not None
+        mass, merit = self._users.mass, np.where(self._forced, np.inf, gains)
+        order = np.flatnonzero(merit > 0)
+        order = order[np.argsort(-merit[order])]
+        room = self._form.max_rewarded * (1 + 1e-12) - (np.cumsum(mass[order]) - mass[order])
+        shares = np.zeros(mass.size)
+        shares[order] = np.clip(room / mass[order], 0.0, 1.0)
+        shares[self._forced] = 1.0
+        left_out = order[shares[order] < 1]
+        return shares, float(gains[left_out[0]]) if left_out.size else 0.0
+
+    def _choices(self, worth: Array, y: Array) -> tuple[_Best, _Best]:
+        """Unpaid, and paid. At a fixed x the value is linear in base, so a best point has base or r on a bound."""
+        unpaid = self._at_reward(worth, y, np.zeros(self._users.size))
+        options = [self._paid_at(worth, y, end) for end in self._base]
+        for limit in (self._low, self._high):
+            if (np.isfinite(limit) & (limit != 0)).any():
+                options.append(
+                    self._at_reward(worth, y, clip(np.nan_to_num(limit, posinf=0, neginf=0), self._low, self._high))
+                )
+        options.append(unpaid._replace(value=np.where(self._forced, -np.inf, unpaid.value)))
+        return unpaid, _best_of(options)
+
+    def _at_reward(self, worth: Array, y: Array, reward: Array) -> _Best:
+        """With r = d * reward. The value is concave in base between the kinks, and linear beyond them."""
+        users, priced, saturation = self._users, self._priced, self._form.saturation
+        slope = worth - users.diagonal * (priced.weight * reward + y)
+        peak = np.divide(slope, 2 * saturation, out=np.copysign(np.inf, slope), where=saturation > 0)
+        places = (*self._base, clip(users.clip(peak) - reward, *self._base))
+        xs = (users.clip(place + reward) for place in places)
+        return _best_of(
+            [_Best(self._value(worth, y, x, place, reward), x, place) for x, place in zip(xs, places, strict=True)]
+        )
+
+    def _paid_at(self, worth: Array, y: Array | float, base: Array) -> _Best:
+        """With the best reward for this base."""
+        users, priced = self._users, self._priced
+        wanted = (worth + priced.weight * users.diagonal * base) / priced.curvature
+        x = clip(wanted, users.clip(base + self._low), users.clip(base + self._high))
+        return _Best(self._value(worth, y, x, base, np.maximum(x - base, self._low)), x, base)
+
+    def _value(self, worth: Array, y: Array | float, x: Array, base: Array, reward: Array | float) -> Array:
+        users = self._users
+        earned = (worth - self._form.saturation * x - self._priced.weight * users.diagonal * reward) * x
+        return earned - y * (users.diagonal * base - users.alpha)
+
+
+def _best_of(options: list[_Best]) -> _Best:
+    best = options[0]
+    for option in options[1:]:
+        better = option.value > best.value
+        best = _Best(*(np.where(better, new, old) for new, old in zip(option, best, strict=True)))
+    return best
