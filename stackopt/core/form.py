@@ -45,6 +45,9 @@ class Form:
         """What a difference in revenue is divided by to make it relative."""
         return max(abs(revenue), _REVENUE_FLOOR * self.units.revenue)
 
+    def is_proved(self, revenue: float, bound: float, tol: float) -> bool:
+        return bound - revenue <= tol * self.gap_scale(revenue)
+
     def aiming_at(self, value: Array, payment_weight: float) -> "Form":
         """The same users and limits under a linear benefit."""
         return replace(self, value=value, saturation=np.zeros(self.users.size), payment_weight=payment_weight)

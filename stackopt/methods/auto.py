@@ -125,12 +125,8 @@ def _plan(form: Form, settings: Settings, found: list[Solution]) -> Iterator[tup
 
 
 def _advice(form: Form, found: list[Solution], settings: Settings) -> str:
-    if settings.deadline < math.inf and form.users.size <= _TIMED_BRANCHING_SIZE:
+    if settings.deadline == math.inf and BRANCHING_SIZE < form.users.size <= _TIMED_BRANCHING_SIZE:
+        return "not proved: give a time_limit to let branching go on"
+    if any(solution.method == "global" or (solution.method == "native" and solution.reason) for solution in found):
         return "not proved"
-    if any(solution.method == "global" for solution in found):
-        return "not proved"
-    if form.users.size <= BRANCHING_SIZE or form.users.size > _TIMED_BRANCHING_SIZE:
-        if any(solution.method == "native" and solution.reason for solution in found):
-            return "not proved"
-        return "not proved: " + (Relaxation(form).obstacle or "the solvers stopped short")
-    return "not proved: give a time_limit to let the method global try"
+    return "not proved: " + (Relaxation(form).obstacle or "the solvers stopped short")

@@ -107,7 +107,7 @@ class _Solver:
         return replace(Settings.checked(self._tol, self._time_limit, False, None), memory=self._memory)
 
     def _from_neighbours(self, form: Form, settings: Settings) -> Solution | None:
-        if self._method not in ("auto", "native") or form.groups is not None:
+        if self._method not in ("auto", "native") or form.groups is not None or form.max_rewarded is not None:
             return None
         started = perf_counter()
         goal = self._tol * (1e-4 if form.users.ties.solves_directly else 0.5)

@@ -32,7 +32,7 @@ class PerUser:
         assert answer.participation is not None
         revenue = form.revenue(answer.participation, answer.rewards)
         bound = math.inf if answer.upper_bound is None else answer.upper_bound
-        if bound - revenue > settings.tol * form.gap_scale(revenue) and not answer.stopped:
+        if not form.is_proved(revenue, bound, settings.tol) and not answer.stopped:
             with suppress(NotApplicableError, SolverError):
                 return _better(form, answer, revenue, bound, self._relaxed(form, goal, settings.share(0.8)))
         return answer

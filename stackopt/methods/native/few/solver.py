@@ -77,7 +77,7 @@ class _Run:
         """The bound is convex in the prices. It pays more users than the answer does, so its best prices are higher."""
         settings, revenue, previous = self._settings.share(0.9), best.outcome.revenue, math.inf
         for factor in _PRICE_FACTORS if best.trial.prices.any() else (1.0,):
-            if settings.expired or self._bound - revenue <= settings.tol * self._form.gap_scale(revenue):
+            if settings.expired or self._form.is_proved(revenue, self._bound, settings.tol):
                 return
             priced = best.search.couplings.priced(factor * best.trial.prices)
             found = bound(replace(priced, form=with_implied_ceilings(self._form)), best.outcome, _DUAL_STEPS, settings)

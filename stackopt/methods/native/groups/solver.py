@@ -136,9 +136,7 @@ class _Run:
 
     def _is_proved(self) -> bool:
         best = self._search.best
-        return best is not None and self._bound - best.revenue <= self._settings.tol * self._form.gap_scale(
-            best.revenue
-        )
+        return best is not None and self._form.is_proved(best.revenue, self._bound, self._settings.tol)
 
     def _show(self, last: bool = False) -> None:
         best = self._search.best
