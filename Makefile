@@ -27,7 +27,7 @@ bench: $(READY)
 floors:
 	rm -rf build/floors
 	$(PYTHON) -m venv build/floors
-	sed -n 's/.*"\([a-z]*\)>=\([0-9.]*\)".*/\1==\2/p' pyproject.toml > build/floors/floors.txt
+	sed -n 's/.*"\([a-z][a-z]*\)>=\([0-9.]*\)".*/\1==\2/p' pyproject.toml > build/floors/floors.txt
 	build/floors/bin/pip install -q --disable-pip-version-check -c build/floors/floors.txt -e '.[dev]'
 	OMP_NUM_THREADS=1 build/floors/bin/pytest -q -n auto --maxprocesses 4
 

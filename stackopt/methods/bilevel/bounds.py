@@ -35,11 +35,14 @@ def box(form: Form, least_revenue: float) -> tuple[Array, Array]:
     boxes = [(-reach, reach)]
     if users.size <= LARGEST_DENSE:
         payment, pull = payment_matrix(form), users.mass * users.alpha
-        curvature = np.diag(users.mass * form.saturation) + weight * payment
-        if least_revenue > -math.inf:
-            boxes.append(_ellipsoid(curvature, users.mass * form.value + weight * pull, -least_revenue))
-        if form.budget is not None:
-            boxes.append(_ellipsoid(payment, pull, form.budget))
+        # Where x >= 0, a negative tie can only add to the payment, so leaving it out understates that.
+        understated = np.where(np.eye(users.size, dtype=bool), payment, np.minimum(payment, 0.0))
+        for matrix in [payment, understated] if users.nonnegative and not users.ties.nonnegative else [payment]:
+            curvature = np.diag(users.mass * form.saturation) + weight * matrix
+            if least_revenue > -math.inf:
+                boxes.append(_ellipsoid(curvature, users.mass * form.value + weight * pull, -least_revenue))
+            if form.budget is not None:
+                boxes.append(_ellipsoid(matrix, pull, form.budget))
     lower, upper = np.max([low for low, _ in boxes], axis=0), np.min([high for _, high in boxes], axis=0)
     lower, upper = lower - _PADDING * (form.units.x + abs(lower)), upper + _PADDING * (form.units.x + abs(upper))
     lower, upper, very_far = np.maximum(lower, users.lower), np.minimum(upper, users.cap), VERY_FAR * form.units.x

@@ -45,6 +45,7 @@ from stackopt.numerics.arrays import Array
 _CUTOFF_MARGIN = 1e-4
 # Without presolving, SCIP 10 can crash in its search for symmetries.
 _GENTLE = {"presolving/maxrounds": 0, "numerics/feastol": 1e-7, "misc/usesymmetry": 0}
+_STRICT = {"numerics/feastol": 1e-9}
 # Boxes of these many units, in which the objective must keep growing before it is called unbounded.
 _WIDENING_BOXES = (1e2, 1e3, 1e4)
 _NODES_IN_A_BOX = 500
@@ -131,10 +132,16 @@ class Branching:
         # The bound is loose by SCIP's tolerance on these rows, which must be small beside even a revenue near 0.
         factor = min(1.0, 10 * form.gap_scale(known.score) / form.units.revenue)
         finer = dict.fromkeys([id(copy.stackopt_earned), id(copy.component("budget"))], factor)
-        result, found = self._run(copy, 0.3 * tol, 0.3 * tol * form.gap_scale(0.0), finer=finer)
+        gaps = 0.3 * tol, 0.3 * tol * form.gap_scale(0.0)
+        result, found = self._run(copy, *gaps, finer=finer)
         if result.ending == "unbounded" and self._judge is not None:
             self._confirm_unbounded()
         best = better(form, known, found) or known
+        if result.ending == "solved" and not form.is_proved(best.score, result.bound, tol):
+            # What is left is SCIP's tolerance on the other rows and on the pairs.
+            again, found = self._run(copy, *gaps, finer=finer, options=_STRICT)
+            result = again if again.ending == "solved" and again.bound < result.bound else result
+            best = better(form, best, found) or best
         # SCIP denying a point that the verifier accepted is numerical trouble, and proves nothing.
         bound = result.bound if result.ending == "solved" or result.stopped else None
         stopped = result.stopped or ("was cut short by numerical trouble in SCIP" if bound is None else "")
@@ -156,10 +163,11 @@ class Branching:
         absolute_gap: float = 0.0,
         box_width: float = math.inf,
         finer: dict[int, float] | None = None,
+        options: dict[str, Any] | None = None,
     ) -> tuple[scip.Result, Candidate | None]:
         """SCIP gives no certificate of infeasibility, so a second run, on another path, must say the same."""
         program = Program(copy, known_units(self._form, copy), finer)
-        settings = self._settings
+        settings = replace(self._settings, options={**(options or {}), **self._settings.options})
         if box_width < math.inf:
             settings = replace(settings, options={"limits/totalnodes": _NODES_IN_A_BOX, **settings.options})
             for variable, unit in zip(self._twins, program.units[self._columns(program)], strict=True):
