@@ -22,6 +22,20 @@ def test_a_disguised_game_equals_brute_force(seed, disguise):
 
 
 @pytest.mark.parametrize(
+    ("seed", "disguise"),
+    [
+        (13, disguises.one_giant),
+        (1337, disguises.one_giant),
+        (359, disguises.in_cvxpy),
+        (565, disguises.in_pyomo),
+        (1378, disguises.in_pyomo),
+    ],
+)
+def test_disguises_that_are_hard_for_the_solvers(seed, disguise):
+    assert audit(seed, disguise)[1] == []
+
+
+@pytest.mark.parametrize(
     ("problem", "method", "right"),
     [
         (ring(x_max=1e20, max_rewarded=2), "auto", 6.513056),
