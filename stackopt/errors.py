@@ -32,6 +32,10 @@ class SolverError(StackoptError):
     """A solver failed. That proves nothing about the problem."""
 
 
+class InputWarning(UserWarning):
+    """A reader dropped or assumed something."""
+
+
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a name that is not among the known ones, with the nearest suggested."""
     choices = list(known)

@@ -1,12 +1,25 @@
-"""Plain tables for a terminal."""
+"""Plain tables for a terminal, and labels made safe to show."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
+
+# Control characters but for the line feed, and the marks that reorder or break a line.
+_CONTROLS = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
 
 
 def printable(text: str) -> str:
     """Spell out control characters, which a label could otherwise use to drive the terminal."""
     return "".join(letter if letter.isprintable() or letter == "\n" else ascii(letter)[1:-1] for letter in text)
+
+
+def without_controls(page: str) -> str:
+    """Spell out control characters alone, so that a file keeps the unusual spaces and joiners of real names."""
+    return _CONTROLS.sub(lambda found: ascii(found[0])[1:-1], page)
+
+
+def on_one_line(label: object) -> str:
+    return without_controls(str(label)).replace("\n", "\\n")
 
 
 def figure(value: Any, style: str = ".8g") -> str:

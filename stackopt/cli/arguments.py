@@ -62,7 +62,14 @@ def _inspect(new: Any) -> None:
             pair.add_argument(flag, dest=name, action="store_const", const=value, help=text.format(flag[2:]))
     command.add_argument("--reverse", action="store_true", help="flip every tie")
     command.add_argument("--duplicates", choices=("error", "sum", "max"), default="error", help="for repeated ties")
-    command.add_argument("--layout", choices=("matrix", "edges"), help="what a small table is")
+    command.add_argument("--layout", choices=("matrix", "edges", "neighbours", "two_mode"), help="what a table holds")
+    command.add_argument("--source", metavar="COLUMN", help="the column of those who listen, by name or number from 1")
+    command.add_argument("--target", metavar="COLUMN", help="the column of those who are listened to")
+    command.add_argument("--where", action="append", metavar="COLUMN=VALUE", help="keep these rows only; repeatable")
+    command.add_argument(
+        "--missing", choices=("error", "drop", "label"), default="error", help="for an empty end or NA"
+    )
+    command.add_argument("--layer", help="the relation of a Pajek or UCINET file, by name or number from 1")
     command.add_argument("--weight", metavar="COLUMN", help="the weights' name or number, or false for none")
     command.add_argument("--sheet", help="the sheet of a workbook")
     command.add_argument("--variable", help="the variable of a .mat or .npz file")

@@ -47,10 +47,10 @@ def overrides(arguments: Namespace) -> dict[str, Any]:
     return {key: parse_value(text) for key, text in (assignment(given, "--set") for given in arguments.set)}
 
 
-def assignment(given: str, flag: str) -> tuple[str, str]:
+def assignment(given: str, flag: str, example: str = "constraints.budget=200") -> tuple[str, str]:
     key, sign, text = given.partition("=")
     if not (key.strip() and sign and text.strip()):
-        raise InputError(f"{flag} takes KEY=VALUE, as in constraints.budget=200, not {given!r}.")
+        raise InputError(f"{flag} takes KEY=VALUE, as in {example}, not {given!r}.")
     return key.strip(), text
 
 

@@ -14,7 +14,7 @@ from stackopt.core.form import Form
 from stackopt.core.verify import Outcome
 from stackopt.games.labels import Labels
 from stackopt.numerics.arrays import Array, read_only
-from stackopt.text import aligned
+from stackopt.text import aligned, without_controls
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -131,7 +131,8 @@ class Solution:
 
     def _repr_html_(self) -> str:
         rows = (f"<tr><th>{html.escape(name)}</th><td>{html.escape(text)}</td></tr>" for name, text in self._summary())
-        return f"<table>{''.join(rows)}</table>{self.to_frame().to_html(max_rows=20, classes='tex2jax_ignore')}"
+        users = self.to_frame().to_html(max_rows=20, classes="tex2jax_ignore")
+        return without_controls(f"<table>{''.join(rows)}</table>{users}")
 
 
 def describe(form: Form, outcome: Outcome, **claims: Any) -> Solution:

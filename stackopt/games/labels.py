@@ -1,16 +1,20 @@
 """User labels: finding users by name, and naming them in messages."""
 
+import re
 from collections.abc import Hashable, Iterable, Sequence
+from decimal import Decimal
 from typing import TypeAlias
 
 import numpy as np
 
 from stackopt.errors import InputError
 from stackopt.numerics.arrays import Array
+from stackopt.text import on_one_line
 
 Labels: TypeAlias = Sequence[Hashable]
 
 _MOST_LISTED = 5
+_WRITTEN_AS_DECIMAL = re.compile(r"-?(0|[1-9][0-9]{0,30})(\.0+|,00?)|-?[0-9]([.,][0-9]{1,30})?[eE]\+?[0-9]{1,2}")
 
 
 def as_labels(names: Iterable[Hashable]) -> Labels:
@@ -41,7 +45,26 @@ def find(labels: Labels, names: Sequence[Hashable] | Array) -> Array:
     if missing.size:
         by_text = {str(label): index for label, index in position.items()}
         found[missing] = [by_text.get(str(names[index]), -1) for index in missing.tolist()]
+        missing = np.flatnonzero(found < 0)
+    if missing.size:
+        by_spelling = {_spelling(label): index for label, index in position.items()}
+        if len(by_spelling) == len(position):
+            found[missing] = [by_spelling.get(_spelling(names[index]), -1) for index in missing.tolist()]
     return found
+
+
+def _spelling(label: Hashable) -> str:
+    """What saving may change: 7 becomes 7.0 or 7e+00, and control characters are spelled out."""
+    text = on_one_line(label)
+    return whole_number(text) or text
+
+
+def whole_number(text: str) -> str | None:
+    """The digits of a whole number that is written as a decimal, such as 2.0 or 1e+05."""
+    if not _WRITTEN_AS_DECIMAL.fullmatch(text):
+        return None
+    value = Decimal(text.replace(",", "."))
+    return str(int(value)) if value == int(value) else None
 
 
 def locate(labels: Labels, names: Sequence[Hashable] | Array, argument: str) -> Array:

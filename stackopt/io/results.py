@@ -16,6 +16,7 @@ from stackopt.errors import InputError
 from stackopt.io.source import Source, open_source
 from stackopt.io.tables import cells
 from stackopt.io.tables.user_table import UserTable
+from stackopt.text import on_one_line
 
 TABLE_SUFFIXES = (".csv", ".json")
 
@@ -90,7 +91,7 @@ def _rewards_in_json(source: Source) -> pd.Series:
 
 
 def _as_cell(value: Any) -> Any:
-    return value if value is None or isinstance(value, int | float) else cells.guarded(str(value))
+    return value if value is None or isinstance(value, int | float) else cells.guarded(on_one_line(value))
 
 
 def _plain(value: Any) -> Any:

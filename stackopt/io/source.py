@@ -14,6 +14,7 @@ from typing import Any
 
 from stackopt.errors import InputError
 from stackopt.io import limits
+from stackopt.text import printable
 
 _CHUNK = 1 << 22
 _MARKS = (
@@ -22,6 +23,11 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_EXPORTS = {
+    **dict.fromkeys((".rds", ".rda", ".rdata"), "In R, save the ties with write.csv."),
+    **dict.fromkeys((".##h", ".##d"), "In UCINET, export the network as a DL file."),
+    ".gephi": "In Gephi, export the graph as GEXF or GraphML.",
+}
 
 
 @dataclass
@@ -35,15 +41,15 @@ class Source:
     notices: list[str] = field(default_factory=list)
 
     def error(self, text: str, line: int | None = None) -> InputError:
-        return InputError(f"{self.name}{'' if line is None else f', line {line}'}: {text}")
+        return InputError(printable(f"{self.name}{'' if line is None else f', line {line}'}: {text}"))
 
     def note(self, text: str) -> None:
-        self.notices.append(f"{PurePath(self.name).name}: {text}")
+        self.notices.append(printable(f"{PurePath(self.name).name}: {text}"))
 
     @cached_property
     def head(self) -> bytes:
-        """The start of the text in lower case, by which a format is known. A workbook has none."""
-        return b"" if self.suffix == ".xlsx" else self.utf8()[:4096].lstrip().lower()
+        """The start of the text in lower case, by which a format is known. A binary table has none."""
+        return b"" if self.suffix in (".xlsx", ".dta") else self.utf8()[:4096].lstrip().lower()
 
     def utf8(self) -> bytes:
         """The text as UTF-8, with no byte-order mark and with \\n ending each line."""
@@ -127,7 +133,9 @@ def open_source(path: Any, data: bytes | None = None, encoding: str | None = Non
         raise InputError(f"{name} is a damaged, encrypted or unusual archive ({error}). Unpack it first.") from None
     if suffix in (".tar", ".tgz", ".bz2", ".xz", ".7z", ".rar"):
         raise InputError(f"{name} is a {suffix} archive. Unpack it first: only gzip and zip are read.")
-    return Source(name, data, suffix, encoding)
+    if suffix in _EXPORTS:
+        raise InputError(f"{name} is a {suffix} file, which only its own program reads. {_EXPORTS[suffix]}")
+    return Source(name, data, ".dta" if data.startswith(b"<stata_dta>") else suffix, encoding)
 
 
 def _container_suffix(data: bytes, name: str) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from stackopt.core.solution import RESULT_FORMAT, Solution
-from stackopt.text import aligned, figure, printable
+from stackopt.text import aligned, figure, printable, without_controls
 
 
 @dataclass(frozen=True)
@@ -66,4 +66,5 @@ class Comparison:
 
     def _repr_html_(self) -> str:
         table = self.to_frame()[[*_SHOWN, "reason"]].to_html(index=False, na_rep="", classes="tex2jax_ignore")
-        return f'{table}<p class="tex2jax_ignore">Verdict: <b>{self.verdict}</b> ({html.escape(self.reason)})</p>'
+        verdict = f'<p class="tex2jax_ignore">Verdict: <b>{self.verdict}</b> ({html.escape(self.reason)})</p>'
+        return without_controls(table + verdict)

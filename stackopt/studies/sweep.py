@@ -3,8 +3,9 @@
 import hashlib
 import itertools
 import json
+import math
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sized
 from dataclasses import dataclass, replace
 from pathlib import Path
 from types import CodeType
@@ -17,6 +18,7 @@ from tqdm.auto import tqdm
 from stackopt.core.solution import Solution
 from stackopt.errors import InputError
 from stackopt.games import values
+from stackopt.io import limits
 from stackopt.io.journal import Journal
 from stackopt.io.models.draws import is_random
 from stackopt.io.models.model_file import build
@@ -31,6 +33,8 @@ from stackopt.studies.frontier import FIGURES
 NUMBERS = (*FIGURES, "gap")
 # Longer chains of warm starts would leave workers idle, and lose more to an interruption.
 _CHAIN = 4
+# A point, its row and its line in the table, as Python objects.
+_BYTES_A_POINT = 1500
 
 
 def sweep(
@@ -169,7 +173,9 @@ def _points(text: ModelText, grid: Mapping[str, Iterable[Any]], draws: int | Non
         raise InputError('grid must map keys to lists of values, as in {"constraints.budget": [10, 20]}.')
     axes = {}
     for key, given in grid.items():
-        listed = [] if isinstance(given, str | Mapping) or not isinstance(given, Iterable) else list(given)
+        is_listed = isinstance(given, Iterable) and not isinstance(given, str | Mapping)
+        _check_size(len(given) if isinstance(given, Sized) else 0)
+        listed = list(itertools.islice(given, limits.most("POINTS") + 1)) if is_listed else []
         if not listed:
             raise InputError(f"The grid needs a list of one or more values for {key}, not {given!r}.")
         axes[key] = [value.tolist() if hasattr(value, "tolist") else value for value in listed]
@@ -177,10 +183,17 @@ def _points(text: ModelText, grid: Mapping[str, Iterable[Any]], draws: int | Non
         if "seed" in axes:
             raise InputError("Both draws and the grid set the seed. Keep one.")
         first = values.whole(text.tables.get("seed", 0), "seed")
-        axes["seed"] = list(range(first, first + values.whole(draws, "draws", at_least=1)))
+        _check_size(values.whole(draws, "draws", at_least=1))
+        axes["seed"] = list(range(first, first + int(draws)))
     if not axes:
         raise InputError("There is nothing to sweep. Give a grid (--grid KEY=V1,V2), or a number of draws (--draws).")
+    _check_size(math.prod(map(len, axes.values())))
     return [dict(zip(axes, combination, strict=True)) for combination in itertools.product(*axes.values())]
+
+
+def _check_size(points: int) -> None:
+    limits.check("POINTS", points, "The grid")
+    limits.check_memory(points * _BYTES_A_POINT, f"The grid, with {points:,} points,")
 
 
 def _chains(job: _Job, points: list[dict[str, Any]]) -> list[list[int]]:
@@ -191,10 +204,8 @@ def _chains(job: _Job, points: list[dict[str, Any]]) -> list[list[int]]:
     families: dict[str, list[int]] = {}
     for index, point in enumerate(points):
         tables = job.text.overridden(point).tables
-        limits = tables.get("constraints", {})
-        is_bounded = (
-            "r_max" in limits or "linear" in limits or ("r_min" in limits and "x_max" in tables.get("users", {}))
-        )
+        given = tables.get("constraints", {})
+        is_bounded = "r_max" in given or "linear" in given or ("r_min" in given and "x_max" in tables.get("users", {}))
         starts_warm = is_bounded and not job.compare and job.method in ("auto", "native")
         others = {key: value for key, value in point.items() if not key.startswith("constraints.")}
         families.setdefault(_key(others) if starts_warm else str(index), []).append(index)

@@ -15,6 +15,8 @@ from stackopt.numerics.arrays import Array
 
 _DISTRIBUTIONS = {"normal": ("mean", "sd"), "lognormal": ("mean", "sd"), "uniform": ("low", "high")}
 _NETWORKS = {"erdos_renyi": ("directed",), "barabasi_albert": (), "small_world": ("rewiring",)}
+# In a NetworkX graph.
+_BYTES_A_USER, _BYTES_A_TIE = 300, 200
 
 
 def is_draw(value: Any) -> bool:
@@ -52,6 +54,8 @@ def random_network(spec: Any, seed: int) -> Network:
     degree = values.number(spec["mean_degree"], "network.random.mean_degree", at_least=0)
     limits.check("USERS", size, "network.random")
     limits.check("TIES", size * degree, "network.random")
+    ties = size * degree / (1 if spec.get("directed") else 2)
+    limits.check_memory(size * _BYTES_A_USER + ties * _BYTES_A_TIE, f"network.random, with {size:,} users,")
     if degree > size - 1 or (kind != "erdos_renyi" and (degree % 2 or not degree)):
         even = "" if kind == "erdos_renyi" else f", and for {kind} even and above 0"
         raise InputError(f"network.random.mean_degree must be under the number of users{even}, not {degree:g}.")

@@ -41,9 +41,12 @@ _CONSTRAINT_KEYS = ("name", "users", "participation", "rewards", "over", "at_lea
 def load(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Problem:
     """The Problem in a TOML model file. `overrides` sets dotted keys, as in {"constraints.budget": 200}.
 
-    What the readers dropped or assumed is in `problem.game.network.notices`. See docs/models.md.
+    What the readers drop or assume raises an InputWarning, and stays in `problem.game.network.notices`.
+    See docs/models.md.
     """
-    return build(ModelText.read(path).overridden(overrides or {}))
+    problem = build(ModelText.read(path).overridden(overrides or {}))
+    reader.warn(problem.game.network.notices if isinstance(problem.game, NetworkGame) else ())
+    return problem
 
 
 def build(model: ModelText) -> Problem:

@@ -25,6 +25,10 @@ TABLES = {
     "constraints": ("budget", "r_min", "r_max", "min_total", "max_rewarded", "linear"),
 }
 _TOP_LEVEL = ("format", "seed")
+_STRINGS_AND_COMMENTS = re.compile(
+    r'(?s)"{3}(?:\\.|[^\\])*?"{3,5}|\'{3}.*?\'{3,5}|"(?:\\.|[^"\\\n])*"|\'[^\'\n]*\'|#[^\n]*'
+)
+_DOTTED = re.compile(r"\.[\w \t-]*\.[\w \t.-]*")
 _ALTERNATIVES = ({"scale", "spectral_radius"}, {"matrix", "file", "random"})
 
 
@@ -40,7 +44,7 @@ class ModelText:
     def read(path: str | os.PathLike[str]) -> "ModelText":
         source = open_source(path)
         try:
-            parsed = tomllib.loads(source.utf8().decode())
+            parsed = _parsed(source.utf8().decode(), source.name)
         except tomllib.TOMLDecodeError as error:
             advice = "Numbers take a decimal point, text takes straight quotes, and paths take forward slashes."
             raise source.error(f"this is not valid TOML: {error}. {advice}") from None
@@ -66,6 +70,7 @@ class ModelText:
         tables = copy.deepcopy(self.tables)
         for dotted, value in overrides.items():
             parts = str(dotted).split(".")
+            limits.check("NESTING", len(parts), "A key")
             parts[:2] = map(cells.key, parts[:2])
             _check_key(parts[0], parts[1] if len(parts) > 1 else None)
             if parts[0] in TABLES and len(parts) == 1:
@@ -109,9 +114,16 @@ def parse_value(text: str) -> Any:
     if text.lower() in ("none", "true", "false"):
         return {"true": True, "false": False}.get(text.lower())
     try:
-        return tomllib.loads(f"value = {text}")["value"]
+        return _parsed(f"value = {text}", "A value")["value"]
     except (tomllib.TOMLDecodeError, RecursionError):
         return float(text) if cells.is_number(text) and not re.search("[,−]", text) else text
+
+
+def _parsed(text: str, name: str) -> dict[str, Any]:
+    """tomllib's memory grows with the square of a key's dotted parts, so they are counted first."""
+    bare = _STRINGS_AND_COMMENTS.sub("", text)
+    limits.check("NESTING", max((run.count(".") for run in _DOTTED.findall(bare)), default=0), name)
+    return tomllib.loads(text)
 
 
 def _check_key(table: str, key: str | None) -> None:

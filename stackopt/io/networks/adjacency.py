@@ -1,5 +1,6 @@
 """A table that is an adjacency matrix, with or without labels, and how to tell it from an edge list."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +13,8 @@ from stackopt.io.tables.table import Table
 
 # Two users, a weight and a time.
 _WIDEST_EDGE_LIST = 4
+# R and Stata put a letter before a column's name that would start with a digit.
+_NAME_PREFIX = re.compile(r"^([VvXx_]|var)(?=\d)")
 _SETTLE = 'Set `layout` to "matrix" or "edges" (--layout).'
 
 
@@ -22,6 +25,8 @@ def is_matrix(table: Table) -> bool:
     top, below = table.row(0), table.row(-1)
     if _is_labelled_both_ways(table) or (height == width > 2 and top[0] == "" and _is_numeric_inside(table)):
         return True
+    if top[0] == "" and height > width + 1:
+        return False
     if width > _WIDEST_EDGE_LIST:
         # An edge list this wide has a header, or is refused as a matrix that is not square.
         return all(map(cells.is_number, top[1:])) or (height - width in (0, 1) and all(map(cells.is_number, below[1:])))
@@ -38,7 +43,17 @@ def is_matrix(table: Table) -> bool:
     return True
 
 
+def is_stata_matrix(table: Table) -> bool:
+    """Stata names every column, so a matrix shows only by its shape and its diagonal."""
+    height, labelled = table.lines.size, len(table.columns) - table.lines.size
+    if table.source.suffix != ".dta" or height <= _WIDEST_EDGE_LIST or labelled not in (0, 1):
+        return False
+    return all(str(table.columns[row + labelled][row]) == "0" for row in range(height))
+
+
 def read(table: Table) -> Listing:
+    if table.header is not None:
+        table = _with_header_as_row(table)
     height, width = table.lines.size, len(table.columns)
     top, labels, order = table.row(0), None, list(range(width))
     if _is_labelled_both_ways(table) or (height == width and not cells.is_number(top[0]) and height > 1):
@@ -47,8 +62,13 @@ def read(table: Table) -> Listing:
         labels = [str(name) for name in table.names(0)]
         if set(labels) != set(across) and len(spelling := {cells.key(name): name for name in labels}) == len(labels):
             across = [spelling.get(cells.key(name), name) for name in across]
+        if set(labels) != set(across) and {*labels} == {*(bare := [_NAME_PREFIX.sub("", name) for name in across])}:
+            across = bare
         if strangers := sorted(set(labels) ^ set(across)):
-            raise table.source.error(f"the matrix's rows and columns have different labels, such as {strangers[0]!r}.")
+            raise table.source.error(
+                f"the matrix's rows and columns have different labels, such as {strangers[0]!r}. "
+                'If they are different users, set `layout` to "two_mode".'
+            )
         position = {name: index for index, name in enumerate(across, 1)}
         order = [position[name] for name in labels]
     elif height == width + 1 and (_counts_up(top) or not all(map(cells.is_number, top))):
@@ -58,15 +78,23 @@ def read(table: Table) -> Listing:
     elif height != width:
         raise table.source.error(
             f"a matrix must be square, but this has {height} rows and {width} columns. "
-            'For an edge list, set `layout` to "edges".'
+            'Set `layout` to "two_mode" if rows and columns are different users, or else to "edges" or "neighbours".'
         )
-    names = None if labels is None else as_labels(cells.typed(labels))
+    names = None if labels is None else as_labels(cells.typed(cells.respelled(labels)))
     columns = [table.numbers(column) for column in order]
     filled = [column.nonzero()[0] for column in columns]
     data = np.concatenate([column[rows] for column, rows in zip(columns, filled, strict=True)])
     pointers = np.cumsum([0, *map(len, filled)])
     listing = from_matrix(sparse.csc_array((data, np.concatenate(filled), pointers), shape=(len(order),) * 2), names)
     return replace(listing, lines=table.lines[listing.listeners])
+
+
+def _with_header_as_row(table: Table) -> Table:
+    columns = [
+        np.array([name, *map(str, column)], object)
+        for name, column in zip(table.header or (), table.columns, strict=True)
+    ]
+    return replace(table, header=None, columns=columns, lines=np.append(0, table.lines), codes={})
 
 
 def _column_labels(table: Table) -> list[str]:

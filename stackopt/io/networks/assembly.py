@@ -97,6 +97,8 @@ def _refuse(source: Source, clash: Listing, advice: str) -> None:
     assert clash.weights is not None
     shown = np.sort(np.unique(clash.weights, return_index=True)[1])[:5]
     places = [f"{clash.weights[i]:.10g}" + ("" if clash.lines is None else f" on line {clash.lines[i]}") for i in shown]
+    if clash.columns:
+        advice += ". If another column holds a layer or a year, keep one with `where`"
     first, second = clash.labels[int(clash.listeners[0])], clash.labels[int(clash.speakers[0])]
     raise source.error(
         f"the tie between {first!r} and {second!r} has different weights: {', '.join(places)}. "

@@ -1,9 +1,10 @@
 """The registry of network formats.
 
-A format is a module with `recognizes(source) -> bool` and `read(source, options) -> Listing`. The first that
-recognizes a file reads it, so binary formats come first and plain tables last.
+A format is a module with `recognizes(source) -> bool` and `read(source, options) -> Listing`, and with the
+`OPTIONS` that it honours. The first that recognizes a file reads it, so binary formats come first and plain tables
+last.
 """
 
-from stackopt.io.networks import gml, matlab, matrix_market, npz, pajek, tabular, xml_graphs
+from stackopt.io.networks import gml, matlab, matrix_market, npz, pajek, tabular, ucinet, xml_graphs
 
-FORMATS = (npz, matlab, matrix_market, xml_graphs, pajek, gml, tabular)
+FORMATS = (npz, matlab, matrix_market, xml_graphs, pajek, gml, ucinet, tabular)

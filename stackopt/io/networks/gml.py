@@ -4,12 +4,13 @@ import html
 import re
 
 from stackopt.io import limits
-from stackopt.io.networks.graph import Graph
+from stackopt.io.networks.graph import Graph, spelled
 from stackopt.io.networks.listing import Listing
 from stackopt.io.networks.options import Options
 from stackopt.io.source import Source
 
 _TOKEN = re.compile(r'\n|#.*|"[^"]*"|[\[\]]|[^\s\[\]]+')
+OPTIONS = ("weight", "where")
 
 
 def recognizes(source: Source) -> bool:
@@ -17,7 +18,7 @@ def recognizes(source: Source) -> bool:
 
 
 def read(source: Source, options: Options) -> Listing:
-    text, graph = source.utf8().decode(), Graph(source, options.weight)
+    text, graph = source.utf8().decode(), Graph(source, options)
     open_lists: list[tuple[str, int, dict[str, str]]] = [("", 1, {})]
     graphs: list[dict[str, str]] = []
     line, key = 1, None
@@ -29,20 +30,22 @@ def read(source: Source, options: Options) -> Listing:
             name, start, entries = open_lists.pop()
             path = (*(outer for outer, _, _ in open_lists[1:]), name)
             if path == ("graph", "node"):
-                graph.add_node(entries.get("id"), entries.get("label", entries.get("name")), start)
+                graph.add_node(_get(entries, "id"), _get(entries, "label") or _get(entries, "name"), start)
             elif path == ("graph", "edge"):
-                graph.add_edge(entries.get("source"), entries.get("target"), entries, start, None)
+                graph.add_edge(_get(entries, "source"), _get(entries, "target"), entries, start, None)
             elif path == ("graph",):
                 graphs.append(entries)
         elif key is None and re.fullmatch(r"[A-Za-z_][\w.-]*", token):
-            key = token.lower()
+            key = token
         elif key is None or token == "]":
             raise source.error(f"{token[:40]!r} is out of place in GML, which alternates keys and values.", line)
         elif token == "[":
-            open_lists.append((key, line, {}))
+            open_lists.append((key.lower(), line, {}))
             limits.check("NESTING", len(open_lists) - 1, source.name)
             key = None
         else:
+            if key in ("id", "source", "target") and key in open_lists[-1][2]:
+                raise source.error(f"{key} is given twice. Keep one, or rename the other.", line)
             open_lists[-1][2][key] = html.unescape(token[1:-1]) if token[0] == '"' else token
             key = None
         line += token.count("\n")
@@ -51,4 +54,9 @@ def read(source: Source, options: Options) -> Listing:
     if len(graphs) != 1:
         raise source.error(f"there are {len(graphs)} graphs. A GML file must hold one, as graph [ ... ].")
     # By the format's definition, a graph that does not say is undirected.
-    return graph.listing(graphs[0].get("directed", "0").lower() in ("1", "true"))
+    return graph.listing((_get(graphs[0], "directed") or "0").lower() in ("1", "true"))
+
+
+def _get(entries: dict[str, str], key: str) -> str | None:
+    """GML tells ID from id, so another letter case counts only where the key itself is absent."""
+    return entries.get(spelled(key, entries) or key)

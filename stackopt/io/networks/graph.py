@@ -1,23 +1,34 @@
-"""Collects the nodes and edges of a graph file: GML, GraphML, GEXF or Pajek.
+"""Collects the nodes and edges of a graph file: GML, GraphML or GEXF.
 
-NetworkX's readers refuse files in public use (repeated arcs, vertices without lines, mixed directions),
+NetworkX's readers refuse files in public use (repeated arcs, mixed directions),
 and name no lines, so these formats have small readers of their own.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from itertools import compress
 
 import numpy as np
 
 from stackopt.games.labels import as_labels
 from stackopt.io.networks.listing import Listing
+from stackopt.io.networks.options import Options
+from stackopt.io.networks.selection import listed, matching
 from stackopt.io.source import Source
 from stackopt.io.tables import cells
 
+CHANGING = "changes over time"
+_NOT_WEIGHTS = ("id", "source", "target", "label", "type", "key", "directed", "start", "end")
+
+
+def spelled(name: str, names: Collection[str]) -> str | None:
+    """The name itself if it is among these, and otherwise the first that differs only in letter case."""
+    return name if name in names else next((other for other in names if other.lower() == name.lower()), None)
+
 
 class Graph:
-    def __init__(self, source: Source, weight: str | int | bool | None) -> None:
-        self._source, self._weight = source, weight
+    def __init__(self, source: Source, options: Options) -> None:
+        self._source, self._weight, self._where = source, options.weight, options.where or {}
         self._names: dict[str, str | None] = {}
         self._edges: list[tuple[str, str, Mapping[str, str], int, bool | None]] = []
 
@@ -30,12 +41,16 @@ class Graph:
     def add_edge(
         self, first: str | None, second: str | None, attributes: Mapping[str, str], line: int, directed: bool | None
     ) -> None:
-        """`attributes` has lower-case names. `directed` is None where the graph's default holds."""
+        """`directed` is None where the graph's default holds."""
         if first is None or second is None:
             raise self._source.error("an edge lacks its source or its target.", line)
         self._edges.append((first, second, attributes, line, directed))
 
     def listing(self, directed: bool | None) -> Listing:
+        for name, wanted in self._where.items():
+            found = self._attribute(str(name), "where")
+            values = np.array([edge[2].get(found, "").strip() for edge in self._edges], object)
+            self._edges = list(compress(self._edges, matching(self._source, f"the attribute {found}", wanted, values)))
         position = {identifier: index for index, identifier in enumerate(self._names)}
         for first, second, _, line, _ in self._edges:
             for end in (first, second):
@@ -56,24 +71,39 @@ class Graph:
         self._source.note("some nodes share a label, so users are named by their ids.")
         return list(self._names)
 
+    def _attribute_names(self) -> list[str]:
+        return sorted({name for edge in self._edges for name in edge[2]})
+
+    def _attribute(self, name: str, option: str) -> str:
+        present = self._attribute_names()
+        if (found := spelled(name, present)) is None:
+            raise self._source.error(
+                f"no edge has the attribute {name!r}. Check `{option}`: there are {listed(present)}."
+            )
+        return found
+
     def _weights(self) -> np.ndarray | None:
         if self._weight is False:
             return None
-        present = {name for edge in self._edges for name in edge[2]}
-        asked = self._weight not in (None, True)
-        name = next((n for n in ([str(self._weight).lower()] if asked else ["weight", "value"]) if n in present), None)
+        present = self._attribute_names()
+        if self._weight is None or self._weight is True:
+            name = spelled("weight", present) or spelled("value", present)
+        else:
+            name = self._attribute(str(self._weight), "weight")
         if name is None:
-            if asked:
-                raise self._source.error(f"no edge has the attribute {self._weight!r}. Check `weight`.")
-            if others := sorted(present - {"id", "source", "target", "label", "type", "key", "directed"}):
-                self._source.note(f"every tie has weight 1. To use one of {', '.join(others)}, set `weight`.")
+            if others := [other for other in present if other.lower() not in _NOT_WEIGHTS]:
+                self._source.note(f"every tie has weight 1. To use one of {listed(others)}, set `weight`.")
             return None
         weights = np.ones(len(self._edges))
         for index, (_, _, attributes, line, _) in enumerate(self._edges):
-            text = attributes.get(name, "1").strip()
+            text = attributes.get(spelled(name, attributes) or name, "1").strip()
+            if text == CHANGING:
+                raise self._source.error(
+                    f"the {name} of a tie {CHANGING}. Export one time, or set `weight` to false.", line
+                )
             weights[index] = cells.as_float(text)
             if not math.isfinite(weights[index]):
                 raise self._source.error(f"the weight {text[:40]!r} is no finite number.", line)
-        if absent := sum(name not in edge[2] for edge in self._edges):
+        if absent := sum(spelled(name, edge[2]) is None for edge in self._edges):
             self._source.note(f"{absent:,} ties with no {name} have weight 1.")
         return weights

@@ -1,6 +1,6 @@
 """Ties as a file lists them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ class Listing:
     lines: Array | None = None
     directed: bool | None = None  # what the file declares
     by_symmetry: bool = False  # if nothing is declared, directed unless symmetric
+    columns: dict[str, str] = field(default_factory=dict)  # what was taken for the source, the target and the weight
 
     def only(self, chosen: Array) -> "Listing":
         weights, lines = (None if part is None else part[chosen] for part in (self.weights, self.lines))

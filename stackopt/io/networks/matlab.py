@@ -11,6 +11,8 @@ from stackopt.io.networks.matrices import checked_listing, choose_variable, dama
 from stackopt.io.networks.options import Options
 from stackopt.io.source import Source
 
+OPTIONS = ("variable",)
+
 
 def recognizes(source: Source) -> bool:
     return source.data.startswith(b"MATLAB") or (source.suffix == ".mat" and b"\0" in source.data[:20])

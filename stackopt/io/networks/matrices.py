@@ -54,6 +54,8 @@ def checked_listing(source: Source, matrix: Any) -> Listing:
         raise source.error(f"the matrix must hold real numbers, not {matrix.dtype}.")
     if hasattr(matrix, "check_format"):
         matrix.check_format(full_check=True)  # SciPy would follow false indices out of the array
+    if sparse.issparse(matrix):
+        limits.check_declared(matrix.shape[0], matrix.nnz, source.name)
     listing = from_matrix(matrix if sparse.issparse(matrix) else matrix.astype(float))
     assert listing.weights is not None
     if (bad := ~np.isfinite(listing.weights)).any():

@@ -14,9 +14,11 @@ from stackopt.io.tables.dialect import SPACES
 from stackopt.io.tables.table import parse_table
 
 _BANNER = re.compile(
-    rb"\s*%+matrixmarket\s+matrix\s+(coordinate|array)\s+(real|double|integer|pattern)\s+(general|symmetric|skew-symmetric)",
+    rb"\s*%+matrixmarket\s+matrix\s+(coordinate|array)\s+(real|double|(?:unsigned[-_])?integer|pattern)"
+    rb"\s+(general|symmetric|skew-symmetric)",
     re.IGNORECASE,
 )
+OPTIONS = ()
 
 
 def recognizes(source: Source) -> bool:
@@ -36,7 +38,7 @@ def read(source: Source, options: Options) -> Listing:
     size, sign = square_size(source, (int(sizes[1]), int(sizes[2]))), -1 if symmetry == "skew-symmetric" else 1
     stored = size * size if symmetry == "general" else size * (size + sign) // 2
     count = stored if storage == "array" else int(sizes[3] or 0)
-    limits.check("TIES", count, source.name)
+    limits.check_declared(size, count, source.name)
     body = data[sizes.end() :]
     if not count and not body.strip():
         return from_matrix(sparse.coo_array((size, size)))

@@ -10,6 +10,8 @@ from stackopt.io.networks.matrices import checked_listing, choose_variable, dama
 from stackopt.io.networks.options import Options
 from stackopt.io.source import Source
 
+OPTIONS = ("variable",)
+
 
 def recognizes(source: Source) -> bool:
     return source.suffix == ".npz"

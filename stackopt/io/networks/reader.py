@@ -1,10 +1,16 @@
 """Read a network from any supported file."""
 
 import os
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
 
+from stackopt.errors import InputWarning
 from stackopt.games.network import Network
 from stackopt.io.networks.assembly import assemble
 from stackopt.io.networks.formats import FORMATS
+from stackopt.io.networks.listing import Listing
 from stackopt.io.networks.options import Options
 from stackopt.io.source import Source, open_source
 
@@ -21,19 +27,47 @@ def read_network(
     sheet: str | None = None,
     variable: str | None = None,
     encoding: str | None = None,
+    source: str | int | None = None,
+    target: str | int | None = None,
+    where: Mapping[Any, Any] | None = None,
+    missing: str = "error",
+    layer: str | int | None = None,
 ) -> Network:
     """Read an edge list, a matrix or a graph file. The result has `matrix`, `labels`, `directed` and `notices`.
 
     A tie u -> v means that u listens to v, and `reverse` flips that. `duplicates` is "error", "sum" or
-    "max". The other options settle what a file leaves open, and an InputError names the one it needs.
-    docs/networks.md lists the formats and the rules.
+    "max". The other options settle what a file leaves open, and an InputError names the one it needs:
+
+    - `source`, `target` and `weight` are columns, by name or by number from 1.
+    - `where` keeps the rows in which each column has a value, as in {"village": 31}.
+    - `missing` is "error", "drop" or "label", for an end that is empty, or NA among numbers.
+    - `layout` is "edges", "matrix", "neighbours" or "two_mode".
+    - `layer`, `sheet` and `variable` choose one network of a file that holds several.
+
+    Whatever is dropped or assumed raises an InputWarning. docs/networks.md lists the formats and the rules.
     """
-    source = open_source(path, encoding=encoding)
-    return from_source(source, Options(directed, reverse, duplicates, layout, header, weight, sheet, variable))
+    options = Options(
+        directed, reverse, duplicates, layout, header, weight, sheet, variable, source, target, where, missing, layer
+    )
+    network = from_source(open_source(path, encoding=encoding), options)
+    warn(network.notices)
+    return network
+
+
+def warn(notices: Iterable[str]) -> None:
+    """Warn at the line that called the public function."""
+    for notice in notices:
+        warnings.warn(notice, InputWarning, stacklevel=3)
 
 
 def from_source(source: Source, options: Options) -> Network:
-    for kind in FORMATS:
-        if kind.recognizes(source):
-            return assemble(source, kind.read(source, options), options.directed, options.reverse, options.duplicates)
-    raise source.error("this is no network format that stackopt reads. Save the ties as CSV or GraphML.")
+    return assemble(source, list_ties(source, options), options.directed, options.reverse, options.duplicates)
+
+
+def list_ties(source: Source, options: Options) -> Listing:
+    kind = next((kind for kind in FORMATS if kind.recognizes(source)), None)
+    if kind is None:
+        raise source.error("this is no network format that stackopt reads. Save the ties as CSV or GraphML.")
+    options.refuse_all_but(kind.OPTIONS, source, "this format")
+    listing = kind.read(source, options)
+    return replace(listing, weights=None) if options.weight is False else listing

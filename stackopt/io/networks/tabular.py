@@ -1,10 +1,16 @@
-"""A text table or a worksheet, which holds either an edge list or an adjacency matrix."""
+"""A text table, a worksheet or a Stata file, in any layout."""
 
-from stackopt.io.networks import adjacency, edge_list
+from stackopt.errors import InputError
+from stackopt.io.networks import adjacency, edge_list, headers, neighbours, two_mode
 from stackopt.io.networks.listing import Listing
 from stackopt.io.networks.options import Options
 from stackopt.io.source import Source
-from stackopt.io.tables.table import parse_table, read_table
+from stackopt.io.tables import cells
+from stackopt.io.tables.dialect import is_ragged
+from stackopt.io.tables.table import Table, parse_table, read_table
+
+_OF_ANY_TABLE = ("layout", "header", "sheet")
+OPTIONS = (*_OF_ANY_TABLE, "weight", "source", "target", "where", "missing")
 
 
 def recognizes(source: Source) -> bool:
@@ -14,19 +20,43 @@ def recognizes(source: Source) -> bool:
 
 
 def read(source: Source, options: Options) -> Listing:
-    layout, header = options.layout, options.header
+    if options.sheet is not None and source.suffix != ".xlsx":
+        source.note("the option `sheet` applies only to a workbook.")
+    if options.layout == "neighbours" or (options.layout is None and source.suffix == ".adjlist"):
+        options.refuse_all_but((*_OF_ANY_TABLE, "source", "target", "where", "missing"), source, "a list of neighbours")
+        return neighbours.read(source, options)
+    try:
+        return _read_even_rows(source, options)
+    except InputError as error:
+        if options.layout is None and source.head and "`layout`" not in str(error) and is_ragged(source.utf8()):
+            advice = 'If each row is a user and then all whom that user names, set `layout` to "neighbours".'
+            raise InputError(f"{error} {advice}") from None
+        raise
+
+
+def _read_even_rows(source: Source, options: Options) -> Listing:
+    table, layout = _table(source, options), options.layout
+    if layout is None and options.source is options.target is options.where is None:
+        is_open = table.header is None and edge_list.declared_direction(table) is None
+        layout = "matrix" if (is_open and adjacency.is_matrix(table)) or adjacency.is_stata_matrix(table) else None
+    if layout in (None, "edges"):
+        return edge_list.read(table, options)
+    options.refuse_all_but(_OF_ANY_TABLE, source, "a matrix")
+    if not table.lines.size:
+        raise source.error("there are no rows of data. Check that this is the right file.")
+    if layout == "two_mode":
+        return two_mode.read(table, options.header)
+    return adjacency.read(table)
+
+
+def _table(source: Source, options: Options) -> Table:
+    asked = {*map(cells.key, options.column_names)}
 
     def is_header(keys: list[str]) -> bool:
-        return header is not False and layout != "matrix" and edge_list.is_header(keys)
+        if options.header is False or options.layout in ("matrix", "two_mode"):
+            return False
+        return headers.is_header(keys) or (bool(asked) and len(keys) > 1 and asked <= {*keys})
 
-    if source.suffix == ".xlsx":
-        table = read_table(source, is_header, options.sheet)
-    else:
-        table = parse_table(source, edge_list.without_attributes(source.utf8()), is_header)
-    if layout is None and table.header is None and edge_list.declared_direction(table) is None:
-        is_matrix = adjacency.is_matrix(table)
-    else:
-        is_matrix = layout == "matrix"
-    if is_matrix:
-        return adjacency.read(table)
-    return edge_list.read(table, header, options.weight, is_sure=layout == "edges")
+    if source.suffix in (".xlsx", ".dta"):
+        return read_table(source, is_header, options.sheet)
+    return parse_table(source, edge_list.without_attributes(source.utf8()), is_header)

@@ -63,6 +63,34 @@ def detect(source: Source, data: bytes, recognizes: Recognizer, delimiter: str |
     return Dialect(delimiter, width, header, comments, lines[start].offset, lines[start].number, rows[start:])
 
 
+def with_corner_cell(data: bytes) -> bytes:
+    """R's write.table puts no name above its row numbers, so its header is one cell short. Supply that cell."""
+    lines = _sample(data)[1]
+    if len(lines) < 2:
+        return data
+    delimiter = _delimiter([line.text for line in lines])
+    top, *rows = (split(line.text, delimiter) for line in lines)
+    if len(top) < 2 or not all(top) or any(len(row) != len(top) + 1 or not row[0].isdecimal() for row in rows):
+        return data
+    numbers = [row[0] for row in rows]
+    is_quoted = all(line.text.startswith('"') for line in lines) and len(set(numbers)) == len(rows)
+    # Unquoted words may as well be a title above a chain of users, or a header that leaves out the weight.
+    is_counted = numbers == [str(n + 1) for n in range(len(rows))] and top in (["from", "to"], ["V1", "V2"])
+    if is_counted and not is_quoted:
+        ends = [{row[column] for row in rows} for column in range(3)]
+        is_counted = len(rows) > len(ends[1] | ends[2]) and len(ends[1] & ends[2]) > len(ends[1] | ends[2]) / 2
+    if not (is_quoted or is_counted):
+        return data
+    return b"".join([data[: lines[0].offset], b'""', delimiter.encode(), data[lines[0].offset :]])
+
+
+def is_ragged(data: bytes) -> bool:
+    """Whether the first rows differ in how many cells they fill."""
+    texts = [line.text for line in _sample(data)[1]]
+    delimiter = _delimiter(texts) if texts else SPACES
+    return len({sum(not cells.is_missing(cell) for cell in split(text, delimiter)) for text in texts}) > 1
+
+
 def split(text: str, delimiter: str) -> list[str]:
     if delimiter == SPACES:
         text = text.replace("\t", " ").strip()
@@ -98,13 +126,15 @@ def _delimiter(texts: list[str]) -> str:
     if not evenness(best):
         return SPACES
     words = [text.split() for text in texts if best in text]
-    if best == "," and all(
-        len(row) > 1 and all(cells.is_number(w) and w[-1] != "," for w in row if "," in w) for row in words
-    ):
+    if best == "," and all(len(row) > 1 and all(_is_amount(word) for word in row if "," in word) for row in words):
         return SPACES  # the commas are decimal
     if best == "\t" and all(map(cells.is_number, words[-1])) and len(words[-1]) > len(split(texts[-1], best)):
         return SPACES  # tabs and spaces are mixed
     return best
+
+
+def _is_amount(word: str) -> bool:
+    return (cells.is_number(word) and word[-1] != ",") or ("." in word and bool(cells.thousands_mark(word)))
 
 
 def _title_count(rows: list[list[str]], delimiter: str) -> int:

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -10,21 +10,29 @@ import pandas as pd
 from stackopt.errors import InputError
 from stackopt.io import limits
 from stackopt.io.source import Source
-from stackopt.io.tables import cells, numeric
-from stackopt.io.tables.dialect import SPACES, Dialect, Recognizer, detect, split
+from stackopt.io.tables import cells, marks, numeric, stata
+from stackopt.io.tables.dialect import SPACES, Dialect, Recognizer, detect, split, with_corner_cell
 from stackopt.io.tables.workbook import sheet_as_text
 from stackopt.numerics.arrays import Array
+
+# A table this large whose cells are nearly all absent is one stray cell, far from the rest.
+_MOST_PADDED_CELLS = 10**7
 
 
 @dataclass(frozen=True)
 class Table:
-    """Each column holds trimmed text, or numbers where the whole table is plainly numeric."""
+    """Each column holds trimmed text, or numbers where the whole table is plainly numeric.
+
+    `data` is the text that was parsed. `codes` has the numbers behind the columns that Stata shows as words.
+    """
 
     source: Source
     dialect: Dialect
     header: list[str] | None
     columns: list[Array]
     lines: Array
+    data: bytes = b""
+    codes: dict[int, Array] = field(default_factory=dict)
 
     @property
     def keys(self) -> list[str]:
@@ -33,42 +41,59 @@ class Table:
     def row(self, index: int) -> list[str]:
         return [str(column[index]) for column in self.columns]
 
+    def only(self, rows: Array | slice) -> "Table":
+        codes = {index: column[rows] for index, column in self.codes.items()}
+        return replace(self, columns=[column[rows] for column in self.columns], lines=self.lines[rows], codes=codes)
+
     def under_first_row(self) -> "Table":
         """The same table with its first row as the header."""
-        return replace(self, header=self.row(0), columns=[column[1:] for column in self.columns], lines=self.lines[1:])
+        return replace(self.only(slice(1, None)), header=self.row(0))
+
+    def with_codes(self, column: int) -> "Table":
+        """With Stata's numbers in place of its words."""
+        columns = [self.codes.get(index, old) if index == column else old for index, old in enumerate(self.columns)]
+        return replace(self, columns=columns)
+
+    def labels(self, column: int) -> Array:
+        """A column of labels: integers, or text as it is written, which may be empty."""
+        values = self.columns[column]
+        if values.dtype.kind != "f":
+            return values
+        if ((values % 1 == 0) & (abs(values) < 1e11)).all():
+            return values.astype(np.int64)
+        # As numbers, the labels 1.10 and 1.1 would be one.
+        body = self.data[self.dialect.offset :]
+        columns, lines = _text_columns(self.source, body, self.dialect, numeric.count_lines(body))
+        return columns[column][np.searchsorted(lines, self.lines)]
 
     def names(self, column: int) -> Array:
-        """A column of labels: integers, or text."""
-        values = self.columns[column]
-        if values.dtype.kind == "i":
-            return values
-        if values.dtype.kind == "f":
-            return np.array([np.format_float_positional(value, trim="-") for value in values], object)
-        if (empty := values == "").any():
+        """A column of labels, none of them empty."""
+        values = self.labels(column)
+        if values.dtype.kind == "O" and (empty := values == "").any():
             raise self.cell_error(int(empty.argmax()), column, "is empty. Put a name there, or remove the row")
         return values
 
-    def numbers(self, column: int, infinite: bool = False) -> Array:
-        values = self.columns[column]
+    def numbers(self, column: int, infinite: bool = False, advice: str = "") -> Array:
+        values = self.codes.get(column, self.columns[column])
         if values.dtype.kind == "O":
             positions, distinct = pd.factorize(values)
             parsed = self._parse(column, distinct)[positions]
         else:
-            parsed = values.astype(float)
+            parsed = values.astype(float, copy=False)
         bad = np.isnan(parsed) if infinite else ~np.isfinite(parsed)
         if bad.any():
             row = int(bad.argmax())
             cause = "is empty" if values[row] == "" else f"holds {str(values[row])[:40]!r}, which is no finite number"
-            raise self.cell_error(row, column, f"{cause}. Put a number there")
+            raise self.cell_error(row, column, f"{cause}. Put a number there{advice}")
         return parsed
 
     def cell_error(self, row: int, column: int, text: str) -> InputError:
         title = f" ({self.header[column]})" if self.header and self.header[column] else ""
-        return InputError(f"{self.source.name}: the cell in row {self.lines[row]}, column {column + 1}{title} {text}.")
+        return self.source.error(f"the cell in row {self.lines[row]}, column {column + 1}{title} {text}.")
 
     def _parse(self, column: int, distinct: Array) -> Array:
         joined = "\n".join(distinct)
-        self._refuse_thousands(column, distinct, joined)
+        distinct = self._without_thousands(column, distinct, joined)
         if "_" not in joined:
             try:
                 return distinct.astype(float)
@@ -76,27 +101,34 @@ class Table:
                 pass
         return np.array([cells.as_float(text) for text in distinct])
 
-    def _refuse_thousands(self, column: int, distinct: Array, joined: str) -> None:
+    def _without_thousands(self, column: int, distinct: Array, joined: str) -> Array:
         """1,234 and 1.234 each have two meanings, unless the rest of the table shows which."""
-        first_rows = (cell for row in self.dialect.rows for cell in row if "," in cell and cells.is_number(cell))
-        commas = [*first_rows, *(text for text in (distinct if "," in joined else ()) if "," in text)]
-        if not commas:
-            return
-        unclear = all(re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", text) for text in commas)
-        mark = "," if unclear and self.dialect.delimiter != ";" else r"\."
-        if found := re.search(rf"^[-+]?[1-9]\d{{0,2}}{mark}\d{{3}}$", joined, re.MULTILINE):
-            row = int((self.columns[column] == found[0]).argmax())
-            advice = "where the mark may be decimal or for thousands. Write numbers with one decimal mark and no other"
-            raise self.cell_error(row, column, f"holds {found[0]!r}, {advice}")
+        nearby = [cell for row in self.dialect.rows for cell in row if "," in cell]
+        if not (nearby or "," in joined or re.search(r"\.\d{3}\.", joined)) or not marks.UNCLEAR.search(joined):
+            return distinct
+        meaning, plain = marks.meanings([*nearby, *distinct], self.dialect.delimiter), distinct.copy()
+        for index, text in enumerate(distinct):
+            if (found := marks.UNCLEAR.match(text)) and meaning[found[1]] == "thousands":
+                plain[index] = text.replace(found[1], "")
+            elif found and meaning[found[1]] == "unclear":
+                cause = f"holds {text!r}, where the mark may be decimal or for thousands"
+                row = int((self.columns[column] == text).argmax())
+                raise self.cell_error(row, column, f"{cause}. Write numbers with one decimal mark and no other")
+        return plain
 
 
 def read_table(source: Source, recognizes: Recognizer, sheet: str | None = None) -> Table:
+    if source.suffix == ".dta":
+        header, columns, codes = stata.read_columns(source)
+        dialect = Dialect(",", len(header), header, [], 0, 1, [])
+        return Table(source, dialect, header, columns, np.arange(1, columns[0].size + 1), codes=codes)
     if source.suffix == ".xlsx":
         return parse_table(source, sheet_as_text(source, sheet), recognizes, ",")
     return parse_table(source, source.utf8(), recognizes)
 
 
 def parse_table(source: Source, data: bytes, recognizes: Recognizer, delimiter: str | None = None) -> Table:
+    data = data if delimiter else with_corner_cell(data)
     dialect = detect(source, data, recognizes, delimiter)
     if not dialect.rows:
         return Table(source, dialect, dialect.header, [np.empty(0, object)] * dialect.width, np.empty(0, int))
@@ -105,10 +137,10 @@ def parse_table(source: Source, data: bytes, recognizes: Recognizer, delimiter: 
     columns = numeric.read_columns(data, dialect, count)
     if columns is not None:
         lines = np.arange(dialect.first_line, dialect.first_line + count, dtype=np.uint32)
-        return Table(source, dialect, dialect.header, columns, lines)
+        return Table(source, dialect, dialect.header, columns, lines, data)
     columns, lines = _text_columns(source, _without_comments(source, data[dialect.offset :], dialect), dialect, count)
     header = dialect.header and (dialect.header + [""] * len(columns))[: len(columns)]
-    return Table(source, dialect, header, columns, lines)
+    return Table(source, dialect, header, columns, lines, data)
 
 
 def _without_comments(source: Source, body: bytes, dialect: Dialect) -> bytes:
@@ -129,6 +161,10 @@ def _without_comments(source: Source, body: bytes, dialect: Dialect) -> bytes:
 
 def _text_columns(source: Source, body: bytes, dialect: Dialect, count: int) -> tuple[list[Array], Array]:
     width = max(dialect.width, *map(len, dialect.rows))
+    if count * width > max(_MOST_PADDED_CELLS, 20 * len(body)):
+        raise source.error(
+            f"one row has {width:,} cells, but most of the {count:,} rows are short. Remove stray cells."
+        )
     options = {"names": range(width), "dtype": object, "skip_blank_lines": False, "skipinitialspace": True}
     try:
         with warnings.catch_warnings():

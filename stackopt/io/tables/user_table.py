@@ -7,22 +7,25 @@ from stackopt.io.source import Source
 from stackopt.io.tables import cells
 from stackopt.io.tables.table import Table, read_table
 
-_USER_COLUMNS = ("user", "users", "user_id", "id", "node", "label", "name")
+USER_COLUMNS = ("user", "users", "user_id", "id", "node", "label", "name")
 
 
 class UserTable:
     def __init__(self, source: Source, sheet: str | None = None) -> None:
         self.source = source
-        self._table: Table = read_table(source, lambda keys: len(keys) > 1 and bool({*keys} & {*_USER_COLUMNS}), sheet)
+        self._table: Table = read_table(source, lambda keys: len(keys) > 1 and bool({*keys} & {*USER_COLUMNS}), sheet)
         keys = self._table.keys
-        if not keys:
+        if not {*keys} & {*USER_COLUMNS}:
             raise source.error("the table needs a header with a `user` column and a name for each other column.")
         if repeated := [key for key in keys if key and keys.count(key) > 1]:
             raise source.error(f"two columns are named {repeated[0]!r}. Keep one.")
-        column = next(keys.index(name) for name in _USER_COLUMNS if name in keys)
+        column = next(keys.index(name) for name in USER_COLUMNS if name in keys)
         self.columns = [key for index, key in enumerate(keys) if key and index != column]
         names = self._table.names(column)
-        self.users = pd.Index(names if names.dtype.kind == "i" else cells.typed([*map(cells.unguarded, names)]))
+        if names.dtype.kind == "i":
+            self.users = pd.Index(names)
+        else:
+            self.users = pd.Index(cells.typed(cells.respelled([*map(cells.unguarded, names)])))
         if self.users.has_duplicates:
             twice = self.users[self.users.duplicated()].tolist()[0]
             lines = self._table.lines[self.users == twice]

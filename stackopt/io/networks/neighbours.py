@@ -1,0 +1,150 @@
+"""A table with a user a row, followed by all whom that user names: an adjacency list, or a survey's nominations."""
+
+from collections import Counter
+
+import numpy as np
+
+from stackopt.errors import InputError
+from stackopt.io.networks import headers
+from stackopt.io.networks.ends import NOBODY, number_ends
+from stackopt.io.networks.listing import Listing
+from stackopt.io.networks.options import Options
+from stackopt.io.networks.selection import find_column, listed, matching, title
+from stackopt.io.source import Source
+from stackopt.io.tables import cells
+from stackopt.io.tables.ragged import read_rows
+
+Rows = dict[int, list[str]]
+
+_MOST_TITLE_ROWS = 10
+
+
+def read(source: Source, options: Options) -> Listing:
+    rows = read_rows(source, options.sheet)
+    header = _take_header(source, rows, options)
+    if not rows:
+        raise source.error("there are no rows of data. Check that this is the right file.")
+    width = max(map(len, [header or [], *rows.values()]))
+    header = header and header + [""] * (width - len(header))
+    conditions = {find_column(source, header, width, name, "where"): v for name, v in (options.where or {}).items()}
+    user, named = _columns(source, header, [c for c in range(width) if c not in conditions], width, options)
+    for column, wanted in conditions.items():
+        values = np.array([_cell(row, column) for row in rows.values()], object)
+        kept = matching(source, f"column {title(header, column)}", wanted, values)
+        rows = {line: row for (line, row), keep in zip(rows.items(), kept, strict=True) if keep}
+    _refuse_pooling(source, header, rows, user, {*named, *conditions}, options)
+
+    # Each row's user comes first, and then the cells of the row that are not empty.
+    places = [
+        (line, column)
+        for line, row in rows.items()
+        for column in (user, *(index for index, cell in enumerate(row) if cell and index in named))
+    ]
+    names = np.array([_cell(rows[line], column) for line, column in places], object)
+    lines, is_user = np.array([line for line, _ in places]), np.array([column == user for _, column in places])
+
+    def error(index: int, text: str) -> InputError:
+        return source.error(f"the cell in row {lines[index]}, column {title(header, places[index][1])} {text}.")
+
+    if options.missing == "drop" and "NA" not in names[is_user]:
+        names[names == "NA"] = ""
+    # A survey pads its short rows with a mark for missing, so only the row's own user must be there.
+    labels, positions = number_ends(source, names, "label" if options.missing == "label" else "drop", error)
+    if options.missing != "drop" and (nameless := is_user & (positions == NOBODY)).any():
+        raise error(int(nameless.argmax()), 'names no user. Set `missing` to "drop" to leave out such rows')
+    if options.missing == "error" and "NA" in labels and "NA" not in names[is_user]:
+        raise error(int((names == "NA").argmax()), 'holds NA, who has no row. Set `missing` to "drop" or "label"')
+    listeners = positions[is_user][np.cumsum(is_user) - 1]
+    whole = ~is_user & (listeners != NOBODY) & (positions != NOBODY)
+    if count := int(np.count_nonzero(~is_user & ~whole)):
+        source.note(f"dropped {count:,} tie{'s' * (count > 1)} with a missing end; the other users stay.")
+    taken = {"source": title(header, user), "target": listed([title(header, column) for column in sorted(named)])}
+    return Listing(labels, listeners[whole], positions[whole], lines=lines[whole], columns=taken)
+
+
+def _cell(row: list[str], column: int) -> str:
+    return row[column] if column < len(row) else ""
+
+
+def _take_header(source: Source, rows: Rows, options: Options) -> list[str] | None:
+    """Remove the header, and any title above it, from the rows."""
+    if source.suffix == ".dta":
+        return rows.pop(0)
+    if options.header is False or len(rows) < 2:
+        return None
+    counts = Counter(cell for row in rows.values() for cell in row)
+    lines = list(rows)[:_MOST_TITLE_ROWS]
+    for index, line in enumerate(lines):
+        words = [cell for cell in rows[line] if cell]
+        if any(counts[word] > 1 or cells.is_number(word) for word in words):
+            break
+        if len(words) > 1 and _names_columns(words, counts, options):
+            if index:
+                source.note(f"skipped {index} line{'s' * (index > 1)} of title, from {rows[lines[0]][0][:40]!r}.")
+            return [rows.pop(above) for above in lines[: index + 1]][-1]
+    top = rows[lines[0]]
+    if options.header:
+        return rows.pop(lines[0])
+    if len(top) > 1 and all(counts[cell] == 1 and not cells.is_number(cell) for cell in top if cell):
+        raise source.error(f"{listed(top)} may be a header or users. Set `header` to true or false.", lines[0])
+    return None
+
+
+def _names_columns(words: list[str], counts: Counter[str], options: Options) -> bool:
+    keys = [*map(cells.key, words)]
+    if keys[0] in headers.USERS or (options.column_names and cells.key(options.column_names[0]) in keys):
+        return True
+    others = [cell for cell in counts if cell not in words and not cells.is_missing(cell)]
+    stems = tuple(headers.series(keys))
+    return (
+        bool(stems)
+        and not any(cells.key(cell).startswith(stems) for cell in others)
+        or (sum(map(cells.is_number, others)) == len(others) > 0)
+    )
+
+
+def _columns(
+    source: Source, header: list[str] | None, free: list[int], width: int, options: Options
+) -> tuple[int, set[int]]:
+    """The column of the users, and the columns of those whom they name."""
+    keys = [cells.key(name) for name in header or ()]
+    if keys and keys[0] in headers.ROW_NUMBERS and any(keys[1:]) and (keys[1] in headers.USERS or keys[0]):
+        free = [column for column in free if column]
+    series = {} if headers.is_positional(keys) else headers.series(keys)
+    if not free:
+        raise source.error("`where` takes every column, and leaves none for the users. Check it.")
+    if options.source is not None:
+        user = find_column(source, header, width, options.source, "source")
+    else:
+        user = next((column for column in free if keys and keys[column] in headers.USERS), free[0])
+        if keys and headers.context(keys[user]):
+            raise source.error(f"the column {keys[user]} seems to hold no users. Set `source`, among {listed(keys)}.")
+    if options.target is not None:
+        named = series.get(cells.key(str(options.target))) or [
+            find_column(source, header, width, options.target, "target")
+        ]
+    elif len(series) > 1:
+        raise source.error(f"the columns hold several lists of names: {listed(list(series))}. Set `target` to one.")
+    elif series:
+        named = next(iter(series.values()))
+    else:
+        named = [column for column in free if column > user]
+        if traits := [key for key in keys[user + 1 :] if key in headers.TRAITS or headers.context(key)]:
+            named = [column for column in named if keys[column] not in traits]
+    if unused := [keys[c] if keys and keys[c] else str(c + 1) for c in free if c != user and c not in named]:
+        source.note(f"ignored the column{'s' * (len(unused) > 1)} {listed(unused)}.")
+    return user, {*named} - {user}
+
+
+def _refuse_pooling(
+    source: Source, header: list[str] | None, rows: Rows, user: int, taken: set[int], options: Options
+) -> None:
+    """A user with rows under two waves or villages."""
+    for column, name in enumerate(header or () if options.duplicates == "error" else ()):
+        if column not in taken and headers.context(cells.key(name)):
+            pairs = {(_cell(row, user), _cell(row, column)) for row in rows.values()}
+            if len(pairs) > len({label for label, _ in pairs}):
+                raise source.error(
+                    f"the column {name} holds {listed(sorted({value for _, value in pairs}))}, and the same users "
+                    "appear under several of them. Keep one with `where`, or pool them by setting `duplicates`."
+                )
