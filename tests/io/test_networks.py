@@ -3,28 +3,14 @@ import io
 import pickle
 import zipfile
 
-import networkx as nx
 import numpy as np
-import pandas as pd
 import pytest
-import scipy.io
-from hypothesis import given
-from hypothesis import strategies as st
-from scipy import sparse
+from network_files import both_ways, ties
 
 import stackopt as so
 
 CLEAN = "source,target,weight\nNA,007,1.5\n007,Zoë,2\nZoë,Bo B,-0.25\n"
 TIES = {("NA", "007"): 1.5, ("007", "Zoë"): 2, ("Zoë", "Bo B"): -0.25}
-
-
-def ties(network):
-    entries = network.matrix.tocoo()
-    return {(network.labels[i], network.labels[j]): g for i, j, g in zip(*entries.coords, entries.data, strict=True)}
-
-
-def both_ways(listed):
-    return {**listed, **{(second, first): g for (first, second), g in listed.items()}}
 
 
 def zipped(**members):
@@ -171,56 +157,3 @@ def test_a_file_read_in_pieces_keeps_its_line_numbers_and_labels(write):
     assert so.read_network(write("t.csv", body + "5,007,1\n")).labels[-1] == "007"
     with pytest.raises(so.InputError, match="row 400001, column 3"):
         so.read_network(write("t.csv", body + "5,7,\n"))
-
-
-@st.composite
-def graphs(draw):
-    labels = draw(
-        st.lists(
-            st.text("aZé0 ,;-", min_size=1, max_size=4).map(lambda t: f"u{t}v"), min_size=5, max_size=8, unique=True
-        )
-    )
-    graph = nx.DiGraph() if draw(st.booleans()) else nx.Graph()
-    pairs = draw(st.lists(st.permutations(labels).map(lambda order: order[:2]), min_size=6, max_size=15))
-    for first, second in [*zip(labels, labels[1:], strict=False), *pairs]:
-        graph.add_edge(first, second, weight=draw(st.integers(-900, 900).filter(bool)) / 16)
-    return graph
-
-
-LABELLED = {
-    "g.gml": nx.write_gml,
-    "g.graphml": nx.write_graphml,
-    "g.gexf": nx.write_gexf,
-    "g.net": nx.write_pajek,
-    "edges.csv": lambda graph, path: nx.to_pandas_edgelist(graph).to_csv(path),
-    "edges.tsv.gz": lambda graph, path: nx.to_pandas_edgelist(graph).to_csv(path, sep="\t", index=False),
-    "edges.xlsx": lambda graph, path: nx.to_pandas_edgelist(graph).to_excel(path, index=False),
-    "matrix.csv": lambda graph, path: nx.to_pandas_adjacency(graph).to_csv(path, sep=";", decimal=","),
-    "matrix.xlsx": lambda graph, path: nx.to_pandas_adjacency(graph).to_excel(path),
-}
-UNLABELLED = {
-    "m.mtx": lambda matrix, path: scipy.io.mmwrite(path, matrix),
-    "dense.mtx": lambda matrix, path: scipy.io.mmwrite(path, matrix.toarray()),
-    "m.mat": lambda matrix, path: scipy.io.savemat(path, {"A": matrix, "info": np.ones((9, 2))}),
-    "m.npz": lambda matrix, path: sparse.save_npz(path, matrix),
-    "m.txt": lambda matrix, path: np.savetxt(path, matrix.toarray()),
-    "m.csv": lambda matrix, path: pd.DataFrame(matrix.toarray()).to_csv(path),
-}
-
-
-@pytest.mark.parametrize("name", LABELLED)
-@given(graph=graphs())
-def test_graphs_round_trip(name, graph, tmp_path):
-    LABELLED[name](graph, tmp_path / name)
-    network = so.read_network(tmp_path / name, directed=graph.is_directed() if "edges" in name else None)
-    assert ties(network) == {(u, v): g for u, v, g in graph.to_directed().edges(data="weight")}
-
-
-@pytest.mark.parametrize("name", UNLABELLED)
-@given(graph=graphs())
-def test_matrices_round_trip(name, graph, tmp_path):
-    matrix = nx.to_scipy_sparse_array(graph)
-    UNLABELLED[name](matrix, tmp_path / name)
-    network = so.read_network(tmp_path / name)
-    assert np.array_equal(network.matrix.toarray(), matrix.toarray())
-    assert network.directed == bool((matrix != matrix.T).nnz)

@@ -1,5 +1,6 @@
 """A table with a user a row, followed by all whom that user names: an adjacency list, or a survey's nominations."""
 
+import re
 from collections import Counter
 
 import numpy as np
@@ -35,13 +36,13 @@ def read(source: Source, options: Options) -> Listing:
     _refuse_pooling(source, header, rows, user, {*named, *conditions}, options)
 
     # Each row's user comes first, and then the cells of the row that are not empty.
-    places = [
-        (line, column)
-        for line, row in rows.items()
-        for column in (user, *(index for index, cell in enumerate(row) if cell and index in named))
-    ]
-    names = np.array([_cell(rows[line], column) for line, column in places], object)
-    lines, is_user = np.array([line for line, _ in places]), np.array([column == user for _, column in places])
+    users, places = {_cell(row, user) for row in rows.values()}, []
+    for line, row in rows.items():
+        places.append((line, user, _cell(row, user)))
+        for column in (index for index, cell in enumerate(row) if cell and index in named):
+            places += [(line, column, name) for name in _names_in(row[column], users)]
+    lines, is_user = np.array([place[0] for place in places]), np.array([place[1] == user for place in places])
+    names = np.array([place[2] for place in places], object)
 
     def error(index: int, text: str) -> InputError:
         return source.error(f"the cell in row {lines[index]}, column {title(header, places[index][1])} {text}.")
@@ -64,6 +65,17 @@ def read(source: Source, options: Options) -> Listing:
 
 def _cell(row: list[str], column: int) -> str:
     return row[column] if column < len(row) else ""
+
+
+def _names_in(cell: str, users: set[str]) -> list[str]:
+    """One cell may list several users, as in "2 3 4" or "Ana; Ben", unless it is itself the name of a row."""
+    for marks in (";", "[;,]", "[;, ]") if cell not in users else ():
+        parts = [part.strip() for part in re.split(marks, cell) if part.strip()]
+        if len(parts) > 1 and (all(map(str.isdecimal, parts)) or users.issuperset(parts)):
+            return parts
+        if len(parts) > 1 and marks == ";" and users.intersection(parts):
+            return parts
+    return [cell]
 
 
 def _take_header(source: Source, rows: Rows, options: Options) -> list[str] | None:

@@ -143,7 +143,7 @@ def _title_count(rows: list[list[str]], delimiter: str) -> int:
     for index, row in enumerate(rows[:-1]):
         filled = [cell for cell in row if cell]
         alone = len(filled) == 1 and len(last) > 1 and bool(row[0])
-        prose = len(filled) != len(last) and (delimiter == SPACES or len(filled) < len(last) - 1)
+        prose = len(filled) != len(last) and ((delimiter == SPACES and bool(row[0])) or len(filled) < len(last) - 1)
         if cells.is_number(filled[0] if filled else "") or not (alone or (prose and all(map(cells.is_number, last)))):
             return index
     return len(rows) - 1

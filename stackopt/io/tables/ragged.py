@@ -32,8 +32,8 @@ def read_rows(source: Source, sheet: str | None) -> dict[int, list[str]]:
 
 
 def _delimiter(texts: list[str]) -> str:
-    """The mark that most lines hold outside quotation marks."""
+    """A tab, which no name holds, or else the mark that most lines hold outside quotation marks."""
     bare = [re.sub('"[^"]*"', "", text) for text in texts[:1000]]
-    counts = {mark: sum(mark in text for text in bare) for mark in "\t;,|"}
-    best = max(counts, key=counts.__getitem__)
+    counts = {mark: sum(mark in text.strip() for text in bare) for mark in "\t;,|"}
+    best = "\t" if counts["\t"] else max(counts, key=counts.__getitem__)
     return best if counts[best] else SPACES
