@@ -40,7 +40,7 @@ def choose_ends(table: Table, options: Options, free: list[int], is_declared: bo
     first, second = free[:2]
     if keys and not headers.is_positional(keys) and headers.is_pair(keys[first], keys[second]):
         return (second, first) if headers.is_directed_pair(keys[second], keys[first]) else (first, second)
-    is_weighted = len(free) == 3 and bool(keys) and keys[free[2]] in headers.WEIGHTS
+    is_weighted = len(free) > 2 and bool(keys) and keys[free[2]] in headers.WEIGHTS
     if not is_weighted and not is_sure and doubts.lists_neighbours(table, free):
         raise _open(table, 'every column seems to hold users. Set `layout` to "neighbours" or to "edges".')
     if not is_weighted and (cause := doubts.other_ends(table, free)):

@@ -17,7 +17,7 @@ from stackopt.numerics.arrays import Array
 _UNIX_TIMES = (3e8, 5e12)
 _YEARS = (1800, 2100)
 _DATE = re.compile(r"\d{4}-\d\d(-\d\d.*)?|\d\d?/\d\d?/\d{2,4}.*|\d\d?\.\d\d?\.\d{4}|\d\d?:\d\d(:\d\d)?")
-_SAMPLE = 2000
+_SAMPLE, _FEW_ROWS = 2000, 40
 # Two columns rival the first two if they share this part of their values, and this many times the first two's part.
 _LEAST_OVERLAP, _MARGIN = 0.3, 1.5
 
@@ -115,6 +115,9 @@ def _are_rivals(left: Array, right: Array, first: Array, second: Array) -> bool:
     if _holds_names(left) and _holds_names(right) and not _holds_names(first):
         return left is second or not _holds_names(second) and overlap(first, second) == 0
     shared, shared_by_first = overlap(left, right), overlap(first, second)
+    # Small whole weights overlap with the users of a small network too, but then seem to make users name themselves.
+    if loops and not (sampled[2] == sampled[3]).any() and (first.size < _FEW_ROWS or is_distinct(second)):
+        return False
     # With as many layers as users the values overlap anyway, but then the first reading has users who name themselves.
     self_named = first.size >= 20 and loops == 0 and (sampled[2] == sampled[3]).mean() > 0.02 and shared > 0.8
     is_closer = shared >= _LEAST_OVERLAP and shared > _MARGIN * shared_by_first and first.size >= 5
