@@ -35,6 +35,9 @@ def test_each_user_names_others(text, options, write):
         ("name,ball,fair,wake\nAna,1,0,1\nBen,0,1,1\nCy,1,1,0\nDee,0,0,1\n", {}, "two_mode"),
         ("id,foe1,foe2,pal1,pal2\n1,4,,2,3\n2,4,3,1,\n", {"layout": "neighbours"}, "foe, pal"),
         ("wave,id,f1,f2\n1,1,2,3\n2,1,4,\n", {"layout": "neighbours"}, "`where`"),
+        ("id,f1,f2\n1,2,3\n2,refused,4\n", {"layout": "neighbours"}, "'refused', but the users are numbers"),
+        ("id,f1,f2\n", {"layout": "neighbours"}, "no rows"),
+        ("name,ball,fair\nAna,1,0\nBen,1,1\nTotal,2,1\n", {"layout": "two_mode"}, "sums of the others"),
         ("id,f1,f2\n1,2,3\n,1,\n", {"layout": "neighbours"}, "row 3.*names no user"),
     ],
 )

@@ -6,6 +6,7 @@ from collections import Counter
 import numpy as np
 
 from stackopt.errors import InputError
+from stackopt.games.labels import Labels
 from stackopt.io.networks import headers
 from stackopt.io.networks.ends import NOBODY, number_ends
 from stackopt.io.networks.listing import Listing
@@ -55,6 +56,9 @@ def read(source: Source, options: Options) -> Listing:
         raise error(int(nameless.argmax()), 'names no user. Set `missing` to "drop" to leave out such rows')
     if options.missing == "error" and "NA" in labels and "NA" not in names[is_user]:
         raise error(int((names == "NA").argmax()), 'holds NA, who has no row. Set `missing` to "drop" or "label"')
+    if options.missing != "label" and (stray := _stray_word(labels)) is not None:
+        advice = 'Mend it, or set `missing` to "label" if it is a name'
+        raise error(int((names == stray).argmax()), f"holds {stray[:40]!r}, but the users are numbers. {advice}")
     listeners = positions[is_user][np.cumsum(is_user) - 1]
     whole = ~is_user & (listeners != NOBODY) & (positions != NOBODY)
     if count := int(np.count_nonzero(~is_user & ~whole)):
@@ -78,11 +82,17 @@ def _names_in(cell: str, users: set[str]) -> list[str]:
     return [cell]
 
 
+def _stray_word(labels: Labels) -> str | None:
+    """A few words among many numbers are a survey's "don't know", a spreadsheet's error or a row of totals."""
+    words = [label for label in labels if isinstance(label, str) and not (label.isascii() and cells.is_number(label))]
+    return words[0] if words and len(labels) >= 4 * len(words) else None
+
+
 def _take_header(source: Source, rows: Rows, options: Options) -> list[str] | None:
     """Remove the header, and any title above it, from the rows."""
     if source.suffix == ".dta":
         return rows.pop(0)
-    if options.header is False or len(rows) < 2:
+    if options.header is False or not rows:
         return None
     counts = Counter(cell for row in rows.values() for cell in row)
     lines = list(rows)[:_MOST_TITLE_ROWS]

@@ -6,13 +6,14 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
-from stackopt.errors import InputWarning
+from stackopt.errors import InputError, InputWarning
 from stackopt.games.network import Network
 from stackopt.io.networks.assembly import assemble
 from stackopt.io.networks.formats import FORMATS
 from stackopt.io.networks.listing import Listing
 from stackopt.io.networks.options import Options
 from stackopt.io.source import Source, open_source
+from stackopt.text import without_controls
 
 
 def read_network(
@@ -69,5 +70,9 @@ def list_ties(source: Source, options: Options) -> Listing:
     if kind is None:
         raise source.error("this is no network format that stackopt reads. Save the ties as CSV or GraphML.")
     options.refuse_all_but(kind.OPTIONS, source, "this format")
-    listing = kind.read(source, options)
+    try:
+        listing = kind.read(source, options)
+    except InputError as error:
+        # The checks of labels know no file.
+        raise (error if without_controls(source.name) in str(error) else source.error(str(error))) from None
     return replace(listing, weights=None) if options.weight is False else listing

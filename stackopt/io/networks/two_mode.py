@@ -11,10 +11,14 @@ from stackopt.io.source import Source
 from stackopt.io.tables import cells
 from stackopt.io.tables.table import Table
 
+_TOTALS = ("total", "totals", "sum", "all", "grand_total")
+
 
 def read(table: Table, header: bool | None) -> Listing:
     if table.header is None and (_has_header(table) if header is None else header):
         table = table.under_first_row()
+    if not table.lines.size:
+        raise table.source.error("there are no rows of data. Check that this is the right file.")
     first = int(_has_row_labels(table))
     rows = [str(name) for name in table.names(0)] if first else None
     across = table.header and table.header[first:]
@@ -28,6 +32,9 @@ def read(table: Table, header: bool | None) -> Listing:
     if len(table.columns) == first:
         raise table.source.error("a two-mode table needs columns of numbers. Separate them by commas, tabs or spaces.")
     values = np.column_stack([table.numbers(column) for column in range(first, len(table.columns))])
+    for names, lines in ((rows, values), (across, values.T)):
+        if names and cells.key(names[-1]) in _TOTALS and np.allclose(lines[-1], lines[:-1].sum(axis=0)):
+            raise table.source.error(f"{names[-1]!r} holds the sums of the others, and is no user. Remove it.")
     down, along = values.nonzero()
     labels = both_modes(table.source, rows, across, values.shape)
     return Listing(labels, down, along + len(values), values[down, along], table.lines[down], directed=False)
