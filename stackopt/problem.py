@@ -10,7 +10,7 @@ import numpy as np
 
 from stackopt import methods
 from stackopt.core.constraints import Constraint, constraint_rows
-from stackopt.core.form import Form
+from stackopt.core.form import BUDGETS, Form
 from stackopt.core.leader import Leader
 from stackopt.core.solution import Solution, describe
 from stackopt.core.verify import verify
@@ -30,11 +30,12 @@ SCHEMES = ("discriminatory", "uniform", "groups")
 
 
 class Problem(Frozen):
-    """Choose rewards to maximize the leader's revenue, given that the users play their equilibrium.
+    """Choose rewards to maximize the leader's objective, given that the users play their equilibrium.
 
     `scheme` is "discriminatory" (a reward a user), "uniform" (one for all) or "groups" (one for
-    each name in the per-user `groups`). `budget` limits the payment, `r_min` and `r_max` each
-    reward, `min_total` the total participation, and `max_rewarded` the users with a nonzero reward.
+    each name in the per-user `groups`). `r_min` and `r_max` limit each reward, `min_total` the total
+    participation, and `max_rewarded` the users with a nonzero reward. `budget` limits what `budget_on`
+    names: the "payment" (the sum of r x), the sum of "rewards", or the sum of "squared_rewards".
 
     >>> import stackopt as so
     >>> game = so.NetworkGame([[0, 0.5], [0.5, 0]], a=1, b=1)
@@ -53,6 +54,7 @@ class Problem(Frozen):
     min_total: float | None
     max_rewarded: float | None
     constraints: tuple[Constraint, ...]
+    budget_on: str
     _form: Form
 
     def __init__(
@@ -67,11 +69,14 @@ class Problem(Frozen):
         min_total: float | None = None,
         max_rewarded: float | None = None,
         constraints: Iterable[Constraint] | Constraint = (),
+        budget_on: str = "payment",
     ) -> None:
         if not isinstance(game, Game):
             raise InputError(f"game must be a NetworkGame or a BayesianGame, not {type(game).__name__}.")
         if not isinstance(leader, Leader):
             raise InputError(f"leader must be a Leader, not {type(leader).__name__}.")
+        if not isinstance(budget_on, str) or budget_on not in BUDGETS:
+            raise unknown("value of `budget_on`", budget_on, BUDGETS)
         listed = tuple(constraints) if isinstance(constraints, Iterable) else (constraints,)
         if not all(isinstance(given, Constraint) for given in listed):
             raise InputError("constraints must be a list of stackopt.Constraint. For other kinds, see to_cvxpy().")
@@ -90,6 +95,7 @@ class Problem(Frozen):
             "min_total": _optional_limit(min_total, "min_total", -np.inf),
             "max_rewarded": max_rewarded,
             "constraints": listed,
+            "budget_on": budget_on,
         }
         self._set(**arguments, _arguments=arguments)
         self._set(_form=self._canonical_form())
@@ -166,13 +172,16 @@ class Problem(Frozen):
         return Form(
             users=users,
             value=leader.mu * values.per_user(leader.s, labels, "s"),
-            saturation=leader.mu * t,
+            leader_saturation=leader.mu * t,
             payment_weight=leader.payment_weight,
             groups=groups,
             group_names=group_names,
             r_min=r_min,
             r_max=r_max,
-            budget=self.budget,
+            welfare_weight=leader.welfare_weight,
+            budget_on=self.budget_on,
+            budget=self.budget if self.budget_on == "payment" else None,
+            offer_budget=None if self.budget_on == "payment" else self.budget,
             rows=constraint_rows(self.constraints, self.min_total, users),
             max_rewarded=self.max_rewarded if limits_count else None,
         )

@@ -22,7 +22,7 @@ def audit(seed, disguise=None):
         known = brute_force.best_revenue(draw)
     results = {method: _attempt(case, method) for method in case.methods}
     solved = {method: result for method, result in results.items() if isinstance(result, so.Solution)}
-    best = max([known, *(solution.revenue / case.money for solution in solved.values())])
+    best = max([known, *(solution.objective / case.money for solution in solved.values())])
     margin = 1e-5 * max(1, abs(best)) if np.isfinite(best) else 0
     faults = []
     for method, result in results.items():
@@ -33,8 +33,8 @@ def audit(seed, disguise=None):
     for method, result in solved.items():
         if result.upper_bound is not None and result.upper_bound / case.money < best - margin:
             faults.append(f"{method} proves {result.upper_bound / case.money}, but {best} is earned")
-        if result.revenue / case.money > known + margin and not is_unbounded:
-            faults.append(f"{method} earns {result.revenue / case.money}, but brute force only {known}")
+        if result.objective / case.money > known + margin and not is_unbounded:
+            faults.append(f"{method} earns {result.objective / case.money}, but brute force only {known}")
         point = result.rewards / case.price, result.participation / case.effort
         if not any(brute_force.meets_limits(option, *point) for option in case.draws):
             faults.append(f"{method} returns a point that is no equilibrium, or breaks a limit")
@@ -57,12 +57,12 @@ def _grows_with_reach(case, known):
 
 
 def _must_settle(case):
-    """A cvxpy model leaves out complementarity, and a Pyomo model has no box where the payment is not convex."""
+    """A cvxpy model leaves out complementarity, and a Pyomo model may have no box where it is not convex."""
     if case.extend is None:
         return True
     draw = case.draws[0]
     matrix = np.diag(2 * draw.users["b"] + 2 * draw.users["q"]) - (draw.G + draw.G.T) / 2
-    return "auto" in case.methods and np.linalg.eigvalsh(matrix)[0] > 0
+    return "auto" in case.methods and not draw.leader.get("welfare_weight") and np.linalg.eigvalsh(matrix)[0] > 0
 
 
 if __name__ == "__main__":

@@ -81,8 +81,9 @@ def meets_limits(draw, r, x, tol=1e-5):
     users, limits = draw.users, draw.limits
     wanted = (users["a"] - users["c"] + r + draw.G @ x) / (2 * users["b"] + 2 * users["q"])
     response = np.clip(wanted, 0 if users["nonnegative"] else -np.inf, users["x_max"])
+    spent = {"payment": r @ (draw.mass * x), "rewards": np.sum(draw.mass * r), "squared_rewards": r @ (draw.mass * r)}
     ordered = [(response, x), (x, response), (limits["r_min"], r), (r, limits["r_max"]), (np.ptp(r), draw.spread)]
-    ordered += [(r @ (draw.mass * x), limits["budget"]), (limits["min_total"], x.sum())]
+    ordered += [(spent[limits.get("budget_on", "payment")], limits["budget"]), (limits["min_total"], x.sum())]
     ordered += [(np.count_nonzero(r), limits["max_rewarded"])]
     ordered += [(least, on_x @ x + on_r @ r) for on_x, on_r, least in filter(None, [draw.quota, *draw.more_quotas])]
     pairs = (pair for pair in ordered if pair[0] is not None and pair[1] is not None)
@@ -90,12 +91,12 @@ def meets_limits(draw, r, x, tol=1e-5):
 
 
 def best_revenue(draw, far=FAR):
-    """The most revenue found with every reward within `far` of 0, or -inf if no point is feasible."""
+    """The highest objective found with every reward within `far` of 0, or -inf if no point is feasible."""
     return optimum(draw, far)[0]
 
 
 def optimum(draw, far=FAR):
-    """That revenue, and the participation that earns it."""
+    """That objective, and the participation that earns it."""
     n, limits = len(draw.G), draw.limits
     groups = {"discriminatory": range(n), "uniform": [0] * n, "groups": limits["groups"]}[limits["scheme"]]
     members = np.array([[group == name for name in sorted(set(groups))] for group in groups], float)
@@ -145,7 +146,11 @@ def _regime_peak(draw, regime, members, caps, far):
     weighted = (x.T * draw.mass).T
     payment = r.T @ weighted
     revenue = leader["mu"] * (leader["s"] * np.outer(weighted.sum(axis=0), one) - leader["t"] * x.T @ weighted)
-    best, rewards = _maximize(revenue - leader["payment_weight"] * payment, rows, payment, limits["budget"], far)
+    welfare = weighted.T @ (push + draw.G @ x - ((users["b"] + users["q"]) * x.T).T)
+    objective = revenue - leader["payment_weight"] * payment + leader.get("welfare_weight", 0) * welfare
+    offered = (r.T * draw.mass).T
+    spent = {"payment": payment, "rewards": np.outer(offered.sum(axis=0), one), "squared_rewards": r.T @ offered}
+    best, rewards = _maximize(objective, rows, spent[limits.get("budget_on", "payment")], limits["budget"], far)
     return best, None if rewards is None else x @ np.append(rewards, 1)
 
 
@@ -194,6 +199,8 @@ def _maximize(revenue, rows, payment, budget, far):
         if convex
         else [vertex(random.normal(size=size), reach) for reach in (20, 20, 20, 20, 100, 100, far, far, far)]
     )
+    # A convex objective has a peak in many directions, and a budget can hold them all near 0.
+    starts += [] if convex else [*(2 * np.eye(size)), *(-2 * np.eye(size))]
     best = -np.inf, None
     for start in (start for start in starts if start is not None):
         points = [start, descend(start, 0.0)]

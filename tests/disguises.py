@@ -111,7 +111,7 @@ def in_pyomo(draw, random):
         m = problem.to_pyomo()
         x, r = list(m.participation.values()), list(m.rewards.values())
         m.rows = pyo.ConstraintList()
-        if written.limits["budget"] is not None:
+        if _has_budget_on_payment(written):
             m.rows.add(factor * m.payment <= factor * written.limits["budget"])
         if written.quota is not None:
             on_x, on_r, least = written.quota
@@ -146,7 +146,7 @@ def in_cvxpy(draw, random):
 
     def extend():
         m = problem.to_cvxpy()
-        if written.limits["budget"] is not None:
+        if _has_budget_on_payment(written):
             if m.payment is None:
                 raise so.NotApplicableError("The payment is not convex.")
             m.constraints.append(factor * m.payment <= factor * written.limits["budget"])
@@ -160,7 +160,47 @@ def in_cvxpy(draw, random):
     return Case(problem, [draw], money, effort, money / effort, extend, ("qp",), far_limits_may_bind=True)
 
 
-DISGUISES = (plain, bounded, tiers, few_paid, other_units, far_limits, scaled_rows, one_giant, in_pyomo, in_cvxpy)
+def planner(draw, random):
+    """Welfare counts, or the budget is on what is offered, or both."""
+    return plain(_for_a_planner(draw, random), random)
+
+
+def simple_planner(draw, random):
+    """With few other limits, so that native's own bounds decide."""
+    limits = {"min_total": None, "max_rewarded": None, "r_max": draw.limits["r_max"] if random.random() < 0.5 else None}
+    users = {**draw.users, "a": draw.users["a"] + random.choice([0, 3, 9])}
+    return planner(replace(draw, users=users, limits={**draw.limits, **limits}, quota=None, spread=None), random)
+
+
+def disguised_planner(draw, random):
+    disguise = random.choice([bounded, tiers, few_paid, other_units, far_limits, one_giant, in_pyomo, in_cvxpy])
+    return disguise(_for_a_planner(draw, random), random)
+
+
+DISGUISES = (
+    *(plain, bounded, tiers, few_paid, other_units, far_limits, scaled_rows, one_giant, in_pyomo, in_cvxpy),
+    *(planner, simple_planner, disguised_planner),
+)
+
+
+def _for_a_planner(draw, random):
+    kind = str(random.choice(["payment", "rewards", "squared_rewards"]))
+    leader, limits = dict(draw.leader), {**draw.limits, "budget_on": kind}
+    if kind != "payment" or random.random() < 0.4:
+        limits["budget"] = float(
+            random.choice([0, 0.01, 1, 4], p=[0.05, 0.1, 0.55, 0.3]) * random.uniform(0, len(draw.G))
+        )
+        leader["payment_weight"] = float(random.choice([0, 1]))
+    if kind == "rewards" and random.random() < 0.7:
+        limits["r_min"] = float(random.choice([0, 0, -0.5]))
+    if kind == "payment" or random.random() < 0.7:
+        leader["welfare_weight"] = float(random.choice([0.2, 0.6, 1, 1.5]))
+        leader["mu"] *= float(random.random() < 0.6)
+    return replace(draw, leader=leader, limits=limits)
+
+
+def _has_budget_on_payment(draw):
+    return draw.limits["budget"] is not None and draw.limits.get("budget_on", "payment") == "payment"
 
 
 def _quota(n, random):
@@ -174,7 +214,8 @@ def _times(value, factor):
 def _in_units(draw, money, effort):
     price, square = money / effort, money / effort**2
     factors = {"a": price, "c": price, "b": square, "q": square, "x_max": effort, "s": price, "t": square}
-    factors |= {"budget": money, "r_min": price, "r_max": price, "min_total": effort}
+    spent = {"payment": money, "rewards": price, "squared_rewards": price**2}[draw.limits.get("budget_on", "payment")]
+    factors |= {"budget": spent, "r_min": price, "r_max": price, "min_total": effort}
     users, leader, limits = (
         {name: _times(value, factors[name]) if name in factors else value for name, value in given.items()}
         for given in (draw.users, draw.leader, draw.limits)
@@ -206,5 +247,5 @@ def _rewritten(draw, random):
 
 def _without_rows(draw):
     """A leader who does not mind paying keeps the budget, which is then all that sets the problem's scale."""
-    budget = draw.limits["budget"] if draw.leader["payment_weight"] == 0 else None
+    budget = draw.limits["budget"] if draw.leader["payment_weight"] == 0 or not _has_budget_on_payment(draw) else None
     return draw.problem().replace(budget=budget, constraints=())

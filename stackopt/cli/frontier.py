@@ -5,7 +5,7 @@ from argparse import Namespace
 
 from stackopt.cli import inputs, outputs
 from stackopt.studies.baselines import baselines
-from stackopt.studies.frontier import frontier
+from stackopt.studies.frontier import PLANNER_FIGURES, frontier
 from stackopt.text import printable
 
 
@@ -21,20 +21,23 @@ def run(arguments: Namespace) -> int:
         progress=sys.stderr.isatty(),
     )
     enough = table.attrs["saturation_budget"]
+    aim = "objective" if problem.leader.welfare_weight else "revenue"
     simple = baselines(problem, table.budget) if arguments.baselines or arguments.plot else None
     if simple is not None and arguments.baselines:
         for name, rows in simple.groupby("baseline", sort=False):
-            table[f"{name}_revenue".replace(" ", "_")] = rows.revenue.to_numpy()
+            place = len(table.columns) - len(PLANNER_FIGURES)
+            table.insert(place, f"{name}_{aim}".replace(" ", "_"), rows[aim].to_numpy())
     closing = (
         "No budget is proved to be enough." if enough is None else f"Beyond {enough:.8g}, more budget buys nothing."
     )
     reasons = "".join(
         f"{status}: {why}\n" for status, why in dict(zip(table.status, table.reason, strict=True)).items() if why
     )
-    text = f"{outputs.table(table.drop(columns='reason'), most=100)}\n\n{printable(reasons)}{closing}"
+    hidden = ["reason"] if problem.leader.welfare_weight else ["reason", *PLANNER_FIGURES]
+    text = f"{outputs.table(table.drop(columns=hidden), most=100)}\n\n{printable(reasons)}{closing}"
     outputs.deliver(arguments, text, table, lambda: {"saturation_budget": enough, "rows": table.to_dict("records")})
     if arguments.plot is not None:
         from stackopt import plots
 
-        outputs.save_plot(arguments.plot, lambda ax: plots.frontier(table, simple, ax=ax))
+        outputs.save_plot(arguments.plot, lambda ax: plots.frontier(table, simple, aim, ax))
     return 0

@@ -6,20 +6,26 @@ from stackopt.games.values import PerUser
 
 
 class Leader(Frozen):
-    """The leader maximizes mu * sum_i w_i (s_i x_i - t_i x_i^2) - payment_weight * sum_i w_i r_i x_i.
+    """The leader maximizes revenue + welfare_weight * welfare.
 
-    `s` and `t` may differ by user. A `payment_weight` of 0 gets the most from a fixed budget.
+    Revenue is mu * sum_i w_i (s_i x_i - t_i x_i^2) - payment_weight * sum_i w_i r_i x_i, and welfare is the
+    sum of the users' utilities, sum_i w_i u_i. `s` and `t` may differ by user. A `payment_weight` of 0 gets
+    the most from a fixed budget.
 
     >>> Leader(mu=0.5, s=8, t=0.4).replace(payment_weight=0)
     Leader(mu=0.5, s=8, t=0.4, payment_weight=0.0)
+    >>> planner = Leader(payment_weight=0, welfare_weight=1)
     """
 
     mu: float
     s: PerUser
     t: PerUser
     payment_weight: float
+    welfare_weight: float
 
-    def __init__(self, mu: float, s: PerUser, t: PerUser, payment_weight: float = 1) -> None:
+    def __init__(
+        self, mu: float = 0, s: PerUser = 0, t: PerUser = 0, payment_weight: float = 1, welfare_weight: float = 0
+    ) -> None:
         for name, value, least in (("s", s, float("-inf")), ("t", t, 0)):
             if value is None or isinstance(value, int | float | str):
                 values.number(value, name, at_least=least)
@@ -28,8 +34,10 @@ class Leader(Frozen):
             "s": values.snapshot(s),
             "t": values.snapshot(t),
             "payment_weight": values.number(payment_weight, "payment_weight", at_least=0),
+            "welfare_weight": values.number(welfare_weight, "welfare_weight", at_least=0),
         }
         self._set(**arguments, _arguments=arguments)
 
     def __repr__(self) -> str:
-        return f"Leader({', '.join(f'{name}={value!r}' for name, value in self._arguments.items())})"
+        shown = (f"{name}={value!r}" for name, value in self._arguments.items() if name != "welfare_weight" or value)
+        return f"Leader({', '.join(shown)})"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+import math
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 from itertools import islice
@@ -38,6 +39,7 @@ _SCALARS = (
     "constraint_residual",
     "setup_time",
     "solve_time",
+    "welfare",
 )
 
 
@@ -62,6 +64,7 @@ class Solution:
     active_users: float
     equilibrium_residual: float
     constraint_residual: float
+    welfare: float = math.nan
     reason: str = ""
     upper_bound: float | None = None
     gap: float | None = None
@@ -98,6 +101,7 @@ class Solution:
         figures = [
             ("objective", None if self.objective == self.revenue else self.objective),
             ("revenue", self.revenue),
+            ("welfare", None if self.objective == self.revenue else self.welfare),
             ("upper bound", self.upper_bound),
             ("payment", self.payment),
             ("budget price", self.budget_price),
@@ -127,7 +131,8 @@ class Solution:
         return aligned(self._summary())
 
     def __repr__(self) -> str:
-        return f"<Solution: {self.status}, revenue {self.revenue:.8g}, by {self.method}, {len(self.labels):,} users>"
+        aim = "revenue" if self.objective == self.revenue else "objective"
+        return f"<Solution: {self.status}, {aim} {self.objective:.8g}, by {self.method}, {len(self.labels):,} users>"
 
     def _repr_html_(self) -> str:
         rows = (f"<tr><th>{html.escape(name)}</th><td>{html.escape(text)}</td></tr>" for name, text in self._summary())
@@ -138,13 +143,14 @@ class Solution:
 def describe(form: Form, outcome: Outcome, **claims: Any) -> Solution:
     """A Solution whose figures all come from the verifier, and whose status and bound come from `claims`."""
     users, x = form.users, outcome.state.x
-    utilities = x * (users.alpha + outcome.rewards + outcome.state.influence - users.diagonal * x / 2)
+    utilities = users.utilities(x, outcome.rewards, outcome.state.influence)
     return Solution(
         labels=users.labels,
         rewards=read_only(outcome.rewards + 0.0),
         participation=read_only(x + 0.0),
         utilities=read_only(utilities + 0.0),
-        revenue=outcome.revenue,
+        revenue=form.revenue(x, outcome.payment) + 0.0 if form.welfare_weight else outcome.objective,
+        welfare=users.total(utilities) + 0.0,
         payment=outcome.payment,
         total_participation=users.total(x),
         active_users=users.total(abs(x) > 1e-9 * form.units.x),
@@ -152,7 +158,7 @@ def describe(form: Form, outcome: Outcome, **claims: Any) -> Solution:
         constraint_residual=outcome.violation,
         groups=_group_figures(form, outcome),
         paid_users=None if form.max_rewarded is None else _by_size_of_reward(users.labels, outcome.rewards),
-        **{"objective": outcome.revenue, **claims},
+        **{"objective": outcome.objective, **claims},
     )
 
 

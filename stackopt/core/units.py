@@ -7,6 +7,7 @@ answer depends on how money or participation is measured, and one large user loo
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -29,6 +30,7 @@ class Units:
     reward: Array
     payment: float
     revenue: float
+    spent: float  # of what the budget limits
 
     def of_rows(self, rows: Rows) -> Array:
         """The unit of each row of a constraint."""
@@ -55,8 +57,13 @@ def estimate(form: Form) -> Units:
             x = np.maximum(x, np.minimum(users.ties.absolute @ x / users.diagonal, users.cap))
         spending = _spending(form, x)
     payment = users.total(_trimmed(spending))
-    revenue = users.total(_trimmed((abs(form.value) + form.saturation * x) * x)) + form.payment_weight * payment
-    return Units(x, _reward_units(form, x, spending), payment, revenue or payment)
+    bending = (
+        form.leader_saturation + form.welfare_weight * users.diagonal / 2 if form.welfare_weight else form.saturation
+    )
+    revenue = users.total(_trimmed((abs(form.value) + bending * x) * x)) + abs(form.payment_weight) * payment
+    reward = _reward_units(form, x, spending)
+    spent = payment if form.budget_on == "payment" else form.spent(_trimmed(reward), payment)
+    return Units(x, reward, payment, revenue or payment, spent)
 
 
 def _trimmed(sizes: Array) -> Array:
@@ -76,12 +83,17 @@ def _bought_with(spending: float, diagonal: Array, alpha: Array) -> Array:
 
 def _standalone_participation(form: Form) -> Array:
     users, weight = form.users, form.payment_weight
+    curvature = form.saturation + weight * users.diagonal
     with np.errstate(divide="ignore", invalid="ignore"):
-        wanted = (form.value + weight * users.alpha) / (2 * (form.saturation + weight * users.diagonal))
+        wanted = (form.value + weight * users.alpha) / (2 * curvature)
+    if form.welfare_weight:
+        wanted[curvature < 0] = np.inf
     if not users.nonnegative:
         wanted = abs(wanted)
     if form.budget is not None:
         wanted = np.fmin(wanted, _bought_with(abs(form.budget) / users.total_mass, users.diagonal, users.alpha))
+    if form.offer_budget is not None:
+        wanted = np.fmin(wanted, (abs(users.alpha) + _equal_offer(form, form.offer_budget)) / users.diagonal)
     if form.has_ceiling.any():
         wanted = np.fmin(wanted, (users.alpha + form.r_max) / users.diagonal)
     if form.has_floor.any():
@@ -96,6 +108,12 @@ def _standalone_participation(form: Form) -> Array:
     x = clip(wanted, 0.0, users.cap)
     x[~np.isfinite(x)] = 0
     return x
+
+
+def _equal_offer(form: Form, budget: float) -> float:
+    """The size of each reward if all users share the budget on offers."""
+    share = abs(budget) / form.users.total_mass
+    return math.sqrt(share) if form.budget_on == "squared_rewards" else share
 
 
 def _with_typical_floor(form: Form, x: Array) -> Array:

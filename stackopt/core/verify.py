@@ -3,12 +3,13 @@
 It works from the raw definitions and never uses the substitution that the methods rely on.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from stackopt.core.constraints import Rows
-from stackopt.core.form import Form
+from stackopt.core.form import BUDGETS, Form
 from stackopt.games import equilibrium
 from stackopt.games.labels import name_users
 from stackopt.numerics.arrays import Array, clip, typical
@@ -32,7 +33,7 @@ class Breach:
 class Outcome:
     rewards: Array
     state: equilibrium.Equilibrium
-    revenue: float
+    objective: float
     payment: float
     breaches: tuple[Breach, ...]
 
@@ -52,8 +53,10 @@ def verify(form: Form, rewards: Array, guess: Array | None = None) -> Outcome:
     """Find the users' response to the rewards, and check every limit. A guess at x only saves time."""
     state = equilibrium.solve(form.users, rewards, guess)
     payment = form.users.inner(rewards, state.x)
-    revenue = form.benefit(state.x) - form.payment_weight * payment
-    return Outcome(rewards, state, revenue + 0.0, payment + 0.0, breaches(form, rewards, state.x, payment))
+    objective = form.revenue(state.x, payment)
+    if form.welfare_weight:
+        objective += form.welfare_weight * form.users.total(form.users.utilities(state.x, rewards, state.influence))
+    return Outcome(rewards, state, objective + 0.0, payment + 0.0, breaches(form, rewards, state.x, payment))
 
 
 def breaches(form: Form, rewards: Array, x: Array, payment: float) -> tuple[Breach, ...]:
@@ -61,6 +64,7 @@ def breaches(form: Form, rewards: Array, x: Array, payment: float) -> tuple[Brea
     found = [
         *_reward_breaches(form, rewards),
         _budget_breach(form, rewards, x, payment),
+        _offer_breach(form, rewards, payment),
         *(_row_breach(form, rows, rewards, x) for rows in form.rows),
     ]
     return tuple(breach for breach in found if breach)
@@ -88,7 +92,7 @@ def tidy(form: Form, outcome: Outcome, exact_corners: bool) -> Outcome:
         if np.array_equal(wanted, rewards):
             return outcome
         tidied = verify(form, wanted, guess)
-        loss = (outcome.revenue - tidied.revenue) / form.gap_scale(outcome.revenue)
+        loss = (outcome.objective - tidied.objective) / form.gap_scale(outcome.objective)
         if tidied.feasible and loss <= 1e-9:
             return tidied
     return outcome
@@ -120,6 +124,19 @@ def _budget_breach(form: Form, rewards: Array, x: Array, payment: float) -> Brea
         return None
     size = max(abs(form.budget), form.users.inner(abs(rewards), abs(x)), UNIT_SHARE * form.units.payment)
     return Breach((payment - form.budget) / size, f"the payment {payment:.8g} is over the budget {form.budget:.8g}")
+
+
+def _offer_breach(form: Form, rewards: Array, payment: float) -> Breach | None:
+    budget = form.offer_budget
+    if budget is None or (spent := form.spent(rewards, payment)) <= budget:
+        return None
+    if form.budget_on == "rewards":
+        excess = (spent - budget) / max(abs(budget), form.users.total(abs(rewards)), UNIT_SHARE * form.units.spent)
+    else:
+        # In roots, which are in the units of a reward.
+        length, allowed = math.sqrt(spent), math.copysign(math.sqrt(abs(budget)), budget)
+        excess = (length - allowed) / max(abs(allowed), length, UNIT_SHARE * math.sqrt(form.units.spent))
+    return Breach(excess, f"{BUDGETS[form.budget_on]} {spent:.8g} is over the budget {budget:.8g}")
 
 
 def _row_breach(form: Form, rows: Rows, rewards: Array, x: Array) -> Breach | None:

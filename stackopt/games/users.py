@@ -77,6 +77,10 @@ class Users:
         """M x - alpha: the reward at which each user wants exactly their x."""
         return self.diagonal * x - self.ties @ x - self.alpha
 
+    def utilities(self, x: Array, rewards: Array, influence: Array) -> Array:
+        """From their definition, given influence = G x."""
+        return x * (self.alpha + rewards + influence - self.diagonal * x / 2)
+
     @cached_property
     def contraction(self) -> spectrum.Contraction | None:
         return spectrum.contraction(self.diagonal, self.ties)

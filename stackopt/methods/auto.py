@@ -65,7 +65,7 @@ def _try_methods(form: Form, settings: Settings) -> tuple[list[Solution], list[s
             continue
         found.append(replace(solution, reason=solution.reason or (reason if solution.status == "optimal" else "")))
         best = best_of(form, found, settings.tol)
-        progress.show(best.revenue, math.inf if best.upper_bound is None else best.upper_bound, last=True)
+        progress.show(best.objective, math.inf if best.upper_bound is None else best.upper_bound, last=True)
         if best.status == "optimal":
             break
     return found, failures
@@ -102,7 +102,7 @@ def factorizes_quickly(form: Form) -> bool:
 def _plan(form: Form, settings: Settings, found: list[Solution]) -> Iterator[tuple[str, str]]:
     """Each method to try and why it would prove the optimum. `found` grows between the steps."""
     users = form.users
-    if form.groups is None and form.budget is None and (users.ties.solves_directly or not users.has_corners):
+    if form.groups is None and form.any_budget is None and (users.ties.solves_directly or not users.has_corners):
         yield "closed_form", "the formula's point is an equilibrium within every limit"
     if form.is_uniform:
         yield "native", "every value of the one reward was searched or bounded"

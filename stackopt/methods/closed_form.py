@@ -15,7 +15,7 @@ from stackopt.numerics import linear
 from stackopt.numerics.arrays import Array
 
 _MOST_GROUPS = 200
-_NO_PEAK = "The formula has no maximum to find, because revenue is not strictly concave."
+_NO_PEAK = "The formula has no maximum to find, because the objective is not strictly concave."
 
 
 def solve(form: Form, settings: Settings) -> Answer:
@@ -60,7 +60,7 @@ def _discriminatory(form: Form) -> tuple[Array, Array, float]:
         x = linear.solve(users.diagonal + form.saturation / weight, ties, pull / (2 * weight))
     rewards = users.threshold(x)
     ascent = pull - 2 * (form.saturation + weight * users.diagonal) * x + 2 * weight * (ties @ x)
-    return x, rewards, form.revenue(x, rewards) + users.inner(ascent / minorant, ascent) / 2
+    return x, rewards, form.objective(x, rewards) + users.inner(ascent / minorant, ascent) / 2
 
 
 def _shared(form: Form, groups: Array) -> tuple[Array, Array, float | None]:
@@ -80,4 +80,4 @@ def _shared(form: Form, groups: Array) -> tuple[Array, Array, float | None]:
         raise NotApplicableError(_NO_PEAK)
     shared = np.linalg.solve(hessian, gradient)
     x, rewards = unpaid + shared @ responses, shared[groups]
-    return x, rewards, None if users.has_corners else form.revenue(x, rewards)
+    return x, rewards, None if users.has_corners else form.objective(x, rewards)

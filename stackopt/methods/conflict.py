@@ -10,6 +10,7 @@ from stackopt.core.form import Form
 from stackopt.errors import InfeasibleError, StackoptError
 from stackopt.methods import auto
 from stackopt.methods.interface import Settings
+from stackopt.methods.shared.reach import least_offer
 
 # The explanation may take this long, or this many times as long as the proof of infeasibility did.
 _SECONDS = 20.0
@@ -33,12 +34,19 @@ def explain(form: Form, settings: Settings, proof_seconds: float) -> InfeasibleE
         subject = "this budget buys" if "budget" in needed else "the other limits allow"
         figures += [f"{subject} at most a total participation of {most:.6g}"] if most is not None else []
     if "budget" in needed:
-        least = _optimum(replace(form, budget=None).aiming_at(np.zeros(form.users.size), payment_weight=1.0), quick)
-        figures += [f"the other limits need a budget of at least {0.0 - least:.6g}"] if least is not None else []
+        least = _least_budget(form, needed, quick)
+        figures += [f"the other limits need a budget of at least {least:.6g}"] if least is not None else []
     caps = ", given the caps x_max" if form.users.has_cap.any() else ""
     subject = f"these limits together: {', '.join(needed)}" if len(needed) > 1 else f"the limit {''.join(needed)}"
     detail = f" {', and '.join(figures).capitalize()}." if figures else ""
     return InfeasibleError(f"No rewards meet {subject}{caps}.{detail} Relax {'one' if len(needed) > 1 else 'it'}.")
+
+
+def _least_budget(form: Form, needed: list[str], settings: Settings) -> float | None:
+    if form.budget_on != "payment":
+        return least_offer(form) if {*needed} <= {"budget", "r_min", "r_max"} else None
+    saved = _optimum(replace(form, budget=None).aiming_at(np.zeros(form.users.size), payment_weight=1.0), settings)
+    return None if saved is None else 0.0 - saved
 
 
 def _limits(form: Form) -> dict[str, Callable[[Form], Form]]:
@@ -49,7 +57,7 @@ def _limits(form: Form) -> dict[str, Callable[[Form], Form]]:
         ("the scheme's shared rewards", form.groups is not None, partial(replace, groups=None)),
         ("r_min", form.has_floor.any(), partial(replace, r_min=-unlimited)),
         ("r_max", form.has_ceiling.any(), partial(replace, r_max=unlimited)),
-        ("budget", form.budget is not None, partial(replace, budget=None)),
+        ("budget", form.any_budget is not None, partial(replace, budget=None, offer_budget=None)),
         *((rows.name, True, partial(_without_rows, rows.name)) for rows in form.rows),
     ]
     return {name: without for name, is_set, without in settable if is_set}
@@ -74,4 +82,4 @@ def _optimum(form: Form, settings: Settings) -> float | None:
         solution = None if settings.expired else auto.solve(form, settings)
     except StackoptError:
         return None
-    return solution.revenue if solution is not None and solution.status == "optimal" else None
+    return solution.objective if solution is not None and solution.status == "optimal" else None

@@ -34,5 +34,7 @@ def _candidates(form: Form) -> Iterator[tuple[str, Array]]:
         yield "the lowest rewards", np.where(form.has_floor, form.r_min, 0.0)
     if form.has_ceiling.any():
         yield "the highest rewards", np.where(form.has_ceiling, form.r_max, 0.0)
+    if form.offer_budget is not None and form.budget_on == "rewards":
+        yield "an equal share of the budget", form.offer_budget / form.users.total_mass * ones
     for multiple in (1, -1, 4, -4):
         yield "one reward for all", multiple * typical(form.units.reward) * ones

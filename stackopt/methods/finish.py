@@ -70,7 +70,7 @@ def _verified(form: Form, answer: Answer, method: str) -> Outcome:
 def _tidied(form: Form, answer: Answer, outcome: Outcome, method: str) -> tuple[Outcome, float]:
     neat = tidy(form, outcome, answer.exact_corners)
     if answer.judge is None:
-        return neat, neat.revenue
+        return neat, neat.objective
     score = answer.judge(outcome)
     if score is None:
         raise SolverError(f"The answer of {method} breaks one of your constraints at the users' true equilibrium.")
@@ -83,9 +83,9 @@ def _tidied(form: Form, answer: Answer, outcome: Outcome, method: str) -> tuple[
 
 def _budget_price(form: Form, price: float | None) -> float | None:
     """At the least possible budget the slope can be infinite, and a solver's figure is then only where it stopped."""
-    if form.budget is None or price is None or price > _STEEPEST * form.units.revenue / form.units.payment:
+    if form.any_budget is None or price is None or price > _STEEPEST * form.units.revenue / form.units.spent:
         return None
-    return float(price) if price * form.units.payment > _NEGLIGIBLE * form.units.revenue else 0.0
+    return float(price) if price * form.units.spent > _NEGLIGIBLE * form.units.revenue else 0.0
 
 
 def _multipliers(form: Form, answer: Answer) -> dict[str, Any]:

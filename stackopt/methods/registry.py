@@ -6,10 +6,11 @@ from types import ModuleType
 
 from stackopt.core.form import Form
 from stackopt.core.solution import Solution
-from stackopt.errors import SolverError
+from stackopt.errors import InfeasibleError, SolverError
 from stackopt.methods.finish import finish
 from stackopt.methods.interface import Answer, Settings
 from stackopt.methods.shared import far_limits
+from stackopt.methods.shared.reach import least_offer
 
 METHODS = {
     "closed_form": "stackopt.methods.closed_form",
@@ -43,6 +44,8 @@ def load(module: str) -> ModuleType:
 
 def answer(form: Form, method: str, settings: Settings) -> Answer:
     module = load(METHODS[method])
+    if form.offer_budget is not None and least_offer(form) > form.offer_budget + 1e-12 * abs(form.offer_budget):
+        raise InfeasibleError("The bounds on rewards alone take more than the budget.")
     return far_limits.solve(form, lambda near: module.solve(near, settings), settings.tol)
 
 

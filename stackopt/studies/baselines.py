@@ -1,7 +1,7 @@
 """Simple reward rules at the same budget, which show what optimizing is worth."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
@@ -14,7 +14,7 @@ from stackopt.core.verify import verify
 from stackopt.games import centrality
 from stackopt.numerics.arrays import Array, largest
 from stackopt.problem import Problem
-from stackopt.studies.frontier import checked_budgets, frontier
+from stackopt.studies.frontier import PLANNER_FIGURES, checked_budgets, frontier
 
 _FIGURES = ["revenue", "payment", "total_participation"]
 _GRID = 25
@@ -28,8 +28,8 @@ def baselines(problem: Problem, budgets: Iterable[float] | None = None) -> pd.Da
     """
     form = problem._form
     form.users.require_well_posed()
-    chosen = [np.inf if form.budget is None else form.budget] if budgets is None else checked_budgets(budgets)
-    unlimited = replace(form, budget=None)
+    chosen = [np.inf if form.any_budget is None else form.any_budget] if budgets is None else checked_budgets(budgets)
+    unlimited = form.with_budget(None)
     unpaid = _sample(unlimited, np.zeros(form.users.size))
     found = {"no rewards": [unpaid if unpaid.meets(budget) else None for budget in chosen]}
     found["uniform"] = _uniform(problem, chosen)
@@ -38,9 +38,8 @@ def baselines(problem: Problem, budgets: Iterable[float] | None = None) -> pd.Da
             rule = _Proportional(unlimited, np.maximum(measure(form.users), 0))
             found[name] = [rule.best(budget) for budget in chosen]
     rows = (_row(name, *pair) for name, samples in found.items() for pair in zip(chosen, samples, strict=True))
-    return pd.DataFrame(rows, columns=["baseline", "budget", *_FIGURES, "status"]).astype(
-        dict.fromkeys(_FIGURES, float)
-    )
+    table = pd.DataFrame(rows, columns=["baseline", "budget", *_FIGURES, "status", *PLANNER_FIGURES])
+    return table.astype(dict.fromkeys([*_FIGURES, *PLANNER_FIGURES], float))
 
 
 @dataclass(frozen=True)
@@ -48,25 +47,32 @@ class _Sample:
     revenue: float
     payment: float
     total_participation: float
+    objective: float
+    welfare: float
+    spent: float = -np.inf  # of the budget; a solved answer is known to be within it
     feasible: bool = True  # within every limit but the budget
 
     def meets(self, budget: float) -> bool:
-        return self.feasible and self.payment <= budget + 1e-10 * abs(budget)
+        return self.feasible and self.spent <= budget + 1e-10 * abs(budget)
 
 
 def _sample(form: Form, rewards: Array) -> _Sample:
     outcome = verify(form, rewards)
-    return _Sample(outcome.revenue, outcome.payment, form.users.total(outcome.state.x), outcome.violation <= 1e-10)
+    x, payment, total = outcome.state.x, outcome.payment, form.users.total
+    welfare = total(form.users.utilities(x, rewards, outcome.state.influence))
+    figures = (form.revenue(x, payment) + 0.0, payment, total(x), outcome.objective, welfare)
+    return _Sample(*figures, form.spent(rewards, payment), outcome.violation <= 1e-10)
 
 
 def _row(name: str, budget: float, sample: _Sample | None) -> dict[str, Any]:
-    figures = {} if sample is None else {figure: getattr(sample, figure) for figure in _FIGURES}
+    figures = {} if sample is None else {figure: getattr(sample, figure) for figure in (*_FIGURES, *PLANNER_FIGURES)}
     return {"baseline": name, "budget": budget, **figures, "status": "feasible" if sample else "infeasible"}
 
 
 def _uniform(problem: Problem, budgets: list[float]) -> list[_Sample | None]:
     table = frontier(problem.replace(scheme="uniform", groups=None), np.minimum(budgets, 1e100))
-    return [None if np.isnan(figures[0]) else _Sample(*figures) for figures in table[_FIGURES].to_numpy().tolist()]
+    rows = table[[*_FIGURES, *PLANNER_FIGURES]].to_numpy().tolist()
+    return [None if np.isnan(figures[0]) else _Sample(*figures) for figures in rows]
 
 
 class _Proportional:
@@ -84,13 +90,11 @@ class _Proportional:
 
     def best(self, budget: float) -> _Sample | None:
         for low, high in self._neighbours():
-            inside, outside = sorted((self._samples[low], self._samples[high]), key=lambda sample: sample.payment)
-            if inside.payment < budget < outside.payment and outside.revenue > inside.revenue:
-                optimize.brentq(
-                    lambda f: self._at(f).payment - budget, low, high, xtol=1e-13 * (high - low), rtol=1e-12
-                )
+            inside, outside = sorted((self._samples[low], self._samples[high]), key=lambda sample: sample.spent)
+            if inside.spent < budget < outside.spent and outside.objective > inside.objective:
+                optimize.brentq(lambda f: self._at(f).spent - budget, low, high, xtol=1e-13 * (high - low), rtol=1e-12)
         allowed = (sample for sample in self._samples.values() if sample.meets(budget))
-        return max(allowed, key=lambda sample: sample.revenue, default=None)
+        return max(allowed, key=lambda sample: sample.objective, default=None)
 
     def _at(self, factor: float) -> _Sample:
         if factor not in self._samples:
@@ -107,7 +111,7 @@ class _Proportional:
             for _ in range(12):
                 near, far = self._at(factor), self._at(2 * factor)
                 factor *= 2
-                if far.revenue <= near.revenue and (far.feasible or near.feasible or far == near):
+                if far.objective <= near.objective and (far.feasible or near.feasible or far == near):
                     break
             ends.append(factor)
         for factor in np.linspace(ends[0], ends[1], _GRID).tolist():
@@ -117,6 +121,8 @@ class _Proportional:
                 middle = (low + high) / 2
                 low, high = (middle, high) if self._at(middle).feasible == self._at(low).feasible else (low, middle)
         factors = sorted(self._samples)
-        peak = int(np.argmax([self._samples[factor].revenue for factor in factors]))
+        peak = int(np.argmax([self._samples[factor].objective for factor in factors]))
         low, high = factors[max(peak - 1, 0)], factors[min(peak + 1, len(factors) - 1)]
-        optimize.minimize_scalar(lambda f: -self._at(f).revenue, bounds=(low, high), options={"xatol": 1e-5 * typical})
+        optimize.minimize_scalar(
+            lambda f: -self._at(f).objective, bounds=(low, high), options={"xatol": 1e-5 * typical}
+        )

@@ -49,7 +49,7 @@ def compare(
 ) -> Comparison:
     """Solve by each method, evaluate each candidate's rewards, and give a verdict.
 
-    "agree": two methods reach the best revenue with the same rewards for active users.
+    "agree": two methods reach the best objective with the same rewards for active users.
     "unconfirmed": no two do. "contradiction": a proof is refuted, or a unique optimum has two answers.
     `time_limit` is for each method. If no method has an answer, their error is raised.
 
@@ -134,7 +134,13 @@ def _result(name: str, solution: Solution) -> Result:
         time=solution.setup_time + solution.solve_time,
         reason=solution.reason,
         solution=solution,
+        objective=solution.objective,
+        welfare=solution.welfare,
     )
+
+
+def _aim(form: Form) -> str:
+    return "objective" if form.welfare_weight else "revenue"
 
 
 def _feasible(results: list[Result]) -> dict[str, Solution]:
@@ -148,13 +154,11 @@ def _objection(form: Form, results: list[Result], tol: float) -> str:
         if claim.status == "infeasible" and solution.constraint_residual <= 1e-9:
             return f"{claim.method} calls the problem infeasible, but the rewards of {name} meet every limit"
         if claim.status == "unbounded" and solution.upper_bound is not None:
-            return f"{claim.method} calls revenue unbounded, but {name} bounds it by {solution.upper_bound:.10g}"
+            return f"{claim.method} calls the problem unbounded, but {name} bounds it by {solution.upper_bound:.10g}"
         # Breaking a tight budget by a rounding error can earn that error's square root.
-        margin = (10 * tol + math.sqrt(solution.constraint_residual)) * form.gap_scale(solution.revenue)
-        if claim.upper_bound is not None and solution.revenue > claim.upper_bound + margin:
-            return (
-                f"{claim.method} bounds revenue by {claim.upper_bound:.10g}, but {name} earns {solution.revenue:.10g}"
-            )
+        margin = (10 * tol + math.sqrt(solution.constraint_residual)) * form.gap_scale(solution.objective)
+        if claim.upper_bound is not None and solution.objective > claim.upper_bound + margin:
+            return f"{claim.method} bounds the {_aim(form)} by {claim.upper_bound:.10g}, but {name} earns {solution.objective:.10g}"
     return _two_answers(form, {name: s for name, s in feasible.items() if s.status == "optimal"})
 
 
@@ -165,7 +169,7 @@ def _two_answers(form: Form, optimal: dict[str, Solution]) -> str:
     for (first, one), (second, other) in itertools.combinations(optimal.items(), 2) if curvature is not None else ():
         apart = one.participation - other.participation
         doubt = sum((s.gap or 0.0) + 1e-6 + math.sqrt(s.constraint_residual) for s in (one, other))
-        if form.users.inner(curvature * apart, apart) > 4 * doubt * form.gap_scale(one.revenue):
+        if form.users.inner(curvature * apart, apart) > 4 * doubt * form.gap_scale(one.objective):
             return f"the optimum is unique, but {first} and {second} give different answers"
     return ""
 
@@ -188,21 +192,24 @@ def _judged(form: Form, results: list[Result], objection: str, tol: float) -> Co
         verdict = "contradiction" if objection else "unconfirmed"
         return Comparison(verdict, objection or "no method has an answer", tuple(results))
     best = auto.best_of(form, list(solved.values()), tol)
-    top = max(solution.revenue for solution in feasible.values())
-    top = best.revenue if best.status == "optimal" and not objection else top
+    top = max(solution.objective for solution in feasible.values())
+    top = best.objective if best.status == "optimal" and not objection else top
     scale = form.gap_scale(top)
     alike = 2 * math.sqrt(tol) * max(typical(form.units.reward), largest(best.rewards))
-    leaders = {name: solution for name, solution in solved.items() if top - solution.revenue <= 2 * tol * scale}
+    leaders = {name: solution for name, solution in solved.items() if top - solution.objective <= 2 * tol * scale}
 
     def measured(result: Result) -> Result:
         if result.solution is None:
             return result
-        shortfall, difference = (top - result.solution.revenue) / scale, _reward_difference(form, result.solution, best)
+        shortfall, difference = (
+            (top - result.solution.objective) / scale,
+            _reward_difference(form, result.solution, best),
+        )
         remark = ""
         if result.status != "violated" and shortfall > 2 * tol:
-            remark = f"earns {top - result.solution.revenue:.6g} less than the best ({100 * shortfall:.3g}%)"
+            remark = f"earns {top - result.solution.objective:.6g} less than the best ({100 * shortfall:.3g}%)"
         elif result.method in leaders and difference > alike:
-            remark = "reaches the best revenue with other rewards"
+            remark = f"reaches the best {_aim(form)} with other rewards"
         reason = "; ".join(filter(None, [result.reason, remark]))
         return replace(result, shortfall=max(shortfall, 0.0), reward_difference=difference, reason=reason)
 
@@ -211,7 +218,9 @@ def _judged(form: Form, results: list[Result], objection: str, tol: float) -> Co
     if objection:
         verdict, reason = "contradiction", objection
     elif len(camp) > 1:
-        proof = "the proved optimum" if best.status == "optimal" else "the best revenue found, which is not proved,"
+        proof = (
+            "the proved optimum" if best.status == "optimal" else f"the best {_aim(form)} found, which is not proved,"
+        )
         verdict, reason = "agree", f"{', '.join(camp[:-1])} and {camp[-1]} reach {proof} {top:.10g}"
     elif len(leaders) > 1:
         verdict, reason = "unconfirmed", f"{' and '.join(leaders)} tie at {top:.10g} with different rewards"

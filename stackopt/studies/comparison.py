@@ -12,7 +12,7 @@ from stackopt.text import aligned, figure, printable, without_controls
 
 @dataclass(frozen=True)
 class Result:
-    """`shortfall` is relative to the best revenue. `reward_difference` is the largest among active users."""
+    """`shortfall` is relative to the best objective. `reward_difference` is the largest among active users."""
 
     method: str
     status: str
@@ -25,6 +25,8 @@ class Result:
     reason: str = ""
     candidate: bool = False
     solution: Solution | None = field(default=None, repr=False)
+    objective: float | None = None
+    welfare: float | None = None
 
 
 _COLUMNS = [column.name for column in fields(Result) if column.name != "solution"]
@@ -57,14 +59,21 @@ class Comparison:
         results = [{name: getattr(result, name) for name in _COLUMNS} for result in self.results]
         return {"format": RESULT_FORMAT, "verdict": self.verdict, "reason": self.reason, "results": results}
 
+    def _shown(self) -> dict[str, str]:
+        """With the objective in place of revenue, if they differ."""
+        differs = any(result.objective not in (None, result.revenue) for result in self.results)
+        return {"objective" if name == "revenue" and differs else name: style for name, style in _SHOWN.items()}
+
     def __repr__(self) -> str:
-        header = [name.replace("_", " ").replace("time", "seconds") for name in _SHOWN]
-        rows = ([figure(getattr(result, name), style) for name, style in _SHOWN.items()] for result in self.results)
+        header = [name.replace("_", " ").replace("time", "seconds") for name in self._shown()]
+        rows = (
+            [figure(getattr(result, name), style) for name, style in self._shown().items()] for result in self.results
+        )
         notes = "".join(f"{result.method}: {result.reason}\n" for result in self.results if result.reason)
         closing = f"{notes}\n" * bool(notes) + f"verdict: {self.verdict} ({self.reason})"
         return f"{aligned([header, *rows])}\n\n{printable(closing)}"
 
     def _repr_html_(self) -> str:
-        table = self.to_frame()[[*_SHOWN, "reason"]].to_html(index=False, na_rep="", classes="tex2jax_ignore")
+        table = self.to_frame()[[*self._shown(), "reason"]].to_html(index=False, na_rep="", classes="tex2jax_ignore")
         verdict = f'<p class="tex2jax_ignore">Verdict: <b>{self.verdict}</b> ({html.escape(self.reason)})</p>'
         return without_controls(table + verdict)

@@ -18,10 +18,13 @@ from stackopt.methods import Settings, check_method, run
 from stackopt.methods.finish import finish
 from stackopt.methods.native.per_user import PerUser
 from stackopt.methods.registry import BRANCHING_SIZE
+from stackopt.methods.shared.reach import least_offer
 from stackopt.methods.shared.relaxation import Relaxation
 from stackopt.problem import Problem
 
 FIGURES = ("revenue", "payment", "total_participation", "active_users", "budget_price")
+# These come last in a table, where they move no other column.
+PLANNER_FIGURES = ("objective", "welfare")
 
 
 def frontier(
@@ -34,7 +37,7 @@ def frontier(
     time_limit: float | None = None,
     progress: bool = False,
 ) -> pd.DataFrame:
-    """The optimum at each budget, which replaces the problem's own. `time_limit` is for each budget.
+    """The optimum at each budget, which replaces the problem's own and is of the same kind. `time_limit` is for each budget.
 
     A row's status is its solution's, or "infeasible", "unbounded" or "failed". `attrs["saturation_budget"]`
     is the budget beyond which more buys nothing, or None if none is proved. Without `budgets`,
@@ -55,9 +58,10 @@ def frontier(
     # From the top down, each budget starts next to the answer before it.
     descending = tqdm(sorted(set(chosen), reverse=True), desc="budgets", disable=not progress, leave=False)
     rows = {budget: _row(solver.solve(budget)) for budget in descending}
-    table = pd.DataFrame([{"budget": b, **rows[b]} for b in chosen], columns=["budget", *FIGURES, "status", "reason"])
-    table = table.astype(dict.fromkeys(FIGURES, float))
-    table.attrs["saturation_budget"] = solver.saturated and solver.saturated.payment
+    columns = ["budget", *FIGURES, "status", "reason", *PLANNER_FIGURES]
+    table = pd.DataFrame([{"budget": b, **rows[b]} for b in chosen], columns=columns)
+    table = table.astype(dict.fromkeys((*FIGURES, *PLANNER_FIGURES), float))
+    table.attrs["saturation_budget"] = solver.saturated and solver.spent(solver.saturated)
     return table
 
 
@@ -70,7 +74,8 @@ def checked_budgets(budgets: Any) -> list[float]:
 def _row(outcome: Solution | StackoptError) -> dict[str, Any]:
     if isinstance(outcome, Solution):
         reason = "" if outcome.status == "optimal" else outcome.reason
-        return {**{name: getattr(outcome, name) for name in FIGURES}, "status": outcome.status, "reason": reason}
+        figures = {name: getattr(outcome, name) for name in (*FIGURES, *PLANNER_FIGURES)}
+        return {**figures, "status": outcome.status, "reason": reason}
     status = {InfeasibleError: "infeasible", UnboundedError: "unbounded"}.get(type(outcome), "failed")
     return {"status": status, "reason": str(outcome)}
 
@@ -79,27 +84,34 @@ class _Solver:
     def __init__(self, form: Form, method: str, tol: float, time_limit: float | None) -> None:
         self._form, self._method, self._tol, self._time_limit = form, method, tol, time_limit
         self._memory: dict[str, Any] = {}
-        self._free = self._from_scratch(replace(form, budget=None))
+        self._free = self._from_scratch(form.with_budget(None))
         self.saturated = self._free if isinstance(self._free, Solution) and self._free.status == "optimal" else None
         self._warm = PerUser()
 
+    def spent(self, solution: Solution) -> float:
+        return self._form.spent(solution.rewards, solution.payment)
+
     def usual_budgets(self, points: int) -> list[float]:
         form, free = self._form, self._free
-        top = free.payment if isinstance(free, Solution) else 2 * abs(form.budget or form.units.payment)
-        bottom = 0.0
-        if top <= 1e-9 * form.units.payment:
+        # Without a proof, the answer may only be where a climb ran away.
+        is_known = isinstance(free, Solution) and (free.upper_bound is not None or not form.welfare_weight)
+        top = 2 * abs(form.any_budget or form.units.spent)
+        top, bottom = self.spent(free) if is_known and isinstance(free, Solution) else top, 0.0
+        if form.budget_on != "payment":
+            bottom = least_offer(form) if np.isfinite(least_offer(form)) else min(2 * top, 0.0)
+        elif top <= 1e-9 * form.units.payment:
             # The leader earns from prices, so only a negative budget, a required income, can bind.
             cheapest = self._from_scratch(replace(form, budget=None).aiming_at(np.zeros(form.users.size), 1.0))
             bottom = cheapest.payment + 0.01 * (top - cheapest.payment) if isinstance(cheapest, Solution) else top
-        span = top - bottom if top - bottom > 1e-6 * form.units.payment else form.units.payment
+        span = top - bottom if top - bottom > 1e-6 * form.units.spent else form.units.spent
         return np.linspace(bottom, bottom + 1.2 * span, points).tolist()
 
     def solve(self, budget: float) -> Solution | StackoptError:
-        if self.saturated is not None and budget >= self.saturated.payment:
+        if self.saturated is not None and budget >= self.spent(self.saturated):
             return replace(self.saturated, budget_price=0.0)
         if isinstance(self._free, InfeasibleError):
             return self._free
-        form = replace(self._form, budget=budget)
+        form = self._form.with_budget(budget)
         settings = self._settings()
         return self._from_neighbours(form, settings) or self._from_scratch(form, settings)
 
@@ -108,6 +120,8 @@ class _Solver:
 
     def _from_neighbours(self, form: Form, settings: Settings) -> Solution | None:
         if self._method not in ("auto", "native") or form.groups is not None or form.max_rewarded is not None:
+            return None
+        if form.offer_budget is not None:
             return None
         started = perf_counter()
         goal = self._tol * (1e-4 if form.users.ties.solves_directly else 0.5)
@@ -124,6 +138,6 @@ class _Solver:
         try:
             return run(form, self._method, settings or self._settings())
         except InfeasibleError:
-            return InfeasibleError("No rewards meet the limits" + " within this budget" * (form.budget is not None))
+            return InfeasibleError("No rewards meet the limits" + " within this budget" * (form.any_budget is not None))
         except (NotApplicableError, SolverError, UnboundedError) as error:
             return error

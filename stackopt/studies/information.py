@@ -14,7 +14,7 @@ def value_of_information(problem: Problem) -> pd.DataFrame:
     """Rewards set knowing the "network", each user's "degrees", or only their "distribution", on the true network.
 
     The last two come from the Bayesian game with the network's joint degrees, its mean tie and the mean of
-    each per-user value. `expected_revenue` is what that leader expects, and `loss` the revenue missed.
+    each per-user value. `expected_revenue` is what that leader expects, and `loss` the objective missed.
     A leader who guesses may overspend: such a row has the status "violated".
     """
     game = problem.game
@@ -32,10 +32,12 @@ def value_of_information(problem: Problem) -> pd.DataFrame:
         plan = believed.replace(scheme=scheme).solve()
         outcomes[knowledge] = (problem.evaluate(plan.rewards[types]), size * plan.revenue)
     rows = (
-        (knowledge, real.revenue, expected, best.revenue - real.revenue, real.payment, real.status)
+        (knowledge, real.revenue, expected, best.objective - real.objective, real.payment, real.status, real.objective)
         for knowledge, (real, expected) in outcomes.items()
     )
-    return pd.DataFrame(rows, columns=["knowledge", "revenue", "expected_revenue", "loss", "payment", "status"])
+    return pd.DataFrame(
+        rows, columns=["knowledge", "revenue", "expected_revenue", "loss", "payment", "status", "objective"]
+    )
 
 
 def _believed(problem: Problem, game: NetworkGame) -> Problem:
@@ -43,8 +45,11 @@ def _believed(problem: Problem, game: NetworkGame) -> Problem:
     means = {name: float(getattr(game, name).mean()) for name in ("a", "b", "c", "q", "x_max")}
     return Problem(
         BayesianGame.from_network(game.network, nonnegative=game.nonnegative, **means),
-        Leader(1, float(form.value.mean()), float(form.saturation.mean()), form.payment_weight),
+        Leader(
+            1, float(form.value.mean()), float(form.leader_saturation.mean()), form.payment_weight, form.welfare_weight
+        ),
         budget=None if problem.budget is None else problem.budget / size,
+        budget_on=problem.budget_on,
         r_min=float(form.r_min.max()),
         r_max=float(form.r_max.min()),
         min_total=None if problem.min_total is None else problem.min_total / size,

@@ -28,7 +28,7 @@ from stackopt.problem import Problem
 from stackopt.studies import workers as pools
 from stackopt.studies.compare import chosen_methods
 from stackopt.studies.compare import compare as compare_methods
-from stackopt.studies.frontier import FIGURES
+from stackopt.studies.frontier import FIGURES, PLANNER_FIGURES
 
 NUMBERS = (*FIGURES, "gap")
 # Longer chains of warm starts would leave workers idle, and lose more to an interruption.
@@ -133,7 +133,8 @@ class _Job:
         """The numeric columns, and all of them."""
         scores = [f"{name}.{figure}" for name in self.candidates for figure in ("revenue", "shortfall")]
         judged = ["verdict", *(f"{name}.status" for name in self.candidates)] if self.compare else []
-        return [*NUMBERS, *scores], ["status", "method", *NUMBERS, *judged, *scores, "error"]
+        last = [*PLANNER_FIGURES, *(f"{name}.objective" for name in self.candidates)]
+        return [*NUMBERS, *scores, *last], ["status", "method", *NUMBERS, *judged, *scores, "error", *last]
 
     def __call__(self, chain: list[dict[str, Any]]) -> list[dict[str, Any]]:
         memory: dict[str, Any] = {}
@@ -158,14 +159,14 @@ class _Job:
         row: dict[str, Any] = {"status": "error", "error": comparison.reason}
         if solved := [result.solution for result in comparison.results if result.solution and not result.candidate]:
             row = _figures(auto.best_of(problem._form, solved, self.tol))
-        for name, figure in itertools.product(self.candidates, ("status", "revenue", "shortfall")):
+        for name, figure in itertools.product(self.candidates, ("status", "revenue", "shortfall", "objective")):
             row[f"{name}.{figure}"] = getattr(comparison[str(name)], figure)
         refuted = {"status": "feasible", "error": comparison.reason} if comparison.verdict == "contradiction" else {}
         return {**row, **refuted, "verdict": comparison.verdict}
 
 
 def _figures(solution: Solution) -> dict[str, Any]:
-    return {name: getattr(solution, name) for name in ("status", "method", *NUMBERS)}
+    return {name: getattr(solution, name) for name in ("status", "method", *NUMBERS, *PLANNER_FIGURES)}
 
 
 def _points(text: ModelText, grid: Mapping[str, Iterable[Any]], draws: int | None) -> list[dict[str, Any]]:
@@ -221,7 +222,13 @@ def _saved_rows(journal: Journal, digests: dict[str, str]) -> dict[str, dict[str
         for name, digest in record["files"].items():
             if digests.get(name, digest) != digest:
                 raise journal.refusal(f"is from a different model: the file {name} changed")
-    return {_key(record["point"]): record["row"] for record in journal.records}
+    return {_key(record["point"]): _with_objectives(record["row"]) for record in journal.records}
+
+
+def _with_objectives(row: dict[str, Any]) -> dict[str, Any]:
+    """A row that has no objective is from a leader who seeks revenue alone."""
+    revenues = (name for name in row if name.rpartition(".")[2] == "revenue")
+    return {name.removesuffix("revenue") + "objective": row[name] for name in revenues} | row
 
 
 def _code_digest(code: CodeType | None) -> str | None:

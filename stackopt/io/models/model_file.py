@@ -57,7 +57,7 @@ def build(model: ModelText) -> Problem:
     # A column of groups is read before the network is built, so that the network carries its notices.
     named_groups = given.column_of_groups() if _has_groups(model) else None
     game = _network_game(model, given) if "network" in tables else _bayesian_game(model, given)
-    leader = given.of("leader", game.labels, required=("mu", "s", "t"))
+    leader = _leader(given, game.labels)
     limits = given.of("constraints", game.labels)
     constraints = _constraints(limits.pop("linear", []), given, game.labels)
     rewards = {key: value for key, value in tables.get("rewards", {}).items() if key == "scheme" or _has_groups(model)}
@@ -65,7 +65,19 @@ def build(model: ModelText) -> Problem:
         rewards["groups"] = named_groups
     elif "groups" in rewards:
         rewards["groups"] = given.per_user(rewards["groups"], "rewards.groups", game.labels)
-    return Problem(game, Leader(**leader), **rewards, **limits, constraints=constraints)
+    return Problem(game, leader, **rewards, **limits, constraints=constraints)
+
+
+def _leader(given: "_Values", labels: Labels) -> Leader:
+    """Each key has a default, but a key that the defaults of the others would cancel is a slip."""
+    entries = given.of("leader", labels)
+    if not entries:
+        raise InputError("The model has no leader. Set mu, s and t in [leader], or set welfare_weight there.")
+    if "mu" not in entries and entries.keys() & {"s", "t"}:
+        raise InputError("The model has no mu, so s and t would count for nothing. Set it in [leader].")
+    if "mu" in entries and entries["mu"] and not entries.keys() & {"s", "t"}:
+        raise InputError("The model has no s, so mu would count for nothing. Set it in [leader].")
+    return Leader(**entries)
 
 
 def _has_groups(model: ModelText) -> bool:

@@ -20,9 +20,9 @@ TABLES = {
     "network": ("matrix", "file", "random", *READER_KEYS, "encoding", "scale", "spectral_radius"),
     "bayesian": ("gamma", "out_degree", "in_degree", "joint"),
     "users": ("a", "b", "c", "q", "x_max", "nonnegative", "file", "sheet", "encoding"),
-    "leader": ("mu", "s", "t", "payment_weight"),
+    "leader": ("mu", "s", "t", "payment_weight", "welfare_weight"),
     "rewards": ("scheme", "groups"),
-    "constraints": ("budget", "r_min", "r_max", "min_total", "max_rewarded", "linear"),
+    "constraints": ("budget", "budget_on", "r_min", "r_max", "min_total", "max_rewarded", "linear"),
 }
 _TOP_LEVEL = ("format", "seed")
 _STRINGS_AND_COMMENTS = re.compile(

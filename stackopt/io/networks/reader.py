@@ -13,7 +13,7 @@ from stackopt.io.networks.formats import FORMATS
 from stackopt.io.networks.listing import Listing
 from stackopt.io.networks.options import Options
 from stackopt.io.source import Source, open_source
-from stackopt.text import without_controls
+from stackopt.text import printable
 
 
 def read_network(
@@ -74,5 +74,5 @@ def list_ties(source: Source, options: Options) -> Listing:
         listing = kind.read(source, options)
     except InputError as error:
         # The checks of labels know no file.
-        raise (error if without_controls(source.name) in str(error) else source.error(str(error))) from None
+        raise (error if printable(source.name) in str(error) else source.error(str(error))) from None
     return replace(listing, weights=None) if options.weight is False else listing

@@ -39,7 +39,7 @@ def box(form: Form, least_revenue: float) -> tuple[Array, Array]:
         understated = np.where(np.eye(users.size, dtype=bool), payment, np.minimum(payment, 0.0))
         for matrix in [payment, understated] if users.nonnegative and not users.ties.nonnegative else [payment]:
             curvature = np.diag(users.mass * form.saturation) + weight * matrix
-            if least_revenue > -math.inf:
+            if least_revenue > -math.inf and not (form.values_caps and form.welfare_weight > weight):
                 boxes.append(_ellipsoid(curvature, users.mass * form.value + weight * pull, -least_revenue))
             if form.budget is not None:
                 boxes.append(_ellipsoid(matrix, pull, form.budget))

@@ -25,13 +25,16 @@ from stackopt.games import equilibrium
 from stackopt.methods.bilevel import bounds, scip
 from stackopt.methods.bilevel.homotopy import Candidate, LocalSearch, better, current_candidate, settled
 from stackopt.methods.bilevel.model import (
+    aim,
     assign,
     build,
     has_own_terms,
     known_units,
     linear,
     load,
+    paid_at_caps,
     relax_far_caps,
+    reward_variables,
     squares,
 )
 from stackopt.methods.bilevel.overestimate import Overestimate, overestimate
@@ -61,6 +64,10 @@ def solve(form: Form, settings: Settings) -> Answer:
     if not is_strict:
         rays.refuse_obvious(form)
     model = build(form, relaxation.needs_lam, relaxation.needs_nu)
+    for variable, least, most in zip(
+        reward_variables(model), *np.array(form.reward_reach)[:, form.group_leaders], strict=True
+    ):
+        _narrow(variable, least, most)
     relax_far_caps(form, model)
     setup_time = time.perf_counter() - started
     search = Branching(form, model, settings)
@@ -72,7 +79,7 @@ def solve(form: Form, settings: Settings) -> Answer:
         radius = bounds.radius(form, model, best.answer.rewards, cutoff, settings)
         lower, upper = np.maximum(lower, -radius * form.units.x), np.minimum(upper, radius * form.units.x)
         if radius == math.inf:
-            note = "participation could not be bounded, so revenue may have no maximum: set x_max or r_max"
+            note = "participation could not be bounded, so there may be no maximum: set x_max or r_max"
             return replace(best.answer, note=note, stopped=TIME_LIMIT * settings.expired)
     answer = search.prove(best, (lower, upper), overestimate(relaxation, best.answer)).answer
     return replace(settled(relaxation, answer), setup_time=setup_time)
@@ -132,6 +139,8 @@ class Branching:
         # The bound is loose by SCIP's tolerance on these rows, which must be small beside even a revenue near 0.
         factor = min(1.0, 10 * form.gap_scale(known.score) / form.units.revenue)
         finer = dict.fromkeys([id(copy.stackopt_earned), id(copy.component("budget"))], factor)
+        if form.offer_budget and form.budget_on == "squared_rewards":
+            finer[id(copy.budget)] = min(factor, max(form.offer_budget / form.units.spent, 1e-6))
         gaps = 0.3 * tol, 0.3 * tol * form.gap_scale(0.0)
         result, found = self._run(copy, *gaps, finer=finer)
         if result.ending == "unbounded" and self._judge is not None:
@@ -222,7 +231,9 @@ def _separate(form: Form, model: Any, with_payment: bool) -> None:
     payment = bounds.payment_matrix(form)
     curvature = np.diag(users.mass * form.saturation) + weight * payment
     linear_part = linear(users.mass * form.value, x) - weight * model.transfers
-    model.revenue.expr = linear_part - _sum_of_squares(model, curvature)
+    if form.welfare_weight:
+        linear_part += form.welfare_weight * paid_at_caps(form, model)
+    aim(model).expr = linear_part - _sum_of_squares(model, curvature)
     if with_payment:
         model.payment.expr = _sum_of_squares(model, payment) + model.transfers
 

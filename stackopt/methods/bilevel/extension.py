@@ -16,12 +16,13 @@ from stackopt.errors import InfeasibleError, NotApplicableError, SolverError, Un
 from stackopt.methods import registry
 from stackopt.methods.bilevel import components, terms
 from stackopt.methods.bilevel.homotopy import Candidate
-from stackopt.methods.bilevel.model import assign, build, has_own_terms, known_units, load, read, relax_far_caps
+from stackopt.methods.bilevel.model import aim, assign, build, has_own_terms, known_units, load, read, relax_far_caps
 from stackopt.methods.bilevel.program import VERY_FAR, Program, all_variables, the_objective
 from stackopt.methods.bilevel.reformulate import flatten
 from stackopt.methods.finish import finish
 from stackopt.methods.interface import TIME_LIMIT, Judge, Settings
 from stackopt.methods.shared import far_limits
+from stackopt.methods.shared.relaxation import Relaxation
 
 
 def export(form: Form) -> Any:
@@ -113,16 +114,16 @@ def _search(form: Form, model: Any, method: str, settings: Settings, judge: Judg
         return module.search(form, model, settings, is_convex=False, judge=judge)
     search = module.Branching(form, model, settings, judge)
     known = search.first_candidate()
-    if form.users.minorant is not None:
+    if form.users.minorant is not None and Relaxation(form).is_concave(form.payment_weight):
         return search.prove(known)
-    # SCIP's bounds on a payment that is not convex are valid only within a box.
-    seeks_revenue = has_own_terms(model) and the_objective(model) is model.revenue
+    # SCIP's bounds on a payment or a welfare that is not convex are valid only within a box.
+    seeks_revenue = has_own_terms(model) and the_objective(model) is aim(model)
     box = registry.load("stackopt.methods.bilevel.bounds").box(form, search.cutoff(known) if seeks_revenue else -np.inf)
     declared = [[math.inf if end is None else abs(end) for end in x.bounds] for x in model.participation.values()]
     if (np.minimum(np.transpose(declared), np.abs(box)) <= VERY_FAR * form.units.x).all():
         return search.prove(known, box)
     best = search.explore(known)
-    note = "no bound is trusted, as the payment is not convex and participation is unbounded: set x_max"
+    note = "no bound is trusted, as the problem is not convex and participation is unbounded: set x_max"
     return replace(best, answer=replace(best.answer, note=note, stopped=TIME_LIMIT * settings.expired))
 
 
@@ -144,7 +145,7 @@ class _Judge:
         # Loading must not make a whole reward or participation fractional.
         if (abs(z - z.round())[program.whole] > 10 * FEASIBILITY).any():
             return None
-        if not program.is_feasible(z, skipped=self._model.component("budget") if form.budget is not None else None):
+        if not program.is_feasible(z, skipped=self._model.component("budget") if form.any_budget is not None else None):
             return None
         score = program.maximum(program.values(z)[0])
         return score if math.isfinite(score) else None

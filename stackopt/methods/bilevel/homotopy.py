@@ -49,7 +49,7 @@ def current_candidate(form: Form, model: Any, judge: Judge | None) -> Candidate 
         outcome = verify(form, rewards, x)
     except SolverError:
         return None
-    score = None if not outcome.feasible else outcome.revenue if judge is None else judge(outcome)
+    score = None if not outcome.feasible else outcome.objective if judge is None else judge(outcome)
     if score is None:
         return None
     point = np.array([variable.value or 0.0 for variable in all_variables(model)])

@@ -1,6 +1,6 @@
 """The bilevel problem in Pyomo: the users' KKT system, with each complementary pair an SOS1 set.
 
-    maximize    benefit(x) - payment_weight * payment
+    maximize    revenue + welfare_weight * welfare,  where welfare = <d / 2, x^2> + <nu, cap>
     subject to  M x - alpha = r + lam - nu             each user's optimality
                 x >= 0  complementary to  lam >= 0     only an idle user is offered less than the threshold
                 headroom = cap - x >= 0  complementary to  nu >= 0
@@ -41,6 +41,10 @@ def build(form: Form, with_lam: Array, with_nu: Array, labels: Labels | None = N
     _add_revenue(form, model, x)
     if form.budget is not None:
         model.budget = pyo.Constraint(expr=model.payment <= form.budget)
+    if form.offer_budget is not None:
+        masses = users.mass if form.groups is None else np.bincount(form.groups, users.mass)
+        total = linear if form.budget_on == "rewards" else squares
+        model.budget = pyo.Constraint(expr=total(masses, reward_variables(model)) <= form.offer_budget)
     _add_rows(form, model, x, rewards)
     add_pairs(model.complementarity, pairs + _add_count(form, model))
     restrictions = model.component_objects((pyo.Constraint, pyo.Block), descend_into=False)
@@ -86,13 +90,28 @@ def _add_revenue(form: Form, model: Any, x: list[Any]) -> None:
     quadratic = squares(users.mass * users.diagonal, x)
     quadratic -= pyo.quicksum(2 * float(g) * x[i] * x[j] for i, j, g in zip(*between.coords, between.data, strict=True))
     quadratic -= sum(means[k] * means[ties.rank + k] for k in range(ties.rank))
-    at_caps = linear(users.mass[list(model.at_cap)], list(model.paid_at_cap.values()))
+    at_caps = paid_at_caps(form, model)
     model.transfers = pyo.Expression(expr=at_caps - linear(users.mass * users.alpha, x))
     model.payment = pyo.Expression(expr=quadratic + model.transfers)
-    benefit = linear(users.mass * form.value, x) - squares(users.mass * form.saturation, x)
+    benefit = linear(users.mass * form.value, x) - squares(users.mass * form.leader_saturation, x)
     model.revenue = pyo.Expression(expr=benefit - form.payment_weight * model.payment)
-    model._stackopt_built = (model.revenue.expr, model.payment.expr)
-    model.objective = pyo.Objective(expr=model.revenue, sense=pyo.maximize)
+    own = ["revenue", "payment"]
+    # Otherwise the name welfare is left free for a researcher's own expression.
+    if form.welfare_weight:
+        model.welfare = pyo.Expression(expr=squares(users.mass * users.diagonal / 2, x) + at_caps)
+        model.stackopt_aim = pyo.Expression(expr=model.revenue + form.welfare_weight * model.welfare)
+        own += ["welfare", "stackopt_aim"]
+    model._stackopt_built = {name: model.component(name).expr for name in own}
+    model.objective = pyo.Objective(expr=aim(model), sense=pyo.maximize)
+
+
+def aim(model: Any) -> Any:
+    """The expression of the problem's own objective."""
+    return model.stackopt_aim if "stackopt_aim" in model._stackopt_built else model.revenue
+
+
+def paid_at_caps(form: Form, model: Any) -> Any:
+    return linear(form.users.mass[list(model.at_cap)], list(model.paid_at_cap.values()))
 
 
 def relax_far_caps(form: Form, model: Any) -> Array:
@@ -130,9 +149,8 @@ def known_units(form: Form, model: Any) -> dict[int, float]:
 
 
 def has_own_terms(model: Any) -> bool:
-    """Whether revenue and payment are still the expressions that `build` wrote."""
-    revenue, payment = model._stackopt_built
-    return model.revenue.expr is revenue and model.payment.expr is payment
+    """Whether revenue, payment and welfare are still the expressions that `build` wrote."""
+    return all(getattr(model.component(name), "expr", None) is built for name, built in model._stackopt_built.items())
 
 
 def add_pairs(block: Any, pairs: Sequence[Sequence[Any]]) -> None:

@@ -8,16 +8,18 @@ from stackopt.methods.interface import Answer, Settings
 from stackopt.methods.native import uniform
 from stackopt.methods.native.few import solver as few
 from stackopt.methods.native.groups import solver as groups
-from stackopt.methods.native.per_user import PerUser
+from stackopt.methods.native.per_user import PER_USER_GOAL, PerUser
+from stackopt.methods.native.planner import solver as planner
 
 
 def solve(form: Form, settings: Settings) -> Answer:
     settings.refuse_options("native")
-    if form.is_uniform:
+    if form.is_uniform and not form.values_caps:
         return uniform.solve(form, settings)
+    if form.offer_budget is not None or form.values_caps or (form.groups is None and not form.is_diminishing):
+        return planner.solve(form, settings)
     if form.groups is not None:
         return groups.solve(form, settings)
     if form.max_rewarded is not None:
         return few.solve(form, settings)
-    # The gap is second order in x, so a far smaller one is needed for accurate rewards.
-    return PerUser().solve(form, settings.tol * 1e-4, settings)
+    return PerUser().solve(form, settings.tol * PER_USER_GOAL, settings)

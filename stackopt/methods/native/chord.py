@@ -22,14 +22,26 @@ class ChordDistance:
             raise NotApplicableError("The game is too near the edge of well-posedness to bound.")
 
     def distance(self, first: Equilibrium, second: Equilibrium) -> float:
+        switching, bend, travel = self._bends(first, second)
+        if self._contraction is None:
+            return float(np.sqrt(bend.sum() / 4))
+        return float((self._contraction.vector[switching] * bend / np.maximum(travel, 1e-300)).sum())
+
+    def square(self, weights: Array, first: Equilibrium, second: Equilibrium) -> float:
+        """A bound on <weights, (x - chord)^2>, for weights of at least 0."""
+        users = self._users
+        if users.minorant is not None:
+            return float((weights / users.minorant).max() * self._bends(first, second)[1].sum() / 4)
+        assert self._contraction is not None
+        return float((weights / (users.mass * self._contraction.margin**2)).max()) * self.distance(first, second) ** 2
+
+    def _bends(self, first: Equilibrium, second: Equilibrium) -> tuple[Array, Array, Array]:
+        """The users who change corner, their mass * d * m * h, and their m + h."""
         users = self._users
         switching = np.flatnonzero(self._corner(first) != self._corner(second))
         moved = abs(second.x[switching] - first.x[switching])
         held = np.maximum(abs(second.wanted[switching] - first.wanted[switching]) - moved, 0.0)
-        bend = users.mass[switching] * users.diagonal[switching] * moved * held
-        if self._contraction is None:
-            return float(np.sqrt(bend.sum() / 4))
-        return float((self._contraction.vector[switching] * bend / np.maximum(moved + held, 1e-300)).sum())
+        return switching, users.mass[switching] * users.diagonal[switching] * moved * held, moved + held
 
     def size(self, gradient: Array) -> float:
         if self._contraction is None:

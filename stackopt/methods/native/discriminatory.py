@@ -28,6 +28,7 @@ from stackopt.methods.shared.relaxation import Relaxation
 from stackopt.numerics.arrays import Array, largest
 from stackopt.numerics.ties import SMALL
 
+_NOT_CONCAVE = "native needs a strictly concave objective."
 _MOST_STEPS = 400
 # With fewer users, Newton steps alone are as quick.
 _JACOBI_FROM = 20
@@ -42,7 +43,7 @@ class Discriminatory:
         self._form, self._relaxation = form, Relaxation(form)
         weight = form.payment_weight
         if self._relaxation.minorant(weight) is None and (weight > 0 or form.budget is None):
-            raise NotApplicableError("native needs strictly concave revenue.")
+            raise NotApplicableError(_NOT_CONCAVE)
         self._trials = _Trials(self._relaxation)
         self._trials.limits.require_reachable()
         self._search = PriceSearch(self._relaxation, self._trials)
@@ -93,7 +94,7 @@ class _Trials:
     def trial(self, weight: float, start: Trial | None, goal: float) -> Trial:
         form, limits, minorant = self._relaxation.form, self.limits, self._relaxation.minorant(weight)
         if minorant is None:
-            raise NotApplicableError("native needs strictly concave revenue.")
+            raise NotApplicableError(_NOT_CONCAVE)
         goal = min(goal, 1e-13) if form.users.size <= SMALL else goal
         feasibility = self._feasibility(goal)
         x, prices = self._start(weight, start, feasibility)

@@ -10,8 +10,12 @@ from stackopt.errors import NotApplicableError, SolverError
 from stackopt.methods.interface import Answer, Settings
 from stackopt.methods.native.bounded import solver as bounded
 from stackopt.methods.native.discriminatory import Discriminatory
+from stackopt.methods.shared import dearer
 from stackopt.methods.shared.reach import with_implied_ceilings
 from stackopt.methods.shared.relaxation import Relaxation
+
+# The share of the tolerance to aim for. The gap is second order in x, so accurate rewards need a far smaller one.
+PER_USER_GOAL = 1e-4
 
 
 class PerUser:
@@ -30,7 +34,7 @@ class PerUser:
                 raise
             return self._relaxed(form, goal, settings)
         assert answer.participation is not None
-        revenue = form.revenue(answer.participation, answer.rewards)
+        revenue = form.objective(answer.participation, answer.rewards)
         bound = math.inf if answer.upper_bound is None else answer.upper_bound
         if not form.is_proved(revenue, bound, settings.tol) and not answer.stopped:
             with suppress(NotApplicableError, SolverError):
@@ -39,6 +43,8 @@ class PerUser:
 
     def _relaxed(self, form: Form, goal: float, settings: Settings) -> Answer:
         """Without the limits that are not convex."""
+        if dearer.is_needed(form):
+            return dearer.solve(form, lambda dear: Discriminatory(dear).solve(form.budget, goal, settings), settings)
         self._concave = self._concave or Discriminatory(form)
         return self._concave.solve(form.budget, goal, settings)
 
@@ -62,6 +68,6 @@ def _better(form: Form, answer: Answer, revenue: float, bound: float, relaxed: A
     outcome, note = verify(form, form.allowed(relaxed.rewards), relaxed.participation), answer.note
     if relaxed.upper_bound is not None and relaxed.upper_bound < bound:
         bound, note = relaxed.upper_bound, f"{note}, so the bound leaves out the limits that are not convex"
-    if outcome.feasible and outcome.revenue > revenue + 1e-9 * form.gap_scale(revenue):
+    if outcome.feasible and outcome.objective > revenue + 1e-9 * form.gap_scale(revenue):
         answer = relaxed
     return replace(answer, upper_bound=bound, note=note)

@@ -10,6 +10,7 @@ budget and the rows. x(r) is piecewise linear, so revenue can have many peaks.
 Why the bound is valid: along the chord between the two equilibria, revenue is a quadratic. `chord.py`
 bounds how far the true equilibrium strays from the chord. Revenue is concave in x at a fixed reward, so
 its gradient times that distance bounds the error. The budget and the rows are loosened likewise.
+Where welfare makes the objective convex in x, the square of that distance bounds the rest.
 """
 
 import heapq
@@ -45,7 +46,7 @@ class _Interval:
 def solve(form: Form, settings: Settings) -> Answer:
     if any(rows.floating and rows.count > _LARGEST_SPREAD for rows in form.rows):
         raise NotApplicableError(f"native takes a spread over at most {_LARGEST_SPREAD} users.")
-    low, high = (float(limits[0]) for limits in form.reward_range)
+    low, high = (float(limits[0]) for limits in form.reward_reach)
     if form.max_rewarded is not None:
         low, high = max(low, 0.0), min(high, 0.0)
     if low > high:
@@ -90,6 +91,7 @@ class _Search:
         path = self._polish(self._best)
         best = self._best
         prices, are_slopes = prices_at(self._form, best) if self._form.rows else (Prices(None, ()), True)
+        are_slopes = are_slopes and not (self._form.rows and self._form.offer_budget is not None)
         price, row_prices = self._price(best, path), prices.rows if are_slopes else None
         return Answer(best.rewards, best.state.x, bound, budget_price=price, row_prices=row_prices, stopped=stopped)
 
@@ -97,12 +99,12 @@ class _Search:
         """An interval whose bound is under this needs no more work."""
         if self._best is None:
             return -math.inf
-        return self._best.revenue + self._goal * self._form.gap_scale(self._best.revenue)
+        return self._best.objective + self._goal * self._form.gap_scale(self._best.objective)
 
     def _evaluate(self, reward: float, guess: Array | None = None) -> Outcome:
         outcome = verify(self._form, min(max(reward, self._low), self._high) * self._ones, guess)
-        self._settings.say(f"reward {reward:.10g}: revenue {outcome.revenue:.10g}")
-        if self._is_feasible(outcome) and (self._best is None or outcome.revenue > self._best.revenue):
+        self._settings.say(f"reward {reward:.10g}: revenue {outcome.objective:.10g}")
+        if self._is_feasible(outcome) and (self._best is None or outcome.objective > self._best.objective):
             self._best = outcome
         return outcome
 
@@ -126,7 +128,9 @@ class _Search:
             if abs(reach) >= abs(room):
                 best = path.line.best(min(room, 0.0), max(room, 0.0))
                 if best is not None and math.isinf(best[0]):
-                    raise rays.unbounded(f"it grows without end as the reward {'rises' if side > 0 else 'falls'}")
+                    raise rays.unbounded(
+                        self._form, f"it grows without end as the reward {'rises' if side > 0 else 'falls'}"
+                    )
                 if best is not None:
                     self._closed_bound = max(self._closed_bound, best[1])
                     if best[0] and best[1] > self._enough():
@@ -145,7 +149,11 @@ class _Search:
             form.value - 2 * form.saturation * end.state.x - form.payment_weight * _reward(end) for end in (left, right)
         )
         doubt = distance * max(map(self._straying.size, marginals))
-        budget_doubt = distance * self._unit_size * max(abs(_reward(left)), abs(_reward(right)))
+        if not form.is_diminishing:
+            doubt += self._straying.square(np.maximum(-form.saturation, 0.0), left.state, right.state)
+        budget_doubt = 0.0
+        if form.budget is not None:
+            budget_doubt = distance * self._unit_size * max(abs(_reward(left)), abs(_reward(right)))
         hope = chord.best(0.0, 1.0, budget_doubt, [distance * sizes for sizes in self._row_sizes])
         if hope is None:
             return
@@ -175,7 +183,7 @@ class _Search:
             path, reward = self._piece(outcome), _reward(outcome)
             near = 0.05 * self._unit
             best = path.line.best(max(self._low - reward, -near), min(self._high - reward, near))
-            if best is None or best[1] - outcome.revenue <= 1e-13 * self._form.gap_scale(outcome.revenue):
+            if best is None or best[1] - outcome.objective <= 1e-13 * self._form.gap_scale(outcome.objective):
                 return path
             moved = self._evaluate(reward + best[0], path.line.x + best[0] * path.line.slope)
             if moved is not self._best:
@@ -184,24 +192,26 @@ class _Search:
         return self._piece(outcome)
 
     def _price(self, best: Outcome, path: Piece) -> float | None:
-        """Revenue's slope over the payment's, on the side to which more budget would move the reward."""
+        """Revenue's slope over that of what is spent, on the side to which more budget would move the reward."""
         form = self._form
-        if form.budget is None:
+        if (budget := form.any_budget) is None:
             return None
-        if best.payment < form.budget - 1e-6 * max(abs(form.budget), 1e-2 * form.units.payment):
+        if form.spent(best.rewards, best.payment) < budget - 1e-6 * max(abs(budget), 1e-2 * form.units.spent):
             return 0.0
-        price = 0.0
+        price, (low, high) = 0.0, (self._low, self._high)
+        if form.max_rewarded is None:
+            low, high = (float(limits[0]) for limits in form.reward_range)
         for step in (1e-8 * self._unit, -1e-8 * self._unit):
             line = path.line
-            if not self._low <= _reward(best) + step <= self._high:
+            if not low <= _reward(best) + step <= high:
                 continue
             if not path.first < step < path.last:
                 nudged = verify(form, best.rewards + step, best.state.x)
                 line = Line(form, best.rewards, best.state.x, self._ones, self._piece(nudged).line.slope)
             first, last = line.within_rows(-math.inf, math.inf)
-            gain, cost = line.revenue.linear * step, line.payment.linear * step
+            gain, cost = line.objective.linear * step, line.spent.linear * step
             if first <= step <= last and gain > 1e-15 * form.units.revenue:
-                if cost <= 1e-15 * form.units.payment:
+                if cost <= 1e-15 * form.units.spent:
                     return None
                 price = max(price, gain / cost)
         return price

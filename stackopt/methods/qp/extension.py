@@ -26,7 +26,8 @@ class CvxpyModel:
     """Append to `constraints` or set `objective`, then call `Problem.solve_model`.
 
     `participation` and `rewards` have one entry a user, in the order of `labels`. `revenue` is
-    concave. `payment` is convex, or None where sym(M) is indefinite.
+    concave. `payment` is convex, or None where sym(M) is indefinite. The first `objective` is the
+    problem's own, with its welfare.
     """
 
     __slots__ = (
@@ -48,12 +49,12 @@ class CvxpyModel:
         model.name_rewards()
         model.add_limits()
         self.labels, self.participation, self.rewards = users.labels, model.x, model.rewards
-        self.revenue = model.net(1.0, form.payment_weight)
+        self.revenue = model.net(1.0, form.payment_weight, with_welfare=False)
         self.payment: Any = None if users.minorant is None else -model.net(0.0, 1.0)
         self._budget: Any = None if form.budget is None else cp.Constant(form.budget) >= self.payment
         model.constraints += [] if self._budget is None else [self._budget]
         self.constraints = list(model.constraints)
-        self.objective: Any = cp.Maximize(self.revenue)
+        self.objective: Any = cp.Maximize(model.net(1.0, form.payment_weight) if form.welfare_weight else self.revenue)
         self._given = {name: getattr(self, name) for name in (*_TERMS, "objective")}
         model.price_caps(exactly=True)
 
@@ -125,6 +126,7 @@ class _Extended:
         finally:
             model.price_caps(exactly=True)
         price = None if self._budget is None else float(np.ravel(self._budget.dual_value)[0])
+        price = price if self._form.offer_budget is None else model.offer_price()
         x = self._form.users.clip(model.x.value)
         return Answer(model.rewards.value, x, bound, budget_price=price, row_prices=model.row_prices(), stopped=stopped)
 

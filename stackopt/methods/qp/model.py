@@ -1,5 +1,7 @@
 """The cvxpy variables, limits and quadratics of the substituted problem, without complementarity."""
 
+import math
+from dataclasses import replace
 from typing import Any
 
 import cvxpy as cp
@@ -62,18 +64,30 @@ class Model:
         self.rewards = named
 
     def add_limits(self) -> None:
-        """Every limit but the budget."""
+        """Every limit but a budget on the payment."""
         self._within(self.rewards, self.form.r_min, self.form.r_max)
+        if self.form.offer_budget is not None:
+            self._add_offer_budget(self.form.offer_budget)
         self._row_limits = [self._add_rows(rows) for rows in self.form.rows]
 
-    def net(self, benefit_share: float, weight: float) -> Any:
+    def net(self, benefit_share: float, weight: float, with_welfare: bool = True) -> Any:
         """benefit_share * benefit - weight * payment. The caller has checked that it is concave."""
-        form, users = self.form, self.form.users
+        form, users = self.form if with_welfare else replace(self.form, welfare_weight=0.0), self.form.users
         gain = (users.mass * (benefit_share * form.value + weight * users.alpha)) @ self.x
         saturation = benefit_share * form.saturation
         if weight == 0:
             return gain - cp.quad_form(self.x, sparse.diags_array(users.mass * saturation).tocsc(), assume_PSD=True)
-        return gain - weight * (self._quadratic(users.diagonal + saturation / weight) + self.paid_at_caps())
+        cost_at_caps = weight - benefit_share * form.welfare_weight * form.values_caps
+        return (
+            gain - weight * self._quadratic(users.diagonal + saturation / weight) - cost_at_caps * self.paid_at_caps()
+        )
+
+    def offer_price(self) -> float | None:
+        """The squared budget is posed on its root, whose slope is infinite at 0."""
+        price, budget = float(np.ravel(self._offer_limit.dual_value)[0]), self.form.offer_budget
+        if self.form.budget_on == "rewards":
+            return price
+        return price / (2 * math.sqrt(budget)) if budget else None
 
     def row_prices(self) -> tuple[Array, ...]:
         return tuple(
@@ -126,6 +140,16 @@ class Model:
             chosen = np.flatnonzero(np.isfinite(bound))
             if chosen.size:
                 self.constraints.append(sign * expression[chosen] <= sign * bound[chosen])
+
+    def _add_offer_budget(self, budget: float) -> None:
+        mass = np.array(self.form.users.mass)
+        if self.form.budget_on == "rewards":
+            self._offer_limit = mass @ self.rewards <= budget
+        elif budget > 0:
+            self._offer_limit = cp.norm(cp.multiply(np.sqrt(mass), self.rewards)) <= math.sqrt(budget)
+        else:
+            self._offer_limit = self.rewards == 0
+        self.constraints.append(self._offer_limit)
 
     def _add_rows(self, rows: Rows) -> list[tuple[int, Any]]:
         levels = rows.on_x @ self.x + rows.on_r @ self.rewards

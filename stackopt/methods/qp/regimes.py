@@ -19,7 +19,7 @@ from stackopt.methods.interface import Answer, Settings
 from stackopt.methods.qp.climb import Peak, Regime, climb
 from stackopt.methods.qp.model import Model
 from stackopt.methods.qp.solver import Sizes, maximize
-from stackopt.methods.shared import rays
+from stackopt.methods.shared import dearer, rays
 from stackopt.methods.shared.budget import PriceSearch, Trial
 from stackopt.methods.shared.relaxation import Relaxation
 
@@ -30,11 +30,14 @@ def solve(form: Form, settings: Settings) -> Answer:
     started = time.perf_counter()
     if form.max_rewarded is not None:
         raise NotApplicableError("qp cannot express max_rewarded, a choice among subsets.")
+    if dearer.is_needed(form):
+        return dearer.solve(form, lambda concave: solve(concave, settings), settings)
     relaxation = Relaxation(form)
     if relaxation.minorant(form.payment_weight) is None:
         rays.refuse_obvious(form)
     if not relaxation.is_concave(form.payment_weight):
-        raise NotApplicableError("qp needs concave revenue, and these ties make it indefinite.")
+        cause = "welfare makes" if form.welfare_weight else "these ties make"
+        raise NotApplicableError(f"qp needs a concave objective, and {cause} it indefinite.")
     program = _Program(relaxation, None, settings)
     setup_time = time.perf_counter() - started
     try:
@@ -43,7 +46,7 @@ def solve(form: Form, settings: Settings) -> Answer:
         if not relaxation.is_exact or form.budget is not None:
             raise NotApplicableError("The convex relaxation has no maximum.") from None
         program.require_feasible()
-        raise rays.unbounded("participation costs the leader nothing and does not saturate") from None
+        raise rays.unbounded(form, "participation costs the leader nothing and does not saturate") from None
     if relaxation.disjunction:
         answer = _best_regime(relaxation, answer, settings)
     return replace(answer, setup_time=setup_time)
@@ -55,7 +58,7 @@ def _best_regime(relaxation: Relaxation, relaxed: Answer, settings: Settings) ->
     def solve_regime(regime: Regime) -> Peak | None:
         answer = _Program(relaxation, regime, settings).solve()
         outcome = verify(form, form.allowed(answer.rewards), answer.participation)
-        return Peak(outcome.revenue, answer) if outcome.feasible else None
+        return Peak(outcome.objective, answer) if outcome.feasible else None
 
     undecided = Regime(relaxation.needs_lam & movable, relaxation.needs_nu & movable)
     best = climb(form, relaxed, undecided, solve_regime, settings)
@@ -90,9 +93,8 @@ class _Program:
         found = PriceSearch(relaxation, self).solve(form.budget, self._settings.tol * 1e-4, self._settings)
         x, (rewards, *prices) = found.point.x, found.point.solver_state
         rewards = relaxation.settle_light_users(x, rewards, form.payment_weight + (found.price or 0.0))
-        return Answer(
-            rewards, x, found.bound, budget_price=found.price, row_prices=tuple(prices), stopped=self._stopped
-        )
+        price = found.price if form.offer_budget is None else self._model.offer_price()
+        return Answer(rewards, x, found.bound, budget_price=price, row_prices=tuple(prices), stopped=self._stopped)
 
     def require_feasible(self) -> None:
         maximize(0, self._model.constraints, Sizes(self._model.units()), self._settings)
@@ -111,6 +113,7 @@ class _Program:
         bound, self._stopped = maximize(model.net(benefit_share, weight), model.constraints, sizes, self._settings)
         x = users.clip(model.x.value)
         threshold = users.threshold(x)
-        payment = users.inner(x, threshold) + float(model.paid_at_caps().value)
+        at_caps = float(model.paid_at_caps().value)
+        payment, benefit = users.inner(x, threshold) + at_caps, form.benefit(x) + form.welfare_weight * at_caps
         solver_state = (model.rewards.value, *model.row_prices())
-        return Trial(weight, x, threshold, benefit_share * form.benefit(x), payment, bound, solver_state)
+        return Trial(weight, x, threshold, benefit_share * benefit, payment, bound, solver_state)

@@ -240,7 +240,12 @@ class PriceSearch:
         payment = Quadratic(under.payment, over.payment - under.payment - square, square)
         share = min((min(step, 1.0) for step in payment.crossings(budget) if step >= 0), default=0.0)
         point = _mix(under, over, share)
-        point = replace(point, benefit=self._form.benefit(point.x), payment=payment(share))
+        benefit = self._form.benefit(point.x)
+        if self._form.values_caps:
+            # The welfare that nu brings is linear, and no function of x.
+            ends = ((1 - share, under), (share, over))
+            benefit += sum(part * (end.benefit - self._form.benefit(end.x)) for part, end in ends)
+        point = replace(point, benefit=benefit, payment=payment(share))
         reach = (1 - share) * self._reach(under.weight) + share * self._reach(over.weight)
         return Found(point, bound, 1 / reach - self._offset - self._least if reach else None)
 

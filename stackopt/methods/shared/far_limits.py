@@ -64,10 +64,10 @@ def _without_far_limits(form: Form) -> _Near:
         return np.where(far, np.inf, limit)
 
     cap, r_max, r_min = kept(users.cap, units.x), kept(form.r_max, units.reward), -kept(-form.r_min, units.reward)
-    budget = form.budget
-    # The payment grows with the square of participation.
-    if budget is not None and budget > FAR * units.payment:
-        distances.append(math.sqrt(budget / units.payment))
+    budget = form.any_budget
+    if budget is not None and budget > FAR * units.spent:
+        # A payment or a sum of squares grows with the square of participation.
+        distances.append((budget / units.spent) ** (1.0 if form.budget_on == "rewards" else 0.5))
         budget = None
     rows = {}
     for index, given in enumerate(form.rows):
@@ -77,7 +77,7 @@ def _without_far_limits(form: Form) -> _Near:
     if min(distances) == math.inf:
         return _Near(form, [], math.inf)
     users = users if np.array_equal(cap, users.cap) else users.with_caps(cap)
-    near = replace(form, users=users, r_min=r_min, r_max=r_max, budget=budget, rows=tuple(rows.values()))
+    near = replace(form, users=users, r_min=r_min, r_max=r_max, rows=tuple(rows.values())).with_budget(budget)
     return _Near(near, list(rows), min(distances))
 
 
@@ -151,7 +151,7 @@ def with_doubt(form: Form, larger: Form, answer: Answer, tol: float) -> Answer:
 
 def _with_all_prices(form: Form, near: _Near, answer: Answer) -> Answer:
     """A limit that was left out, and holds anyway, costs nothing."""
-    if near.form.budget is None:
+    if near.form.any_budget is None:
         answer = replace(answer, budget_price=0.0)
     if answer.row_prices is None:
         return answer

@@ -48,11 +48,18 @@ class Line:
         self.form, self.rewards, self.x, self.push, self.slope = form, rewards, x, push, slope
         inner, weight = form.users.inner, form.payment_weight
         self.payment = Quadratic(inner(rewards, x), inner(rewards, slope) + inner(push, x), inner(push, slope))
-        self.revenue = Quadratic(
-            form.benefit(x) - weight * self.payment.constant,
-            inner(form.value - 2 * form.saturation * x, slope) - weight * self.payment.linear,
-            -inner(form.saturation * slope, slope) - weight * self.payment.square,
-        )
+        level = form.benefit(x) - weight * self.payment.constant
+        rate = inner(form.value - 2 * form.saturation * x, slope) - weight * self.payment.linear
+        if form.values_caps:
+            # This holds only while no user enters or leaves a cap.
+            users = form.users
+            held = form.welfare_weight * x * ((x >= users.cap) & (slope == 0))
+            level, rate = (
+                level + inner(held, rewards - users.threshold(x)),
+                rate + inner(held, push + users.ties @ slope),
+            )
+        self.objective = Quadratic(level, rate, -inner(form.saturation * slope, slope) - weight * self.payment.square)
+        self.spent = self.payment if form.budget_on == "payment" else _offered(form, rewards, push)
 
     def best(
         self, low: float, high: float, budget_slack: float = 0.0, row_slacks: Sequence[Array] | None = None
@@ -62,13 +69,13 @@ class Line:
         The step is infinite if revenue grows without end, and None stands for no feasible step.
         """
         low, high = self.within_rows(low, high, row_slacks)
-        steps = [low, high, 0.0, *self.revenue.vertex()]
-        if self.form.budget is not None:
-            level = self.form.budget + budget_slack
-            steps += self.payment.crossings(level) + self.payment.vertex()
+        steps = [low, high, 0.0, *self.objective.vertex()]
+        if (budget := self.form.any_budget) is not None:
+            level = budget + budget_slack
+            steps += self.spent.crossings(level) + self.spent.vertex()
             # Rounding is relative to the terms at hand: any fixed slack would buy its square root from a budget of 0.
-            steps = [s for s in steps if self.payment(s) <= level + _ROUNDING * (abs(level) + self.payment.size(s))]
-        scored = [(step, self.revenue(step)) for step in steps if low <= step <= high]
+            steps = [s for s in steps if self.spent(s) <= level + _ROUNDING * (abs(level) + self.spent.size(s))]
+        scored = [(step, self.objective(step)) for step in steps if low <= step <= high]
         # Far out along a flat line is no better than where it starts.
         scored = [(step, revenue) for step, revenue in scored if math.isfinite(step) or revenue == math.inf]
         return max(scored, key=lambda pair: (pair[1], -abs(pair[0])), default=None)
@@ -87,6 +94,14 @@ class Line:
             first, last = staying(levels, np.where(abs(rates) > noise, rates, 0.0), lower - slack, rows.upper + slack)
             low, high = max(low, first), min(high, last)
         return low, high
+
+
+def _offered(form: Form, rewards: Array, push: Array) -> Quadratic:
+    inner, total = form.users.inner, form.users.total
+    if form.budget_on == "squared_rewards":
+        return Quadratic(inner(rewards, rewards), 2 * inner(rewards, push), inner(push, push))
+    rate = total(push)
+    return Quadratic(total(rewards), rate if abs(rate) > _ROUNDING * total(abs(push)) else 0.0, 0.0)
 
 
 def _rounding(form: Form, slope: Array) -> Array:

@@ -13,29 +13,51 @@ from stackopt.numerics import spectrum
 from stackopt.numerics.arrays import Array, largest
 
 
-def unbounded(cause: str) -> UnboundedError:
-    return UnboundedError(
-        f"Revenue has no maximum: {cause}. Cap participation with x_max, bound the rewards with r_min and r_max, "
-        "raise t, or scale the ties down."
-    )
+def unbounded(form: Form, cause: str) -> UnboundedError:
+    if form.offer_budget is not None and not form.has_floor.all():
+        fixes = "Set a floor r_min, without which a price on one user pays for any reward to another"
+    elif form.welfare_weight:
+        caps = "" if form.welfare_weight > form.payment_weight else "cap participation with x_max, "
+        fixes = f"Set a budget, bound the rewards with r_min and r_max, {caps}or lower welfare_weight"
+    else:
+        fixes = "Cap participation with x_max, bound the rewards with r_min and r_max, raise t, or scale the ties down"
+    return UnboundedError(f"{'The objective' if form.welfare_weight else 'Revenue'} has no maximum: {cause}. {fixes}.")
 
 
 def refuse_obvious(form: Form) -> None:
     """Raise UnboundedError if one of a few cheap rays proves it."""
-    users, weight = form.users, form.payment_weight
-    ones = np.ones(users.size)
+    if np.isfinite(form.reward_reach[1]).all() and (form.users.nonnegative or np.isfinite(form.reward_reach[0]).all()):
+        return
+    ones = np.ones(form.users.size)
     pushes = [ones, -ones]
-    if form.groups is None:
-        if weight > 0:
-            _, vector = spectrum.top_eigenpair(users.diagonal + form.saturation / weight, users.ties.symmetric_part)
-            directions = [vector, -vector]
-        else:
-            directions = [np.sign(form.value) * (form.saturation == 0)]
-        for direction in directions:
-            direction = np.clip(direction, users.lower, np.where(users.has_cap, 0.0, np.inf))
-            pushes.append(users.threshold(direction) + users.alpha)
+    for direction in _least_concave_directions(form) if form.groups is None else ():
+        direction = np.clip(direction, form.users.lower, np.where(form.users.has_cap, 0.0, np.inf))
+        pushes.append(form.users.threshold(direction) + form.users.alpha)
     for push in pushes:
-        refuse(form, form.allowed(0 * ones), push)
+        for paid_for in [push] if form.offer_budget is None else _paid_for_by_a_price(form, push):
+            refuse(form, form.allowed(0 * ones), paid_for)
+
+
+def _least_concave_directions(form: Form) -> list[Array]:
+    users, weight = form.users, form.payment_weight
+    curvature = form.saturation + weight * users.diagonal
+    if weight > 0 and curvature.min() > 0:
+        vector = spectrum.top_eigenpair(curvature / weight, users.ties.symmetric_part)[1]
+        return [vector, -vector]
+    if not form.welfare_weight:
+        return [np.sign(form.value) * (form.saturation == 0)]
+    return [sign * (curvature <= 0) for sign in (1.0, -1.0)]
+
+
+def _paid_for_by_a_price(form: Form, push: Array) -> list[Array]:
+    """The push, with its sum taken back from the group without a floor that is heard least, or most."""
+    users, unfloored = form.users, np.flatnonzero(np.isinf(form.reward_range[0]))
+    heard = (users.ties.adjoint @ np.ones(users.size))[unfloored]
+    pushes = []
+    for payer in unfloored[[heard.argmin(), heard.argmax()]] if unfloored.size else ():
+        charged = np.arange(users.size) == payer if form.groups is None else form.groups == form.groups[payer]
+        pushes.append(push - charged * users.total(push) / users.total(charged))
+    return [push, *pushes]
 
 
 def refuse(form: Form, start: Array, push: Array) -> None:
@@ -53,9 +75,10 @@ def refuse(form: Form, start: Array, push: Array) -> None:
         if not outcome.feasible or path.last < math.inf:
             continue
         line, noise = path.line, 1e-9 * form.units.revenue
-        grows = line.revenue.square > noise or (line.revenue.square == 0 and line.revenue.linear > noise)
+        grows = line.objective.square > noise or (line.objective.square == 0 and line.objective.linear > noise)
         best = line.best(0.0, math.inf)
         if grows and best is not None and best[0] == math.inf:
             speeds = abs(line.slope) / form.units.x
+            what, speeds = ("participation", speeds) if speeds.any() else ("rewards", abs(push / unit))
             movers = name_users(form.users.labels, speeds > 1e-3 * speeds.max())
-            raise unbounded(f"it grows without end with the participation of {movers}")
+            raise unbounded(form, f"it grows without end with the {what} of {movers}")

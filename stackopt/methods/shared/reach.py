@@ -6,7 +6,7 @@ import numpy as np
 
 from stackopt.core.form import Form
 from stackopt.numerics import linear
-from stackopt.numerics.arrays import Array
+from stackopt.numerics.arrays import Array, clip
 from stackopt.numerics.spectrum import Contraction
 from stackopt.numerics.ties import Ties
 
@@ -16,13 +16,23 @@ def largest_participation(form: Form) -> Array:
 
     The result is infinite if an uncapped user's reward is unbounded, or if there is no contraction.
     """
-    users, (low, high) = form.users, form.reward_range
+    users, (low, high) = form.users, form.reward_reach
     pull = np.maximum(users.alpha + high, 0.0 if users.nonnegative else abs(users.alpha + low))
     if users.nonnegative and users.has_cap.any():
         pull = np.minimum(pull, users.diagonal * users.cap)
     if not np.isfinite(pull).all() or users.contraction is None:
         return np.full(users.size, np.inf)
     return supersolution(users.diagonal, users.ties, users.contraction, pull)
+
+
+def cheapest_offer(form: Form) -> Array:
+    """The rewards within their bounds that take least from a budget on offers. They may be -inf."""
+    low, high = form.reward_range
+    return low if form.budget_on == "rewards" else clip(np.zeros(low.size), low, high)
+
+
+def least_offer(form: Form) -> float:
+    return form.spent(cheapest_offer(form), payment=np.nan)
 
 
 def with_implied_ceilings(form: Form) -> Form:

@@ -12,7 +12,7 @@ The methods share these symbols. Sums are weighted by mass, and d is `users.diag
 At an equilibrium r = threshold - lam + nu, and so the payment is <x, threshold> + <nu, cap>, which has
 no product of a reward and a participation. Forgetting that lam and nu must vanish away from the
 corners only adds points, so the optimum of what remains is an upper bound. It is the true optimum
-when no user has any use for lam or nu.
+when no user has any use for lam or nu. Welfare is part of `saturation`, and adds welfare_weight <nu, cap>.
 """
 
 from dataclasses import replace
@@ -29,6 +29,7 @@ class Relaxation:
     def __init__(self, form: Form) -> None:
         self.form = form
         self.users = form.users
+        self._minorants: dict[float, Array | None] = {}  # the last one
 
     @cached_property
     def floor(self) -> Array:
@@ -49,7 +50,7 @@ class Relaxation:
         users, limited = self.users, self.form.has_ceiling & self.users.movable
         if not users.nonnegative or not limited.any():
             return limited
-        return limited & self._only_helped & (users.alpha + self.form.r_max >= 0)
+        return limited & self.only_helped & (users.alpha + self.form.r_max >= 0)
 
     @cached_property
     def needs_lam(self) -> Array:
@@ -60,13 +61,16 @@ class Relaxation:
         tempted = self._helps_a_limit(-1) | (form.has_ceiling & ~self.ceiling)
         if not tempted.any():
             return tempted
-        never_idle = self._only_helped & (users.alpha + form.reward_range[0] >= 0)
+        never_idle = self.only_helped & (users.alpha + form.reward_range[0] >= 0)
         return tempted & ~never_idle
 
     @cached_property
     def needs_nu(self) -> Array:
         """The users who may have to be paid more than threshold at their cap."""
-        return self.users.has_cap & (self._helps_a_limit(+1) | (self.form.has_floor & ~self.floor))
+        form = self.form
+        if form.welfare_weight > form.payment_weight:
+            return self.users.has_cap
+        return self.users.has_cap & (self._helps_a_limit(+1) | (form.has_floor & ~self.floor))
 
     @cached_property
     def disjunction(self) -> str:
@@ -78,6 +82,10 @@ class Relaxation:
             return ""
         if form.groups is not None:
             return "shared rewards with corners can have several peaks"
+        if form.offer_budget is not None:
+            return "a budget on what is offered is not convex at corners"
+        if form.values_caps and form.welfare_weight > form.payment_weight:
+            return "paying a capped user adds to the objective"
         if form.in_reward_rows.any():
             return "a constraint on rewards is not convex at corners"
         return "r_max is not convex here" if (self.needs_lam & movable).any() else "a cap with r_min is not convex"
@@ -86,7 +94,7 @@ class Relaxation:
     def obstacle(self) -> str:
         """Why the problem is not convex, or nothing if it is."""
         if not self.is_concave(self.form.payment_weight):
-            return "revenue is not concave"
+            return f"{'the objective' if self.form.welfare_weight else 'revenue'} is not concave"
         if self.form.budget is not None and self.users.minorant is None:
             return "the payment is not convex"
         return self.disjunction
@@ -95,7 +103,7 @@ class Relaxation:
     def needs_intervals(self) -> bool:
         """Whether there is a reward a user, with bounds or a spread under which the problem is not convex."""
         form = self.form
-        if form.groups is not None:
+        if form.groups is not None or form.offer_budget is not None or not form.is_diminishing:
             return False
         if any(rows.is_reward_spread for rows in form.rows):
             return True
@@ -107,16 +115,29 @@ class Relaxation:
         return not self.obstacle
 
     def is_concave(self, weight: float) -> bool:
-        return weight == 0 or self.minorant(weight) is not None
+        return (weight == 0 and self.form.is_diminishing) or self.minorant(weight) is not None
 
     def minorant(self, weight: float) -> Array | None:
-        """A positive h with 2 saturation + 2 weight sym(M) >= diag(h), or None if there is none."""
-        users, saturation = self.users, self.form.saturation
+        """A positive h with 2 saturation + 2 weight sym(M) >= diag(h), or None if there is none.
+
+        It is also None where nu earns more than it costs, so that every bound built on it may leave nu out.
+        """
+        if weight not in self._minorants:
+            self._minorants = {weight: self._find_minorant(weight)}
+        return self._minorants[weight]
+
+    def _find_minorant(self, weight: float) -> Array | None:
+        form, users, saturation = self.form, self.users, self.form.saturation
+        if form.values_caps and weight < form.welfare_weight:
+            return None
         if weight == 0:
             return 2 * saturation if saturation.min() > 0 else None
         if users.minorant is not None:
-            return 2 * (saturation + weight * users.minorant)
-        found = spectrum.minorant(users.diagonal + saturation / weight, users.ties)
+            simple = 2 * (saturation + weight * users.minorant)
+            if not form.welfare_weight or (simple > 0.5 * weight * users.minorant).all():
+                return simple
+        diagonal = users.diagonal + saturation / weight
+        found = spectrum.minorant(diagonal, users.ties) if diagonal.min() > 0 else None
         return None if found is None else 2 * weight * found
 
     def gain_bound(self, x: Array, ascent: Array, minorant: Array) -> float:
@@ -139,7 +160,8 @@ class Relaxation:
         """
         form, users = self.form, self.users
         coupled = form.rows or form.has_floor.any() or form.has_ceiling.any() or self.disjunction
-        if not users.ties.weighted or form.groups is not None or coupled or self.minorant(weight) is None:
+        is_shared = form.groups is not None or form.offer_budget is not None
+        if not users.ties.weighted or is_shared or coupled or self.minorant(weight) is None:
             return rewards
         light = users.mass < 1e-4 * users.mass.max()
         for _ in range(3):
@@ -152,15 +174,17 @@ class Relaxation:
         return np.zeros(self.users.size, bool)
 
     @cached_property
-    def _only_helped(self) -> Array:
+    def only_helped(self) -> Array:
         """The users with no negative tie."""
         ties, ones = self.users.ties, np.ones(self.users.size)
         return ~self._none if ties.nonnegative else ties.absolute @ ones <= ties @ ones
 
     def _helps_a_limit(self, direction: int) -> Array:
-        """The users whose reward, moved this way, could help to meet the scheme, max_rewarded or a row."""
+        """The users whose reward, moved this way, could help to meet the scheme, max_rewarded, the offers or a row."""
         form = self.form
         if form.groups is not None or form.max_rewarded is not None:
+            return ~self._none
+        if form.offer_budget is not None and (direction < 0 or form.budget_on == "squared_rewards"):
             return ~self._none
         helps = np.zeros(self.users.size, bool)
         for rows in form.rows:

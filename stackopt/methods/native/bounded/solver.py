@@ -93,7 +93,7 @@ class _Run:
     def _offer(self, trial: Trial) -> Outcome:
         rewards = self._bounds.rewards(trial.level, trial.point.x, trial.point.base)
         outcome = verify(self._form, rewards, trial.point.x)
-        if outcome.violation <= 10 * FEASIBILITY and (self._best is None or outcome.revenue > self._best.revenue):
+        if outcome.violation <= 10 * FEASIBILITY and (self._best is None or outcome.objective > self._best.objective):
             self._best, self.trial = outcome, trial
         return outcome
 
@@ -105,11 +105,11 @@ class _Run:
             allowance = 0.5 * abs(value - _least_revenue(form, start))
             allowance = allowance if 0 < allowance < math.inf else form.gap_scale(value)
         else:
-            allowance = 0.8 * self._settings.tol * form.gap_scale(best.revenue)
-            allowance = max(allowance - (value - best.revenue), 0.3 * allowance, 0.1 * (value - best.revenue))
+            allowance = 0.8 * self._settings.tol * form.gap_scale(best.objective)
+            allowance = max(allowance - (value - best.objective), 0.3 * allowance, 0.1 * (value - best.objective))
         settings = replace(self._settings, deadline=self._settings.deadline - self._reserve)
         tree = Tree(priced, self._bounds, Found(value, trial.level, trial.point), allowance, settings)
-        revenue = None if best is None else best.revenue
+        revenue = None if best is None else best.objective
         why = tree.search(start, lambda bound: self._progress.show(revenue, min(bound, self._bound)))
         self._bound = min(self._bound, tree.bound)
         self._progress.show(revenue, self._bound, last=True)
@@ -119,7 +119,7 @@ class _Run:
 
     def _is_proved(self) -> bool:
         best = self._best
-        return best is not None and self._form.is_proved(best.revenue, self._bound, self._settings.tol)
+        return best is not None and self._form.is_proved(best.objective, self._bound, self._settings.tol)
 
     def _answer(self, why: str) -> Answer:
         form, best, trial = self._form, self._best, self.trial

@@ -64,8 +64,8 @@ def better_than(priced: Priced, known: Outcome, minorant: Array) -> tuple[Array,
     slope = priced.value + priced.weight * (users.alpha + 2 * (users.ties.symmetric_part @ x)) - priced.curvature * x
     overpaid = priced.weight * abs(known.payment - users.inner(users.threshold(x), x))
     # A point within the limits that earns as much as the known one is inside too, whatever the prices.
-    overpaid += max(priced.objective(x, known.payment) - known.revenue, 0.0)
-    room = users.inner(slope / minorant, slope) / 2 + overpaid + MARGIN * form.gap_scale(known.revenue)
+    overpaid += max(priced.objective(x, known.payment) - known.objective, 0.0)
+    room = users.inner(slope / minorant, slope) / 2 + overpaid + MARGIN * form.gap_scale(known.objective)
     return x + slope / minorant, room * (1 + MARGIN)
 
 

@@ -34,7 +34,7 @@ class Choice:
     def score(self) -> tuple[bool, float]:
         """Any point within the limits beats any other. Among the others, a smaller breach is better."""
         is_feasible = self.outcome.violation <= 10 * FEASIBILITY
-        return is_feasible, self.outcome.revenue if is_feasible else -self.outcome.violation
+        return is_feasible, self.outcome.objective if is_feasible else -self.outcome.violation
 
 
 def must_be_paid(form: Form) -> Array:

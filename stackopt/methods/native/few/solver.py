@@ -75,7 +75,7 @@ class _Run:
 
     def _tighten(self, best: Choice) -> None:
         """The bound is convex in the prices. It pays more users than the answer does, so its best prices are higher."""
-        settings, revenue, previous = self._settings.share(0.9), best.outcome.revenue, math.inf
+        settings, revenue, previous = self._settings.share(0.9), best.outcome.objective, math.inf
         for factor in _PRICE_FACTORS if best.trial.prices.any() else (1.0,):
             if settings.expired or self._form.is_proved(revenue, self._bound, settings.tol):
                 return
@@ -89,4 +89,4 @@ class _Run:
 
     def _show(self, last: bool = False) -> None:
         best = self._chooser.best
-        self._progress.show(best.outcome.revenue if best is not None and best.score[0] else None, self._bound, last)
+        self._progress.show(best.outcome.objective if best is not None and best.score[0] else None, self._bound, last)

@@ -137,7 +137,7 @@ class LocalSearch:
             return latest
         self._latest = outcome = verify(self._form, rewards, None if latest is None else latest.state.x)
         best = self.best
-        if outcome.violation <= _FEASIBILITY and (best is None or outcome.revenue > best.revenue):
+        if outcome.violation <= _FEASIBILITY and (best is None or outcome.objective > best.objective):
             self.best, self.is_peak = outcome, self.is_peak and not self._beats(outcome, best)
             self._report()
         return outcome
@@ -164,7 +164,7 @@ class LocalSearch:
         start = self.offer(shared)
         with suppress(_Stop):
             result = minimize(
-                lambda z: -at(z).revenue / scale,
+                lambda z: -at(z).objective / scale,
                 start.rewards[form.group_leaders] / units,
                 jac=lambda z: -revenue_gradient(form, at(z), self._rtol) * units / scale,
                 method="SLSQP",
@@ -191,4 +191,4 @@ class LocalSearch:
         return outcome
 
     def _beats(self, one: Outcome, other: Outcome | None) -> bool:
-        return other is None or one.revenue > other.revenue + 1e-7 * self._form.gap_scale(other.revenue)
+        return other is None or one.objective > other.objective + 1e-7 * self._form.gap_scale(other.objective)

@@ -114,17 +114,19 @@ class _Run:
         form, search, size = self._form, self._search, self._form.users.size
         if form.group_count > _MOST_BRANCHED_GROUPS:
             raise NotApplicableError(f"more than {_MOST_BRANCHED_GROUPS} groups are too many to branch on")
+        if not form.is_diminishing:
+            raise NotApplicableError("welfare is not concave in participation")
         if self._settings.expired:
             return TIME_LIMIT
         if form.budget is None and form.payment_weight == 0 and form.saturation.min() == 0:
             raise NotApplicableError("revenue is linear in participation")
         couplings, found = Couplings(with_implied_ceilings(form)), prices_at(form, best)[0]
-        tree = Tree(couplings, lambda: (search.best or best).revenue, self._settings.share(0.96))
+        tree = Tree(couplings, lambda: (search.best or best).objective, self._settings.share(0.96))
         tree.plant(couplings.scaled(found.budget or 0.0, found.rows), best)
         most = math.inf if self._settings.deadline < math.inf else max(_UNTIMED_WORK / size, _LEAST_BOXES)
         most, next_climb, why = max(4 * size, _LEAST_BOXES) if size <= _SMALL_GAME else most, 0, ""
         while not why:
-            self._bound = min(self._bound, max(tree.bound, best.revenue))
+            self._bound = min(self._bound, max(tree.bound, best.objective))
             self._show()
             if self._is_proved():
                 break
@@ -136,8 +138,8 @@ class _Run:
 
     def _is_proved(self) -> bool:
         best = self._search.best
-        return best is not None and self._form.is_proved(best.revenue, self._bound, self._settings.tol)
+        return best is not None and self._form.is_proved(best.objective, self._bound, self._settings.tol)
 
     def _show(self, last: bool = False) -> None:
         best = self._search.best
-        self._progress.show(None if best is None else best.revenue, self._bound, last)
+        self._progress.show(None if best is None else best.objective, self._bound, last)

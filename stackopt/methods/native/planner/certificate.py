@@ -1,0 +1,126 @@
+"""The maximum of the quadratic of `interior.py` over the allowed rewards: a point, and an upper bound."""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from stackopt.core.form import Form
+from stackopt.errors import SolverError
+from stackopt.methods.interface import Settings
+from stackopt.methods.native.planner import trust_region
+from stackopt.methods.native.planner.climb import Climb
+from stackopt.methods.native.planner.interior import Interior
+from stackopt.methods.native.planner.offers import Offers, Parabolas
+from stackopt.numerics.arrays import Array
+
+# Without a time limit, the corners of a simplex that are tried are at most this number, divided by the ties.
+_UNTIMED_WORK = 2 * 10**9
+
+
+@dataclass(frozen=True)
+class Certified:
+    rewards: Array
+    x: Array
+    objective: float
+    price: float | None
+    bound: float = math.inf
+
+
+def maximize(form: Form, settings: Settings, wants_bound: bool = True) -> Certified:
+    """The form must have no budget on the payment, no rows and no max_rewarded. Its corners are left out."""
+    return _Search(form, settings).run(wants_bound)
+
+
+class _Search:
+    def __init__(self, form: Form, settings: Settings) -> None:
+        self._form, self._settings, self._interior, self._offers = form, settings, Interior(form), Offers(form)
+        self._is_ball = (
+            self._offers.is_squared and self._offers.budget > 0 and (form.groups is None or self._interior.is_small)
+        )
+
+    def run(self, wants_bound: bool) -> Certified:
+        interior = self._interior
+        best = self._point(None)
+        if not wants_bound and best.rewards.any():
+            return best
+        gradient = self._gradient(best)
+        top = interior.quick_top(best.rewards)
+        best = self._bounded(best, gradient, top)
+        if self._is_proved(best) or self._settings.expired:
+            return best
+        with suppress(SolverError):
+            if top > 0 and not interior.is_small:
+                top, vector = interior.top_eigenpair
+                best = self._bounded(best, gradient, top)
+                if self._is_ball and not self._is_proved(best):
+                    other = self._point(vector)
+                    best = _better(best, self._bounded(other, self._gradient(other), top))
+        return best if self._is_proved(best) else self._by_vertices(best, top)
+
+    def _is_proved(self, point: Certified) -> bool:
+        return self._form.is_proved(point.objective, point.bound, 0.3 * self._settings.tol)
+
+    def _gradient(self, point: Certified) -> Array:
+        return self._offers.shared(self._interior.gradient(point.rewards, point.x))
+
+    def _point(self, extra: Array | None) -> Certified:
+        """The optimum in the ball if that is within the bounds, and otherwise the end of a climb from it."""
+        form, users, interior, offers = self._form, self._form.users, self._interior, self._offers
+        start, bound = np.zeros(users.size), math.inf
+        if self._is_ball:
+            peak = trust_region.solve(interior, offers.budget, self._settings, extra)
+            if not interior.unpaid.any() and not form.value.any() and users.total(peak.rewards) < 0:
+                peak = replace(peak, rewards=-peak.rewards, x=-peak.x)
+            found = Certified(peak.rewards, peak.x, interior.objective(peak.rewards, peak.x), peak.price)
+            (low, high), rounding = form.reward_range, 1e-12 * form.units.reward
+            if ((peak.rewards >= low - rounding) & (peak.rewards <= high + rounding)).all():
+                return found
+            # The ball alone allows more, so its bound holds too.
+            ball = _Search(
+                replace(form, r_min=np.full(users.size, -np.inf), r_max=np.full(users.size, np.inf)), self._settings
+            )
+            top = interior.quick_top(peak.rewards) if extra is None else interior.top_eigenpair[0]
+            start, bound = peak.rewards, ball._bounded(found, self._gradient(found), top).bound
+        free = replace(users, nonnegative=False, cap=np.full(users.size, np.inf))
+        climb = Climb(replace(form, users=free, least_units=form.units.x), self._settings)
+        outcome = climb.search([start])
+        price = offers.price(outcome.rewards, climb.gradient(outcome))
+        return Certified(outcome.rewards, outcome.state.x, outcome.objective, price, bound)
+
+    def _bounded(self, point: Certified, gradient: Array, top: float) -> Certified:
+        if top == math.inf:
+            return point
+        enough = 0.1 * self._settings.tol * self._form.gap_scale(point.objective)
+        gain = self._offers.most_gain(Parabolas(point.rewards, gradient, top), point.price, enough)
+        return replace(point, bound=min(point.bound, point.objective + max(gain, 0.0)))
+
+    def _by_vertices(self, best: Certified, top: float) -> Certified:
+        """A convex objective over a simplex peaks where one user has the whole budget. Try them, likeliest first."""
+        form, users, interior, offers = self._form, self._form.users, self._interior, self._offers
+        is_convex = form.payment_weight == 0 and form.saturation.max() <= 0 and top < math.inf
+        if offers.is_squared or form.groups is not None or not is_convex or not np.isfinite(offers.low).all():
+            return best
+        steps = (offers.budget - offers.spent(offers.low)) / users.mass
+        if (offers.low + steps > form.r_max).any() or offers.budget == math.inf:
+            return best
+        x = interior.unpaid + interior.response(offers.low)
+        base = interior.objective(offers.low, x)
+        hopes = base + users.mass * steps * (interior.gradient(offers.low, x) + top * steps)
+        best = _better(best, Certified(offers.low, x, base, 0.0))
+        most = math.inf if self._settings.deadline < math.inf else _UNTIMED_WORK / (30 * users.ties.matrix.nnz + 1e5)
+        for count, user in enumerate(np.argsort(-hopes).tolist()):
+            if hopes[user] <= best.objective or count > most or self._settings.expired:
+                return replace(best, bound=min(best.bound, max(float(hopes[user]), best.objective)))
+            step = steps * (np.arange(users.size) == user)
+            rewards, moved = offers.low + step, x + interior.response(step)
+            if (objective := interior.objective(rewards, moved)) > best.objective:
+                best = Certified(
+                    rewards, moved, objective, offers.price(rewards, interior.gradient(rewards, moved)), best.bound
+                )
+        return replace(best, bound=best.objective)
+
+
+def _better(first: Certified, second: Certified) -> Certified:
+    return replace(max(first, second, key=lambda point: point.objective), bound=min(first.bound, second.bound))

@@ -1,0 +1,117 @@
+"""The rewards that the scheme, their bounds and a budget on offers allow. That set is convex."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize
+
+from stackopt.core.form import Form
+from stackopt.methods.shared.reach import cheapest_offer
+from stackopt.numerics.arrays import Array, clip, largest
+
+_MOST_QUADRUPLINGS = 200
+
+
+@dataclass(frozen=True)
+class Parabolas:
+    """For each user, slope * (r - centre) + bend * (r - centre)^2."""
+
+    centre: Array
+    slope: Array
+    bend: Array | float
+
+
+class Offers:
+    def __init__(self, form: Form) -> None:
+        self.form, self.budget = form, math.inf if form.offer_budget is None else form.offer_budget
+        self.low, self.high = form.reward_reach
+        self.is_squared = form.budget_on == "squared_rewards" and form.offer_budget is not None
+
+    def cost(self, rewards: Array) -> Array:
+        return rewards**2 if self.is_squared else rewards
+
+    def spent(self, rewards: Array) -> float:
+        return self.form.users.total(self.cost(rewards))
+
+    def shared(self, values: Array) -> Array:
+        """Each group's mean."""
+        groups, mass = self.form.groups, self.form.users.mass
+        return values if groups is None else (np.bincount(groups, mass * values) / np.bincount(groups, mass))[groups]
+
+    def nearest(self, rewards: Array) -> Array:
+        """The projection onto the set."""
+        wanted = self.shared(rewards)
+
+        def at(price: float) -> Array:
+            return clip(wanted / (1 + price) if self.is_squared else wanted - price, *self.form.reward_range)
+
+        under, over = self.price_bracket(at, 1.0 if self.is_squared else largest(wanted) or 1.0)
+        if under == over:
+            return at(over)
+        if over == math.inf:
+            return cheapest_offer(self.form)
+        return self.blend(at(over), at(under))
+
+    def blend(self, within: Array, beyond: Array) -> Array:
+        """The point towards `beyond` that spends the rest of the budget, or a little less if that is squared."""
+        least, most = self.spent(within), self.spent(beyond)
+        return within + (beyond - within) * min((self.budget - least) / (most - least), 1.0) if most > least else within
+
+    def peaks(self, curves: Parabolas, price: float, low: Array, high: Array) -> tuple[Array, Array]:
+        """Each user's best reward within finite limits, and its parabola's value less the price of its cost."""
+        slope = curves.slope - price * (2 * curves.centre if self.is_squared else 1.0)
+        bend = curves.bend - price * self.is_squared + np.zeros(slope.size)
+        first, last = low - curves.centre, high - curves.centre
+        with np.errstate(divide="ignore", invalid="ignore"):
+            step = np.where(bend < 0, -slope / (2 * bend), np.where(slope + bend * (first + last) > 0, last, first))
+        step = clip(step, first, last)
+        return curves.centre + step, step * (slope + bend * step) - price * self.cost(curves.centre)
+
+    def most_gain(self, curves: Parabolas, hint: float | None, enough: float) -> float:
+        """A bound on the sum of the parabolas over the set, by weak duality. It stops early at `enough`."""
+        if not (np.isfinite(self.low).all() and np.isfinite(self.high).all()):
+            return math.inf
+
+        def dual(price: float) -> float:
+            gains = self.peaks(curves, price, self.low, self.high)[1]
+            return self.form.users.total(gains) + (price and price * self.budget)
+
+        found = math.inf if hint is None or self.budget == math.inf else dual(max(hint, 0.0))
+        if found <= enough:
+            return found
+        units = self.form.units
+        prices = self.price_bracket(
+            lambda price: self.peaks(curves, price, self.low, self.high)[0], hint or units.revenue / units.spent
+        )
+        return min(found, *(dual(price) for price in prices if price < math.inf))
+
+    def price_bracket(self, demand: Callable[[float], Array], guess: float) -> tuple[float, float]:
+        """The nearest prices at which the demand is over the budget and within it. Both are 0 if it is slack."""
+        under, over = 0.0, math.inf
+
+        def excess(price: float) -> float:
+            nonlocal under, over
+            amount = self.spent(demand(price)) - self.budget
+            under, over = (max(under, price), over) if amount > 0 else (under, min(over, price))
+            return amount
+
+        if self.budget == math.inf or excess(0.0) <= 0:
+            return 0.0, 0.0
+        for count in range(_MOST_QUADRUPLINGS):
+            if excess(abs(guess) * 4.0**count) <= 0:
+                optimize.brentq(excess, under, over, xtol=1e-15 * over, rtol=1e-14, disp=False)
+                break
+        return under, over
+
+    def price(self, rewards: Array, gradient: Array) -> float | None:
+        """What one more unit of budget earns at a stationary point."""
+        form, users = self.form, self.form.users
+        if self.spent(rewards) < self.budget - 1e-7 * (abs(self.budget) + users.total(abs(self.cost(rewards)))):
+            return 0.0
+        (low, high), near = form.reward_range, 1e-9 * form.units.reward
+        if not self.is_squared:
+            return float(gradient[rewards < high - near].max(initial=0.0))
+        inside = rewards * ((rewards > low + near) & (rewards < high - near))
+        return max(users.inner(gradient, inside) / (2 * users.inner(inside, inside)), 0.0) if inside.any() else None
