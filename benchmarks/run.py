@@ -11,6 +11,7 @@ import few_rewards
 import instance
 import numpy as np
 import pandas as pd
+import planner
 import ratios
 import report
 from instance import Instance
@@ -19,7 +20,7 @@ from race import Race
 
 import stackopt as so
 
-_USUAL = ("race", "products", "uniform", "frontier", "bounded", "few-rewards", "import", "reading")
+_USUAL = ("race", "products", "uniform", "frontier", "bounded", "few-rewards", "planner", "import", "reading")
 _RESULTS = Path(__file__).parent / "results"
 
 
@@ -68,6 +69,7 @@ def _measure(part: str, arguments: argparse.Namespace, scratch: Path) -> Iterato
         "frontier": lambda: ratios.frontier(Instance.load(saved(10**5))),
         "bounded": lambda: bounded.measure(saved, arguments.reference, min(arguments.limit, 60), _RESULTS),
         "few-rewards": lambda: few_rewards.measure(saved, min(arguments.limit, 60)),
+        "planner": lambda: planner.measure(saved),
         "import": ratios.importing,
         "reading": lambda: ratios.reading(scratch),
         "ten-million": lambda: ratios.tenfold(saved(10**6), saved(10**7)),

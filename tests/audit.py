@@ -15,8 +15,9 @@ def audit(seed, disguise=None):
     disguise = disguise or disguises.DISGUISES[seed % len(disguises.DISGUISES)]
     draw = brute_force.random_game(seed)
     case = disguise(draw, np.random.default_rng([seed, 1]))
-    known = max(map(brute_force.best_revenue, case.draws))
-    is_unbounded = known > brute_force.FAR / 100 and _grows_with_reach(case, known)
+    known, x = max(map(brute_force.optimum, case.draws), key=lambda peak: peak[0])
+    is_far = x is not None and max(known, abs(x).max()) > brute_force.FAR / 100
+    is_unbounded = is_far and _grows_with_reach(case, known)
     if is_unbounded and case.far_limits_may_bind:
         case = disguises.plain(draw, None)
         known = brute_force.best_revenue(draw)
@@ -28,7 +29,7 @@ def audit(seed, disguise=None):
     for method, result in results.items():
         if isinstance(result, so.InfeasibleError) and best > -np.inf:
             faults.append(f"{method} calls it infeasible, but {best} is earned")
-        if isinstance(result, so.UnboundedError) and known < brute_force.FAR / 100:
+        if isinstance(result, so.UnboundedError) and not is_far:
             faults.append(f"{method} calls it unbounded, but brute force stops at {known}")
     for method, result in solved.items():
         if result.upper_bound is not None and result.upper_bound / case.money < best - margin:

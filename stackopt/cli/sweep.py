@@ -8,6 +8,7 @@ from typing import Any
 
 from stackopt.cli import inputs, outputs
 from stackopt.errors import InputError, SolverError, unknown
+from stackopt.studies.frontier import PLANNER_FIGURES
 from stackopt.studies.sweep import NUMBERS, sweep
 from stackopt.text import printable
 
@@ -18,8 +19,8 @@ def run(arguments: Namespace) -> int:
     grid = {key: inputs.listed(text, "--grid") for key, text in pairs}
     if len(grid) < len(pairs):
         raise InputError("--grid names a key twice. List all its values in one --grid.")
-    if arguments.y not in NUMBERS:
-        raise unknown("column for --y", arguments.y, NUMBERS)
+    if arguments.y not in (*NUMBERS, *PLANNER_FIGURES):
+        raise unknown("column for --y", arguments.y, (*NUMBERS, *PLANNER_FIGURES))
     beside = arguments.out or Path(arguments.model.stem)
     checkpoint = arguments.checkpoint or beside.with_name(f"{beside.name}.checkpoint.jsonl")
     if checkpoint.exists():
@@ -42,7 +43,8 @@ def run(arguments: Namespace) -> int:
     tallies = (table[name][table[name] != ""].value_counts() for name in ("status", "verdict") if name in table)
     closing = "; ".join(", ".join(f"{count:,} {name}" for name, count in tally.items()) for tally in tallies)
     errors = "".join(f"{printable(error)}\n" for error in table.error[table.error != ""].unique()[:3])
-    text = f"{outputs.table(table.drop(columns='error'))}\n\n{errors}{closing}"
+    hidden = ["error", *PLANNER_FIGURES] if table.objective.equals(table.revenue) else ["error"]
+    text = f"{outputs.table(table.drop(columns=hidden))}\n\n{errors}{closing}"
     outputs.deliver(arguments, text, table, lambda: {"rows": table.to_dict("records")})
     if arguments.plot is not None:
         from stackopt import plots

@@ -121,6 +121,11 @@ def _with_typical_floor(form: Form, x: Array) -> Array:
     users, weight = form.users, form.payment_weight
     curvature = form.saturation + weight * users.diagonal
     own = abs(users.alpha) / users.diagonal + abs(form.value) / (2 * np.where(curvature > 0, curvature, np.inf))
+    if form.welfare_weight:
+        # A planner may set no value on participation, and then the ties are all that gives some users a size.
+        own += users.ties.absolute @ x / users.diagonal
+    if form.offer_budget is not None:
+        own += np.minimum(_equal_offer(form, form.offer_budget) / users.diagonal, typical(x))
     # What is left when large terms cancel says nothing about size.
     x[x <= 1e-13 * own] = 0
     spending = typical(_spending(form, x)) or typical(_spending(form, np.minimum(own, users.cap))) or 1.0

@@ -113,8 +113,9 @@ def _plan(form: Form, settings: Settings, found: list[Solution]) -> Iterator[tup
         rays.refuse_obvious(form)
     if form.groups is not None and not form.is_uniform and not factorizes_quickly(form):
         yield "closed_form", "nobody can be at a corner, and the formula's point is within every limit"
-    # The bound of qp is that of the relaxation, on which native's intervals have already improved.
-    has_intervals = relaxation.needs_intervals or (form.groups is not None and not relaxation.is_exact)
+    # The bound of qp is that of the relaxation, on which native's own bounds have already improved.
+    has_own_bound = form.groups is not None or (form.offer_budget is not None and not form.rows)
+    has_intervals = relaxation.needs_intervals or (has_own_bound and not relaxation.is_exact)
     adds_nothing = found and has_intervals and not form.in_reward_rows.any() and users.size > BRANCHING_SIZE
     if (factorizes_quickly(form) and not adds_nothing) or (not found and users.size <= _LAST_RESORT_SIZE):
         yield "qp", "the problem is convex" if relaxation.is_exact else "the answer meets its convex relaxation's bound"

@@ -12,6 +12,7 @@ from stackopt.core.verify import Outcome, tidy, verify
 from stackopt.errors import NotApplicableError, SolverError
 from stackopt.methods.interface import Answer
 from stackopt.methods.shared.quick_bound import quick_bound
+from stackopt.methods.shared.reach import least_offer
 
 _STEEPEST = 1e3
 # Interior-point solvers leave a price this small on a limit that does not bind.
@@ -83,7 +84,11 @@ def _tidied(form: Form, answer: Answer, outcome: Outcome, method: str) -> tuple[
 
 def _budget_price(form: Form, price: float | None) -> float | None:
     """At the least possible budget the slope can be infinite, and a solver's figure is then only where it stopped."""
-    if form.any_budget is None or price is None or price > _STEEPEST * form.units.revenue / form.units.spent:
+    if form.any_budget is None or price is None:
+        return None
+    if form.budget_on == "payment" and price > _STEEPEST * form.units.revenue / form.units.spent:
+        return None
+    if form.budget_on == "squared_rewards" and form.any_budget <= least_offer(form) * (1 + _NEGLIGIBLE):
         return None
     return float(price) if price * form.units.spent > _NEGLIGIBLE * form.units.revenue else 0.0
 

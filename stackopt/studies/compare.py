@@ -158,7 +158,8 @@ def _objection(form: Form, results: list[Result], tol: float) -> str:
         # Breaking a tight budget by a rounding error can earn that error's square root.
         margin = (10 * tol + math.sqrt(solution.constraint_residual)) * form.gap_scale(solution.objective)
         if claim.upper_bound is not None and solution.objective > claim.upper_bound + margin:
-            return f"{claim.method} bounds the {_aim(form)} by {claim.upper_bound:.10g}, but {name} earns {solution.objective:.10g}"
+            claimed = f"{claim.method} bounds {_aim(form)} by {claim.upper_bound:.10g}"
+            return f"{claimed}, but {name} earns {solution.objective:.10g}"
     return _two_answers(form, {name: s for name, s in feasible.items() if s.status == "optimal"})
 
 

@@ -37,8 +37,9 @@ def frontier(
     time_limit: float | None = None,
     progress: bool = False,
 ) -> pd.DataFrame:
-    """The optimum at each budget, which replaces the problem's own and is of the same kind. `time_limit` is for each budget.
+    """The optimum at each budget, which replaces the problem's own and is of the same kind.
 
+    `time_limit` is for each budget.
     A row's status is its solution's, or "infeasible", "unbounded" or "failed". `attrs["saturation_budget"]`
     is the budget beyond which more buys nothing, or None if none is proved. Without `budgets`,
     `points` of them reach a little past it.

@@ -87,10 +87,13 @@ def radius(form: Form, model: Any, start: Array, least_revenue: float, settings:
 
 def _ellipsoid(matrix: Array, pull: Array, level: float) -> tuple[Array, Array]:
     """The box around x' matrix x - pull' x <= level."""
-    root = np.sqrt(np.maximum(matrix.diagonal(), 1e-300))
+    everything = np.full(pull.size, -np.inf), np.full(pull.size, np.inf)
+    if matrix.diagonal().min() <= 0:
+        return everything
+    root = np.sqrt(matrix.diagonal())
     values, vectors = np.linalg.eigh(matrix / root / root[:, None])
-    if values[0] < 1e-8 or matrix.diagonal().min() <= 0:
-        return np.full(pull.size, -np.inf), np.full(pull.size, np.inf)
+    if values[0] < 1e-8:
+        return everything
     inverse = (vectors / values) @ vectors.T / root / root[:, None]
     centre = inverse @ pull / 2
     reach = np.sqrt(max(level + centre @ pull / 2, 0.0) * inverse.diagonal())

@@ -64,10 +64,6 @@ def solve(form: Form, settings: Settings) -> Answer:
     if not is_strict:
         rays.refuse_obvious(form)
     model = build(form, relaxation.needs_lam, relaxation.needs_nu)
-    for variable, least, most in zip(
-        reward_variables(model), *np.array(form.reward_reach)[:, form.group_leaders], strict=True
-    ):
-        _narrow(variable, least, most)
     relax_far_caps(form, model)
     setup_time = time.perf_counter() - started
     search = Branching(form, model, settings)
@@ -199,6 +195,10 @@ class Branching:
         copy.stackopt_goal = pyo.Expression(expr=the_objective(copy))
         for objective in copy.component_data_objects(pyo.Objective):
             objective.deactivate()
+        # Ipopt does not get these implied bounds, which would take a share of the budget's price.
+        reach = np.array(self._form.reward_reach)[:, self._form.group_leaders]
+        for variable, low, high in zip(reward_variables(copy), *reach, strict=True):
+            _narrow(variable, low, high)
         self._twins = all_variables(copy)
         return copy
 

@@ -9,14 +9,15 @@ import math
 import numpy as np
 
 from stackopt.core.form import Form
+from stackopt.methods.shared.reach import largest_participation
 from stackopt.methods.shared.relaxation import Relaxation
-from stackopt.numerics.arrays import Array
+from stackopt.numerics.arrays import Array, clip
 
 _ROUNDS = 8
 
 
 def quick_bound(form: Form, x: Array, budget_price: float | None = None) -> float:
-    """The bound from a few steps that start at x, or infinity if revenue is not strictly concave."""
+    """The bound from a few steps that start at x, or infinity if revenue is not concave and x is unlimited."""
     prices = {0.0}
     if form.budget is not None:
         prices |= {max(budget_price or 0.0, 0.0), form.units.revenue / form.units.payment}
@@ -28,7 +29,7 @@ def _priced(relaxation: Relaxation, x: Array, weight: float) -> float:
     """A bound on benefit - weight * payment."""
     form, users, minorant = relaxation.form, relaxation.users, relaxation.minorant(weight)
     if minorant is None:
-        return math.inf
+        return _within_reach(form, x, weight)
     pull, curvature = form.value + weight * users.alpha, 2 * (form.saturation + weight * users.diagonal)
     bound = math.inf
     with np.errstate(all="ignore"):
@@ -37,3 +38,19 @@ def _priced(relaxation: Relaxation, x: Array, weight: float) -> float:
             bound = min(bound, users.inner(pull + ascent, x) / 2 + relaxation.gain_bound(x, ascent, minorant))
             x = users.clip(x + ascent / curvature)
     return bound
+
+
+def _within_reach(form: Form, x: Array, weight: float) -> float:
+    """Where welfare bends the objective upwards, each user's parabola peaks at an end of the range of x."""
+    users = form.users
+    if not form.welfare_weight or users.minorant is None or (form.values_caps and weight < form.welfare_weight):
+        return math.inf
+    reach = largest_participation(form)
+    down, up = np.maximum(-reach, users.lower) - x, np.minimum(reach, users.cap) - x
+    if not np.isfinite(up - down).all():
+        return math.inf
+    pull, bend = form.value + weight * users.alpha, form.saturation + weight * users.minorant
+    ascent = pull - 2 * (form.saturation + weight * users.diagonal) * x + 2 * weight * (users.ties.symmetric_part @ x)
+    vertex = clip(ascent / (2 * np.where(bend > 0, bend, np.inf)), down, up)
+    gains = np.max([step * (ascent - bend * step) for step in (down, vertex, up)], axis=0)
+    return users.inner(pull + ascent, x) / 2 + users.total(gains)

@@ -39,14 +39,19 @@ def refuse_obvious(form: Form) -> None:
 
 
 def _least_concave_directions(form: Form) -> list[Array]:
+    """Of participation."""
     users, weight = form.users, form.payment_weight
-    curvature = form.saturation + weight * users.diagonal
+    curvature, diagonals = form.saturation + weight * users.diagonal, []
     if weight > 0 and curvature.min() > 0:
-        vector = spectrum.top_eigenpair(curvature / weight, users.ties.symmetric_part)[1]
-        return [vector, -vector]
-    if not form.welfare_weight:
-        return [np.sign(form.value) * (form.saturation == 0)]
-    return [sign * (curvature <= 0) for sign in (1.0, -1.0)]
+        directions, diagonals = [], [curvature / weight]
+    elif form.welfare_weight:
+        directions = [sign * (curvature <= 0) for sign in (1.0, -1.0)]
+    else:
+        directions = [np.sign(form.value) * (form.saturation == 0)]
+    # Welfare grows in every direction, so the one in which the payment grows least may do.
+    diagonals += [users.diagonal] if form.welfare_weight else []
+    vectors = [spectrum.top_eigenpair(diagonal, users.ties.symmetric_part)[1] for diagonal in diagonals]
+    return directions + [sign * vector for vector in vectors for sign in (1, -1)]
 
 
 def _paid_for_by_a_price(form: Form, push: Array) -> list[Array]:
@@ -66,6 +71,10 @@ def refuse(form: Form, start: Array, push: Array) -> None:
     push = np.where(abs(push) > 1e-7 * largest(push / unit) * unit, push, 0.0)
     low, high = form.reward_range
     push = np.where(((push > 0) & np.isfinite(high)) | ((push < 0) & np.isfinite(low)), 0.0, push)
+    if form.offer_budget is not None and form.users.total(push) > 0:
+        # However far out a point is, its rewards add up to the budget, and those of a ray to at most 0.
+        paid, charged = (form.users.total(np.maximum(sign * push, 0.0)) for sign in (1, -1))
+        push = np.where(push > 0, push * charged / paid, push)
     if not push.any() or (form.groups is not None and (push != form.group_extreme(push, np.minimum)).any()):
         return
     push = push / largest(push / unit)

@@ -50,7 +50,7 @@ class Relaxation:
         users, limited = self.users, self.form.has_ceiling & self.users.movable
         if not users.nonnegative or not limited.any():
             return limited
-        return limited & self.only_helped & (users.alpha + self.form.r_max >= 0)
+        return limited & self._only_helped & (users.alpha + self.form.r_max >= 0)
 
     @cached_property
     def needs_lam(self) -> Array:
@@ -61,7 +61,7 @@ class Relaxation:
         tempted = self._helps_a_limit(-1) | (form.has_ceiling & ~self.ceiling)
         if not tempted.any():
             return tempted
-        never_idle = self.only_helped & (users.alpha + form.reward_range[0] >= 0)
+        never_idle = self._only_helped & (users.alpha + form.reward_range[0] >= 0)
         return tempted & ~never_idle
 
     @cached_property
@@ -174,7 +174,12 @@ class Relaxation:
         return np.zeros(self.users.size, bool)
 
     @cached_property
-    def only_helped(self) -> Array:
+    def idle_only_if_charged(self) -> Array:
+        """The users whose threshold is at most 0 while idle, so that no reward under it is nearer to 0."""
+        return self._only_helped & (self.users.alpha >= 0)
+
+    @cached_property
+    def _only_helped(self) -> Array:
         """The users with no negative tie."""
         ties, ones = self.users.ties, np.ones(self.users.size)
         return ~self._none if ties.nonnegative else ties.absolute @ ones <= ties @ ones
@@ -184,9 +189,11 @@ class Relaxation:
         form = self.form
         if form.groups is not None or form.max_rewarded is not None:
             return ~self._none
-        if form.offer_budget is not None and (direction < 0 or form.budget_on == "squared_rewards"):
-            return ~self._none
         helps = np.zeros(self.users.size, bool)
+        if form.offer_budget is not None and form.budget_on == "squared_rewards":
+            helps |= direction > 0 or ~self.idle_only_if_charged
+        elif form.offer_budget is not None:
+            helps |= direction < 0
         for rows in form.rows:
             raises = direction * rows.on_r.data > 0
             helps[rows.on_r.indices] |= np.where(raises, np.isfinite(rows.lower), np.isfinite(rows.upper))

@@ -71,23 +71,33 @@ class _Search:
         start, bound = np.zeros(users.size), math.inf
         if self._is_ball:
             peak = trust_region.solve(interior, offers.budget, self._settings, extra)
-            if not interior.unpaid.any() and not form.value.any() and users.total(peak.rewards) < 0:
-                peak = replace(peak, rewards=-peak.rewards, x=-peak.x)
-            found = Certified(peak.rewards, peak.x, interior.objective(peak.rewards, peak.x), peak.price)
+            found = self._without_needless_prices(
+                Certified(peak.rewards, peak.x, interior.objective(peak.rewards, peak.x), peak.price)
+            )
             (low, high), rounding = form.reward_range, 1e-12 * form.units.reward
-            if ((peak.rewards >= low - rounding) & (peak.rewards <= high + rounding)).all():
+            if ((found.rewards >= low - rounding) & (found.rewards <= high + rounding)).all():
                 return found
             # The ball alone allows more, so its bound holds too.
             ball = _Search(
                 replace(form, r_min=np.full(users.size, -np.inf), r_max=np.full(users.size, np.inf)), self._settings
             )
-            top = interior.quick_top(peak.rewards) if extra is None else interior.top_eigenpair[0]
-            start, bound = peak.rewards, ball._bounded(found, self._gradient(found), top).bound
+            top = interior.quick_top(found.rewards) if extra is None else interior.top_eigenpair[0]
+            start, bound = found.rewards, ball._bounded(found, self._gradient(found), top).bound
         free = replace(users, nonnegative=False, cap=np.full(users.size, np.inf))
         climb = Climb(replace(form, users=free, least_units=form.units.x), self._settings)
         outcome = climb.search([start])
         price = offers.price(outcome.rewards, climb.gradient(outcome))
         return Certified(outcome.rewards, outcome.state.x, outcome.objective, price, bound)
+
+    def _without_needless_prices(self, point: Certified) -> Certified:
+        """In the hard case both signs of the top eigenvector earn the same, and only rewards keep users active."""
+        if point.rewards.min() >= 0 or not self._form.users.ties.nonnegative:
+            return point
+        rewards = abs(point.rewards)
+        x = self._interior.unpaid + self._interior.response(rewards)
+        objective = self._interior.objective(rewards, x)
+        is_as_good = objective >= point.objective - 1e-10 * self._form.gap_scale(point.objective)
+        return Certified(rewards, x, objective, point.price) if is_as_good else point
 
     def _bounded(self, point: Certified, gradient: Array, top: float) -> Certified:
         if top == math.inf:
@@ -107,7 +117,7 @@ class _Search:
             return best
         x = interior.unpaid + interior.response(offers.low)
         base = interior.objective(offers.low, x)
-        hopes = base + users.mass * steps * (interior.gradient(offers.low, x) + top * steps)
+        hopes = base + users.mass * steps * (interior.gradient(offers.low, x) + interior.diagonal_bound(top) * steps)
         best = _better(best, Certified(offers.low, x, base, 0.0))
         most = math.inf if self._settings.deadline < math.inf else _UNTIMED_WORK / (30 * users.ties.matrix.nnz + 1e5)
         for count, user in enumerate(np.argsort(-hopes).tolist()):

@@ -21,8 +21,8 @@ def are_useless(form: Form, anchor: Outcome | None) -> bool:
     users = form.users
     may_idle, may_cap = np.full(users.size, users.nonnegative), users.has_cap
     if form.groups is None and (form.budget_on == "squared_rewards" or form.offer_budget is None):
-        # Such a user's threshold is at most 0 while idle, so offering it instead is nearer to 0.
-        may_idle &= ~(Relaxation(form).only_helped & (users.alpha >= 0) & (form.r_max >= 0))
+        # Offering such a user the threshold instead costs no more.
+        may_idle &= ~(Relaxation(form).idle_only_if_charged & (form.r_max >= 0))
     if anchor is None or not (may_idle.any() or may_cap.any()):
         return not (may_idle.any() or may_cap.any())
     rise, fall = _largest_moves(form, anchor.rewards)

@@ -103,6 +103,17 @@ class Interior:
         )
         return float(((image + half * moved) / test).max())
 
+    def diagonal_bound(self, top: float) -> Array | float:
+        """A bound on each H_ii, if payment_weight is 0 and saturation is at most 0.
+
+        H_ii is then the squared length of sqrt(-saturation) K e_i, and K e_i = (e_i + K G e_i) / d_i.
+        """
+        ties = self.users.ties
+        if ties.rank:
+            return top
+        heard = np.sqrt(max(top, 0.0) * ties.matrix.power(2).sum(axis=0))
+        return np.minimum(((np.sqrt(-self.form.saturation) + heard) / self.users.diagonal) ** 2, top)
+
     @cached_property
     def top_eigenpair(self) -> tuple[float, Array]:
         """The largest eigenvalue of H, rounded up by its error, and its eigenvector with a positive sum."""

@@ -26,6 +26,7 @@ from stackopt.methods.native.per_user import PER_USER_GOAL, PerUser, relaxed_bou
 from stackopt.methods.native.planner import certificate, corners
 from stackopt.methods.native.planner.climb import Climb
 from stackopt.methods.shared import rays
+from stackopt.methods.shared.quick_bound import quick_bound
 from stackopt.methods.shared.reach import cheapest_offer
 from stackopt.methods.shared.relaxation import Relaxation
 from stackopt.numerics.arrays import Array, clip
@@ -134,6 +135,8 @@ class _Run:
         form, anchor = self._simple, self._anchor()
         if anchor is not None and (majorant := corners.majorant(form, anchor)) is not None:
             self._bound = min(self._bound, anchor.objective + certificate.maximize(majorant, self._settings).bound)
+        if self._best is not None and self._best.participation is not None:
+            self._bound = min(self._bound, quick_bound(form, self._best.participation))
         if not self._is_proved() and (self._is_squared or form.groups is not None):
             low, high = form.reward_range
             unlimited = replace(self._form, groups=None, r_min=low, r_max=high, offer_budget=None, max_rewarded=None)

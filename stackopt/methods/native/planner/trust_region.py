@@ -79,8 +79,6 @@ class _Subspaces:
         values, vectors = np.linalg.eigh(gram / lengths / lengths[:, None])
         independent = values > 1e-9 * values[-1]
         orthonormal = vectors[:, independent] / np.sqrt(values[independent]) / lengths[:, None]
-        # Where both signs earn the same, rewards rather than prices keep users off their corners.
-        orthonormal *= np.where(weighted.sum(axis=1) @ orthonormal < 0, -1, 1)
         slope = responses @ (self._marginal * users.mass) - (weight and weight * (weighted @ self._interior.unpaid))
         bend = self._interior.restricted(rewards, responses)
         y, price = ball.maximize(slope @ orthonormal, orthonormal.T @ bend @ orthonormal, self._budget)
