@@ -75,7 +75,7 @@ def test_bad_user_tables(users, message, model, write):
         (MODEL + "[constraints]\nbudget = 1,5", "line 13"),
         (MODEL + "[constraints]\nbudget = nan", "budget must be a finite"),
         (MODEL.replace("ties.csv", "lost.csv"), "lost.csv does not exist"),
-        (MODEL.replace("mu = 1", ""), r"no mu. Set it in \[leader\]"),
+        (MODEL.replace("mu = 1", ""), r"no mu.*Set it in \[leader\]"),
         ("format = 2\n" + MODEL, "Upgrade"),
         (MODEL + "[bayesian]\ngamma = 1", "not both"),
     ],
