@@ -118,7 +118,7 @@ class Rows:
         return self.absolute[0] @ abs(x) + self.absolute[1] @ abs(rewards)
 
     def levels(self, x: Array, rewards: Array) -> Array:
-        return self.on_x @ x + self.on_r @ rewards
+        return self.on_x @ x + self.on_r @ rewards if self.on_r.nnz else self.on_x @ x
 
 
 def constraint_rows(constraints: Sequence[Constraint], min_total: float | None, users: Users) -> tuple[Rows, ...]:

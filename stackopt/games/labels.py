@@ -35,6 +35,8 @@ def as_labels(names: Iterable[Hashable]) -> Labels:
 
 def find(labels: Labels, names: Sequence[Hashable] | Array) -> Array:
     """The position of each name, or -1. Files hold labels as text, so "7" finds the user 7."""
+    if isinstance(labels, range) and not isinstance(names, np.ndarray) and set(map(type, names)) <= {int, np.int64}:
+        names = np.array(names)
     if isinstance(names, np.ndarray):
         if names.dtype.kind in "iu" and labels == range(len(labels)):
             return np.where((names >= 0) & (names < len(labels)), names, -1)
@@ -75,7 +77,7 @@ def locate(labels: Labels, names: Sequence[Hashable] | Array, argument: str) -> 
             f"{argument} names {name_users(names, found < 0)}, not in the game. "
             f"The game's labels are {name_users(labels, np.ones(len(labels), bool), noun='')}."
         )
-    repeated = np.bincount(found, minlength=len(labels)) > 1
+    repeated = np.bincount(found) > 1
     if repeated.any():
         raise InputError(f"{argument} names {name_users(labels, repeated)} twice. Keep one entry a user.")
     return found

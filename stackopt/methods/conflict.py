@@ -1,6 +1,7 @@
 """Which limits make a problem infeasible."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -10,7 +11,11 @@ from stackopt.core.form import Form
 from stackopt.errors import InfeasibleError, StackoptError
 from stackopt.methods import auto
 from stackopt.methods.interface import Settings
+from stackopt.methods.native import over_budget
+from stackopt.methods.native.discriminatory import CHEAPEST
+from stackopt.methods.shared import row_conflict
 from stackopt.methods.shared.reach import least_offer
+from stackopt.numerics.ties import SMALL
 
 # The explanation may take this long, or this many times as long as the proof of infeasibility did.
 _SECONDS = 20.0
@@ -18,14 +23,12 @@ _PROOFS = 10
 
 
 def explain(form: Form, settings: Settings, proof_seconds: float) -> InfeasibleError:
-    """Drop each limit in turn, and keep those without which the rest can no longer be proved to conflict."""
-    quick = Settings(settings.tol, settings.deadline).within(max(_SECONDS, _PROOFS * proof_seconds))
-    needed = []
-    for name, without in _limits(form).items():
-        if _is_infeasible(without(form), quick):
-            form = without(form)
-        else:
-            needed.append(name)
+    """Name the limits that conflict, with a figure that says how far they are from being met."""
+    quick = replace(settings, verbose=False, options={}).within(max(_SECONDS, _PROOFS * proof_seconds))
+    needed, least = _by_certificate(form, quick) if form.users.size > SMALL else ([], None)
+    advice = "one or more" if needed else "one"
+    if not needed:
+        needed, form = _by_dropping(form, quick)
     figures = []
     if "min_total" in needed:
         ones = np.ones(form.users.size)
@@ -34,12 +37,34 @@ def explain(form: Form, settings: Settings, proof_seconds: float) -> InfeasibleE
         subject = "this budget buys" if "budget" in needed else "the other limits allow"
         figures += [f"{subject} at most a total participation of {most:.6g}"] if most is not None else []
     if "budget" in needed:
-        least = _least_budget(form, needed, quick)
+        least = _least_budget(form, needed, quick) if least is None else least
         figures += [f"the other limits need a budget of at least {least:.6g}"] if least is not None else []
     caps = ", given the caps x_max" if form.users.has_cap.any() else ""
     subject = f"these limits together: {', '.join(needed)}" if len(needed) > 1 else f"the limit {''.join(needed)}"
     detail = f" {', and '.join(figures).capitalize()}." if figures else ""
-    return InfeasibleError(f"No rewards meet {subject}{caps}.{detail} Relax {'one' if len(needed) > 1 else 'it'}.")
+    return InfeasibleError(f"No rewards meet {subject}{caps}.{detail} Relax {advice if len(needed) > 1 else 'it'}.")
+
+
+def _by_certificate(form: Form, settings: Settings) -> tuple[list[str], float | None]:
+    """The limits that a proof of infeasibility uses, of which some may be needless, and perhaps the least payment."""
+    # If the solver got as far as the least payment, the budget is the likelier cause.
+    blamed, least = [] if CHEAPEST in settings.memory else row_conflict.find(form), None
+    if not blamed:
+        with suppress(StackoptError):
+            if (found := over_budget.find(form, settings)) is not None:
+                blamed, least = found.limits, found.least_payment
+    return [name for name in _limits(form) if name in blamed], least
+
+
+def _by_dropping(form: Form, settings: Settings) -> tuple[list[str], Form]:
+    """Drop each limit in turn, and keep those without which the rest can no longer be proved to conflict."""
+    needed = []
+    for name, without in _limits(form).items():
+        if _is_infeasible(without(form), settings):
+            form = without(form)
+        else:
+            needed.append(name)
+    return needed, form
 
 
 def _least_budget(form: Form, needed: list[str], settings: Settings) -> float | None:

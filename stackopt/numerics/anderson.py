@@ -1,40 +1,66 @@
-"""Anderson mixing, which gives a fixed-point iteration the speed of a Krylov method. It may stall."""
+"""Anderson mixing, which gives a fixed-point iteration the speed of a Krylov method. It may stall.
+
+Each new state is the combination of the last few responses whose residuals cancel best. See Walker and Ni,
+"Anderson Acceleration for Fixed-Point Iterations" (SIAM Journal on Numerical Analysis, 2011).
+"""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from stackopt.numerics.arrays import Array, largest
 
-_MEMORY = 3
-_PATIENCE = 12
-_MOST_ROUNDS = 300
+
+@dataclass(frozen=True)
+class Effort:
+    memory: int  # how many earlier responses are mixed in
+    patience: int  # how many rounds in a row may fail to gain a tenth
+    rounds: int
 
 
-def fixed_point(respond: Callable[[Array], Array], state: Array, goal: float, is_over: Callable[[], bool]) -> Array:
-    """The response nearest to being a fixed point, once it is within `goal`, progress stalls or `is_over` says so."""
+USUAL = Effort(memory=3, patience=12, rounds=300)
+
+
+def fixed_point(
+    respond: Callable[[Array], Array],
+    state: Array,
+    goal: float,
+    is_over: Callable[[], bool],
+    measure: Callable[[Array], float] = largest,
+    effort: Effort = USUAL,
+) -> tuple[Array, float]:
+    """The response nearest to being a fixed point, and the `measure` of its residual.
+
+    It stops once that is within `goal`, progress stalls or `is_over` says so.
+    """
     # Single precision is enough for differences, once they are scaled to 1.
-    steps, changes = np.zeros((2, _MEMORY, state.size), np.float32)
-    gram = np.eye(_MEMORY)
-    best, least, stalls, previous = state, np.inf, 0, None
-    for count in range(_MOST_ROUNDS):
+    steps, changes = np.empty((2, effort.memory, state.size), np.float32)
+    gram, scaled, mixed = np.eye(effort.memory), *np.empty((2, state.size), np.float32)
+    best, least, mark, stalls, previous = state, np.inf, np.inf, 0, None
+    for count in range(effort.rounds):
         response = respond(state)
         residual = response - state
-        error = largest(residual)
-        stalls = 0 if error < 0.9 * least else stalls + 1
+        error = measure(residual)
+        mark, stalls = (error, 0) if error < 0.9 * mark else (mark, stalls + 1)
         if error < least:
             best, least = response, error
-        if not goal < error < 1e6 * least or stalls > _PATIENCE or is_over():
+        if not goal < error < 1e6 * least or stalls > effort.patience or is_over():
             break
         state = response
         if previous is not None:
-            slot = count % _MEMORY
-            np.multiply(response - previous[0], 1 / error, out=steps[slot], casting="same_kind")
-            np.multiply(residual - previous[1], 1 / error, out=changes[slot], casting="same_kind")
-            gram[slot] = gram[:, slot] = np.einsum("ij,j", changes, changes[slot])
+            slot, known, size = (count - 1) % effort.memory, slice(min(count, effort.memory)), largest(residual)
+            if not size:
+                break
+            np.multiply(residual, 1 / size, out=scaled, casting="same_kind")
+            np.multiply(response - previous[0], 1 / size, out=steps[slot], casting="same_kind")
+            np.multiply(residual - previous[1], 1 / size, out=changes[slot], casting="same_kind")
+            gram[slot, known] = gram[known, slot] = np.einsum("ij,j", changes[known], changes[slot])
             # The constant keeps the weights finite where the residual does not change at all.
             gram[slot, slot] = gram[slot, slot] * (1 + 1e-6) + 1e-10
-            weights = np.linalg.solve(gram, np.einsum("ij,j", changes, (residual / error).astype(np.float32)))
-            state = response - error * np.einsum("i,ij", weights.astype(np.float32), steps).astype(float)
+            weights = np.linalg.solve(gram[known, known], np.einsum("ij,j", changes[known], scaled))
+            np.einsum("i,ij", weights.astype(np.float32), steps[known], out=mixed)
+            state = np.multiply(mixed, -size, dtype=float)
+            state += response
         previous = response, residual
-    return best
+    return best, least

@@ -2,7 +2,7 @@
 
 import copy
 from functools import cached_property, partial
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -20,23 +20,38 @@ _SINGLE_PRECISION_RANGE = (1e-15, 1e15)
 _TILED_FROM = 3_000_000
 _TILE_ROWS = 1 << 19
 _TILE_COLUMN_BITS = 17
+# A sweep updates the users in this many stages, once there are enough entries to repay the calls.
+_STAGES = 4
+_STAGED_FROM = 200_000
 
 # One thread's share: runs of rows, each with its part of the matrix.
 Band: TypeAlias = list[tuple[slice, Any]]
 
 
 class Kernel:
-    """Splits a CSR matrix into row bands of equal work. SciPy releases the GIL while it multiplies each."""
+    """Splits a CSR matrix into stages of equally many rows, and each stage into bands of equal work.
+
+    SciPy releases the GIL while it multiplies a band. The stages do not depend on the number of threads,
+    and so no result does.
+    """
 
     def __init__(self, matrix: sparse.csr_array) -> None:
         self._matrix = matrix
-        count = min(thread_count(), matrix.nnz // _ENTRIES_A_THREAD) if matrix.nnz > _ENTRIES_A_THREAD else 1
-        targets = np.linspace(0, matrix.nnz, count + 1)[1:-1].astype(matrix.indptr.dtype)
-        edges = [0, *np.searchsorted(matrix.indptr, targets).tolist(), matrix.shape[0]]
-        self._bands: list[Band] = together([partial(self._band, *rows) for rows in pairwise(edges)])
+        edges = np.linspace(0, matrix.shape[0], 1 + (_STAGES if matrix.nnz >= _STAGED_FROM else 1)).astype(int)
+        self.stages = [slice(*rows) for rows in pairwise(edges.tolist())]
+        threads = min(thread_count(), matrix.nnz // _ENTRIES_A_THREAD) if matrix.nnz > _ENTRIES_A_THREAD else 1
+        self._stage_bands = [self._split(stage, threads) for stage in self.stages]
+        self._bands: list[Band] = [list(chain(*shares)) for shares in zip(*self._stage_bands, strict=True)]
 
     def multiply(self, vector: Array) -> Array:
         return self._run(self._bands, vector)
+
+    def multiply_stage(self, stage: int, vector: Array, product: Array) -> None:
+        """Fill one stage's rows of the product."""
+        bands = self._stage_bands[stage]
+        if self._matrix.nnz < _ENTRIES_A_THREAD * len(self.stages):
+            bands = [list(chain(*bands))]
+        _fill(bands, vector, product)
 
     def multiply_roughly(self, vector: Array) -> Array:
         """The product to about seven digits, for search directions that are checked afterwards."""
@@ -50,6 +65,15 @@ class Kernel:
         low, high = _SINGLE_PRECISION_RANGE
         in_range = low < largest(self._matrix.data) < high
         return together([partial(_in_single_precision, band) for band in self._bands]) if in_range else None
+
+    def _split(self, stage: slice, count: int) -> list[Band]:
+        if count == 1:
+            return [self._band(stage.start, stage.stop)]
+        pointers = self._matrix.indptr[stage.start : stage.stop + 1]
+        targets = np.linspace(pointers[0], pointers[-1], count + 1)[1:-1].astype(pointers.dtype)
+        edges = [stage.start, *(stage.start + np.searchsorted(pointers, targets)).tolist(), stage.stop]
+        works = [partial(self._band, *rows) for rows in pairwise(edges)]
+        return together(works) if self._matrix.shape[0] >= _TILED_FROM else [work() for work in works]
 
     def _band(self, first: int, last: int) -> Band:
         if self._matrix.shape[0] < _TILED_FROM:
@@ -66,15 +90,17 @@ class Kernel:
     def _run(self, bands: list[Band], vector: Array) -> Array:
         if len(bands) == len(bands[0]) == 1:
             return (bands[0][0][1] @ vector).astype(float, copy=False)
-        vector = np.ascontiguousarray(vector)
-        result = np.empty(self._matrix.shape[0])
+        product = np.empty(self._matrix.shape[0])
+        _fill(bands, np.ascontiguousarray(vector), product)
+        return product
 
-        def fill(band: Band) -> None:
-            for rows, part in band:
-                result[rows] = part @ vector
 
-        together([partial(fill, band) for band in bands])
-        return result
+def _fill(bands: list[Band], vector: Array, product: Array) -> None:
+    def work(band: Band) -> None:
+        for rows, part in band:
+            product[rows] = part @ vector
+
+    together([partial(work, band) for band in bands])
 
 
 def _view(data: Array, indices: Array, starts: Array, width: int) -> sparse.csr_array:

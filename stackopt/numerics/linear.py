@@ -102,7 +102,7 @@ def _solve_directed(scaling: Array, ties: Ties, product: Callable[[Array], Array
         x, failed = linalg.bicgstab(operator, rhs, rtol=rtol, maxiter=300)
         # BiCGSTAB breaks down on chains and cycles, and its own residual can drift from the true one.
         failed = failed or not largest(operator @ x - rhs) < 0.5
-        if failed and ties.size <= _LARGEST_FACTORIZED:
+        if failed and (ties.size <= _LARGEST_FACTORIZED or ties.shape.has_small_separators):
             system = sparse.eye_array(ties.size) - sparse.diags_array(scaling) @ ties.matrix
             try:
                 x = linalg.splu(system.tocsc()).solve(rhs)

@@ -1,26 +1,18 @@
 """Eigenvalues of G against a diagonal, and the cheaper certificates that stand in for them."""
 
-from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph, linalg
 
-from stackopt.errors import SolverError
-from stackopt.numerics import linear
+from stackopt.numerics import large_eigen, linear
 from stackopt.numerics.arrays import Array
 from stackopt.numerics.ties import Ties
 
 # A radius or eigenvalue this close to 1 cannot be told from 1.
 EDGE = 1e-10
 _LARGEST_DENSE = 400
-_FIRST_RESTARTS = 40
-_MOST_RESTARTS = 500
-_NARROW = 50
-_MOST_FACTORIZING_WORK = 1e11
 
 
 @dataclass(frozen=True)
@@ -77,7 +69,7 @@ def top_eigenpair(diagonal: Array, ties: Ties) -> tuple[float, Array]:
             return float(value + np.linalg.norm(operator @ vectors[:, 0] - value * vectors[:, 0])), vectors[:, 0]
 
         scaling = sparse.diags_array(1 / root)
-        top, vector = _large_eigenpair(by_products, lambda: (scaling @ ties.matrix @ scaling).tocsr())
+        top, vector = large_eigen.top_pair(by_products, lambda: (scaling @ ties.matrix @ scaling).tocsr())
         return top, vector / root
     values, vectors = np.linalg.eigh(ties.matrix.toarray() / root / root[:, None])
     return float(values[-1]), vectors[:, -1] / root
@@ -98,7 +90,7 @@ def spectral_radius(diagonal: Array, ties: Ties) -> float:
     if ties.rank:
         return float(abs(np.linalg.eigvals(absolute.gather @ (absolute.left / diagonal[:, None]))).max())
     if absolute.symmetric:
-        return top_eigenpair(diagonal, absolute)[0]
+        return _symmetric_radius(diagonal, absolute)
     # Ties between strong components change no eigenvalue, and ruin the conditioning.
     _, component = csgraph.connected_components(absolute.matrix, connection="strong")
     entries = absolute.matrix.tocoo()
@@ -117,55 +109,20 @@ def spectral_radius(diagonal: Array, ties: Ties) -> float:
             (value,), vectors = linalg.eigs(core, k=1, which="LR", v0=sums, tol=1e-11, maxiter=restarts)
             return float(value.real), vectors[:, 0].real
 
-        return _large_eigenpair(by_products, lambda: core)[0]
+        return large_eigen.top_pair(by_products, lambda: core)[0]
     return float(abs(np.linalg.eigvals(core.toarray())).max())
 
 
-def _large_eigenpair(
-    by_products: Callable[[int], tuple[float, Array]], assembled: Callable[[], sparse.csr_array]
-) -> tuple[float, Array]:
-    """ARPACK stalls where the top eigenvalues crowd, as on chains and rings. But such networks factorize cheaply."""
-    with suppress(linalg.ArpackError):
-        return by_products(_FIRST_RESTARTS)
-    matrix = assembled()
-    width = _bandwidth(matrix)
-    if width > _NARROW:
-        with suppress(linalg.ArpackError):
-            return by_products(_MOST_RESTARTS)
-    if matrix.shape[0] * width**2 > _MOST_FACTORIZING_WORK:
-        raise SolverError(
-            "The network's largest eigenvalue did not converge. "
-            "Set the scale of the ties directly, so that each user's add up to less than 2b + 2q."
-        )
-    return _eigenpair_by_bisection(matrix)
+def _symmetric_radius(diagonal: Array, ties: Ties) -> float:
+    if ties.size > _LARGEST_DENSE and ties.matrix.nnz:
+        scaling = 1 / np.sqrt(diagonal)
 
+        def apply(vector: Array) -> Array:
+            image = ties @ (scaling * vector)
+            image *= scaling
+            return image
 
-def _bandwidth(matrix: sparse.csr_array) -> int:
-    position = np.argsort(csgraph.reverse_cuthill_mckee(matrix))
-    entries = matrix.tocoo()
-    return int(abs(position[entries.row] - position[entries.col]).max())
-
-
-def _eigenpair_by_bisection(matrix: sparse.csr_array) -> tuple[float, Array]:
-    """For a symmetric or nonnegative matrix, e exceeds the top eigenvalue just when e - matrix has positive pivots."""
-    identity = sparse.eye_array(matrix.shape[0])
-
-    def factors_if_above(shift: float) -> Any:
-        with suppress(RuntimeError):
-            system = (shift * identity - matrix).tocsc()
-            factors = linalg.splu(system, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-            if np.array_equal(factors.perm_r, factors.perm_c) and (factors.U.diagonal() > 0).all():
-                return factors
-        return None
-
-    low, high = 0.0, 1.001 * float(abs(matrix).sum(axis=1).max())
-    factors = factors_if_above(high)
-    while high - low > 1e-12 * high:
-        middle = (low + high) / 2
-        found = factors_if_above(middle)
-        low, high, factors = (middle, high, factors) if found is None else (low, middle, found)
-    vector = np.random.default_rng(0).uniform(0.5, 1.5, matrix.shape[0])
-    for _ in range(3):
-        vector = factors.solve(vector)
-        vector /= abs(vector).max()
-    return high, vector
+        # A positive start has a share of the top eigenvector, since no tie is negative.
+        if (top := large_eigen.top_value(apply, np.ones(ties.size), lambda: ties.shape.is_narrow)) is not None:
+            return top
+    return top_eigenpair(diagonal, ties)[0]

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from stackopt.numerics import factorization
 from stackopt.numerics.arrays import Array
 from stackopt.numerics.kernel import SINGLE_PRECISION_FROM, Kernel
 
@@ -52,6 +53,18 @@ class Ties:
         return self._kernel.multiply_roughly(x) if self.is_rough else self @ x
 
     @property
+    def stages(self) -> list[slice]:
+        """The users in the order in which a Gauss-Seidel sweep updates them. G and its adjoint have the same."""
+        return [slice(0, self.size)] if self.rank or self.size <= SMALL else self._kernel.stages
+
+    def multiply_stage(self, stage: int, x: Array, product: Array) -> None:
+        """Fill one stage's rows of G x."""
+        if len(self.stages) == 1:
+            product[:] = self @ x
+        else:
+            self._kernel.multiply_stage(stage, x, product)
+
+    @property
     def is_rough(self) -> bool:
         """Whether `roughly` differs from the exact product."""
         return not self.rank and self.size >= SINGLE_PRECISION_FROM
@@ -60,6 +73,10 @@ class Ties:
     def solves_directly(self) -> bool:
         """Whether a system in a diagonal minus G is cheap to solve exactly."""
         return self.size <= SMALL or self.matrix.nnz == 0
+
+    @cached_property
+    def shape(self) -> factorization.Shape:
+        return factorization.shape(self.matrix)
 
     @cached_property
     def gather(self) -> Array:

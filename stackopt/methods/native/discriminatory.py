@@ -3,7 +3,8 @@
 Problem: maximize f(x) = benefit(x) - weight <x, threshold(x)> over 0 <= x <= cap, subject to the
 linear limits of `limits.py`. `shared.budget` chooses the weight.
 
-1. Start from each user's own optimum, from a nearby trial, or from the guess of `jacobi.py`.
+1. Start from each user's own optimum or from a nearby trial, and improve that by a `guess`. It is
+   usually accurate enough to pass step 4 at once, and it can find the weight as well.
 2. Take projected Newton steps on the augmented Lagrangian (`newton.py`).
 3. When they have little left to gain, update the limits' prices, and stiffen the penalty if need be.
 4. Stop when the limits hold and the bound below meets f(x).
@@ -13,6 +14,7 @@ within the limits. It is concave with at least the minorant's curvature, so nowh
 it exceed its value at x by more than `Relaxation.gain_bound`. That holds at every x, converged or not.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,20 +22,23 @@ import numpy as np
 from stackopt.core.form import Form
 from stackopt.errors import NotApplicableError
 from stackopt.methods.interface import ITERATION_LIMIT, TIME_LIMIT, Answer, Settings
-from stackopt.methods.native import jacobi
+from stackopt.methods.native.guess.choice import Guesser
+from stackopt.methods.native.guess.task import Guess, Task
 from stackopt.methods.native.limits import Limits
 from stackopt.methods.native.newton import Lagrangian, Point
-from stackopt.methods.shared.budget import PriceSearch, Trial
+from stackopt.methods.shared.budget import GOOD_ENOUGH, Aim, PriceSearch, Trial
 from stackopt.methods.shared.relaxation import Relaxation
 from stackopt.numerics.arrays import Array, largest
 from stackopt.numerics.ties import SMALL
 
 _NOT_CONCAVE = "native needs a strictly concave objective."
+# Where `Settings.memory` keeps the last trial that minimized the payment alone.
+CHEAPEST = "cheapest"
 _MOST_STEPS = 400
-# With fewer users, Newton steps alone are as quick.
-_JACOBI_FROM = 20
 # Limits are met to this share of their size, which leaves the verifier a wide margin.
 _FEASIBILITY = 1e-9
+# Until revenue is known, a guess takes it to be this share of its unit.
+_LIKELY_REVENUE = 0.5
 
 
 class Discriminatory:
@@ -44,9 +49,9 @@ class Discriminatory:
         weight = form.payment_weight
         if self._relaxation.minorant(weight) is None and (weight > 0 or form.budget is None):
             raise NotApplicableError(_NOT_CONCAVE)
-        self._trials = _Trials(self._relaxation)
+        self._trials = Trials(self._relaxation)
         self._trials.limits.require_reachable()
-        self._search = PriceSearch(self._relaxation, self._trials)
+        self._search = PriceSearch(self._relaxation, self._trials, self._trials.aim)
 
     def solve(self, budget: float | None, goal: float, settings: Settings) -> Answer:
         self._trials.settings, self._trials.stopped, self._trials.final_goal = settings, "", goal
@@ -75,35 +80,69 @@ class _Progress:
     violation: float  # the largest relative breach of a limit
 
 
-class _Trials:
+class Trials:
     """The subproblem of the price search. A trial's `solver_state` holds the prices of the limits."""
 
     def __init__(self, relaxation: Relaxation) -> None:
         self._relaxation = relaxation
         self.limits = Limits(relaxation)
+        self._guesser = Guesser(relaxation.form, self.limits)
         self.exact = False
         self.settings, self.stopped = Settings(), ""
         self.final_goal = np.inf  # a trial with a wider goal only guides the search, so it may break limits a little
 
     def cheapest(self, start: Trial | None, goal: float) -> Trial:
         form = self._relaxation.form
-        thrifty = _Trials(Relaxation(form.aiming_at(np.zeros(form.users.size), payment_weight=1.0)))
-        thrifty.settings = self.settings
-        return thrifty.trial(1.0, start and replace(start, solver_state=self.limits.no_prices()), goal)
+        thrifty = Trials(Relaxation(form.aiming_at(np.zeros(form.users.size), payment_weight=1.0)))
+        thrifty.settings, thrifty.final_goal = self.settings, self.final_goal
+        if start is not None and start is not self.settings.memory.get(CHEAPEST):
+            start = replace(start, solver_state=self.limits.no_prices())
+        self.settings.memory[CHEAPEST] = trial = thrifty.trial(1.0, start, goal)
+        return trial
 
     def trial(self, weight: float, start: Trial | None, goal: float) -> Trial:
-        form, limits, minorant = self._relaxation.form, self.limits, self._relaxation.minorant(weight)
-        if minorant is None:
-            raise NotApplicableError(_NOT_CONCAVE)
+        form = self._relaxation.form
         goal = min(goal, 1e-13) if form.users.size <= SMALL else goal
-        feasibility = self._feasibility(goal)
-        x, prices = self._start(weight, start, feasibility)
-        lagrangian = Lagrangian(form, limits, weight, prices)
+        guess = self._start(weight, start)
+        if self._guesser.pays(seeks_weight=False):
+            guess = self._improved(guess, None, goal, lambda: None)
+        return self._completed(guess, goal)
+
+    def aim(self, budget: float, weight: float, start: Trial | None, goal: float, check: Callable[[], None]) -> Aim:
+        """Look for the trial that just spends the budget, beginning at this weight."""
+        form = self._relaxation.form
+        if not (self._guesser.pays(seeks_weight=True) and form.is_diminishing):
+            return Aim()
+        # Rounding must not take the payment over the budget, and what is left unspent must not open the gap.
+        unspent = 0.5 * min(goal, 1e-10) * form.units.payment
+        guess = self._improved(self._start(weight, start), budget - unspent, goal, check)
+        return Aim(self._completed(guess, goal), guess.is_weight_unique) if guess.converged else Aim()
+
+    def _minorant(self, weight: float) -> Array:
+        if (minorant := self._relaxation.minorant(weight)) is None:
+            raise NotApplicableError(_NOT_CONCAVE)
+        return minorant
+
+    def _improved(self, start: Guess, budget: float | None, goal: float, check: Callable[[], None]) -> Guess:
+        form, minorant = self._relaxation.form, self._minorant(start.weight)
+        feasibility = self._feasibility(goal) if goal > self.final_goal or form.users.size <= SMALL else None
+        allowed_gain = goal * _LIKELY_REVENUE * form.units.revenue
+        task = Task(form, self.limits, start, budget, minorant, allowed_gain, feasibility, self.settings)
+        return self._guesser.guess(task, check)
+
+    def _completed(self, guess: Guess, goal: float) -> Trial:
+        """Steps 2 to 4."""
+        form, limits, weight, x = self._relaxation.form, self.limits, guess.weight, guess.x
+        minorant, feasibility = self._minorant(weight), self._feasibility(goal)
+        if guess.converged and form.users.size > SMALL:
+            # The guess has accurate rewards already. Newton steps would only tighten a bound that is tight enough.
+            goal = max(goal, GOOD_ENOUGH * self.settings.tol)
+        lagrangian = Lagrangian(form, limits, weight, guess.prices)
         point, violation_at_update = lagrangian.at(x), np.inf
         for step in range(_MOST_STEPS + 1):
             now = self._measure(point, minorant)
             is_settled = now.gain_bound <= goal * now.scale and self._is_settled(lagrangian, point, goal)
-            prices_fit = abs(now.slackness) <= max(goal, 1e-2 * self.settings.tol) * now.scale
+            prices_fit = abs(now.slackness) <= max(goal, GOOD_ENOUGH * self.settings.tol) * now.scale
             if is_settled and prices_fit and now.violation <= feasibility:
                 break
             if step == _MOST_STEPS or self.settings.expired:
@@ -142,17 +181,13 @@ class _Trials:
             violation=limits.violation(point.levels, point.prices),
         )
 
-    def _start(self, weight: float, near: Trial | None, feasibility: float) -> tuple[Array, tuple[Array, ...]]:
-        form, users, limits = self._relaxation.form, self._relaxation.users, self.limits
-        if near is None:
-            alone = (form.value + weight * users.alpha) / (2 * (form.saturation + weight * users.diagonal))
-            x, prices = users.clip(alone), limits.no_prices()
-        else:
-            x, prices = users.clip(near.x), near.solver_state
-        if not limits.bounds_threshold or len(limits.blocks) > 1 or users.ties.weighted or users.size < _JACOBI_FROM:
-            return x, prices
-        x, price = jacobi.guess(form, limits.blocks[0], weight, x, prices[0], 0.1 * feasibility, self.settings)
-        return x, (price,)
+    def _start(self, weight: float, near: Trial | None) -> Guess:
+        form, users = self._relaxation.form, self._relaxation.users
+        self._minorant(weight)
+        if near is not None:
+            return Guess(users.clip(near.x), weight, near.solver_state)
+        alone = (form.value + weight * users.alpha) / (2 * (form.saturation + weight * users.diagonal))
+        return Guess(users.clip(alone), weight, self.limits.no_prices())
 
     def _is_settled(self, lagrangian: Lagrangian, point: Point, goal: float) -> bool:
         """The gap cannot see types of tiny mass, so their steps are checked one by one."""

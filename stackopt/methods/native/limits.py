@@ -9,6 +9,8 @@ from stackopt.errors import InfeasibleError
 from stackopt.methods.shared.relaxation import Relaxation
 from stackopt.numerics.arrays import Array, clip, dot, largest
 
+_LARGEST = 1e300
+
 
 @dataclass(frozen=True)
 class Block:
@@ -25,7 +27,11 @@ class Block:
 
     def excess(self, levels: Array, prices: Array) -> Array:
         """How far each level is above the bound that its price holds it to, or 0 if it has no price."""
-        return np.where(prices > 0, levels - self.upper, np.where(prices < 0, levels - self.lower, 0.0))
+        # Each price picks one end of the range. This is several times faster than np.where.
+        reach = np.sign(prices)
+        reach *= _LARGEST
+        reach += levels
+        return (levels - clip(reach, self.lower, self.upper)) * (prices != 0)
 
 
 class Limits:
@@ -43,7 +49,7 @@ class Limits:
                 Block(None, lower, upper, form.units.reward, users.mass if users.ties.weighted else None)
             )
         apart = relaxation.needs_lam | relaxation.needs_nu
-        self._kept = kept = [rows for rows in form.rows if not (rows.floating or apart[rows.on_r.indices].any())]
+        self.rows = kept = [rows for rows in form.rows if not (rows.floating or apart[rows.on_r.indices].any())]
         self.blocks += [Block(rows, rows.lower, rows.upper, 0.1 * form.units.of_rows(rows)) for rows in kept]
         self.ignored = ""
         if relaxation.disjunction or len(kept) < len(form.rows):
@@ -56,7 +62,7 @@ class Limits:
     def require_reachable(self) -> None:
         """Raise if the caps alone put a row out of reach, which the prices would chase for ever."""
         users = self._form.users
-        for rows in (rows for rows in self._kept if not rows.on_r.nnz):
+        for rows in (rows for rows in self.rows if not rows.on_r.nnz):
             rising, falling, lower = rows.on_x.maximum(0), rows.on_x.minimum(0), np.full(users.size, users.lower)
             least, most = rising @ lower + falling @ users.cap, rising @ users.cap + falling @ lower
             slack = 1e-7 * self._form.units.of_rows(rows)
@@ -87,9 +93,9 @@ class Limits:
         """Put each reward whose bound has a price exactly on that bound."""
         if not self.bounds_threshold:
             return rewards
-        return np.where(prices[0] < 0, self._form.r_min, np.where(prices[0] > 0, self._form.r_max, rewards))
+        return clip(rewards + np.sign(prices[0]) * _LARGEST, self._form.r_min, self._form.r_max)
 
     def row_prices(self, prices: tuple[Array, ...]) -> tuple[Array, ...]:
         """A row that was left out and holds anyway costs nothing."""
-        known = dict(zip(self._kept, prices[self.bounds_threshold :], strict=True))
+        known = dict(zip(self.rows, prices[self.bounds_threshold :], strict=True))
         return tuple(known.get(rows, np.zeros(rows.count)) for rows in self._form.rows)

@@ -4,6 +4,8 @@ Problem: maximize benefit - payment_weight * payment, subject to payment <= budg
 
 A *trial* drops the budget and maximizes benefit - weight * payment, at weight = payment_weight + price.
 
+A solver that can look for the price itself goes first. Its trial counts like any other, and usually ends the search.
+
 1. Try the price 0. If the payment is within the budget, that trial is the answer.
 2. Otherwise choose the next weight by a secant. Without ties or corners the payment is linear in
    reach^2, where reach = 1 / (weight + offset), so the secant is taken in that variable.
@@ -16,6 +18,7 @@ Why the bound is valid: at any price >= 0, a point within the budget earns at mo
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Protocol
 
@@ -31,6 +34,8 @@ from stackopt.numerics.arrays import Array
 _MOST_TRIALS = 60
 _KEPT_TRIALS = 4
 _PRICE_ACCURACY = 1e-4
+# The share of the tolerance that a gap may take, where it no longer says how accurate the rewards are.
+GOOD_ENOUGH = 1e-2
 
 
 @dataclass(frozen=True)
@@ -62,6 +67,18 @@ class Subproblem(Protocol):
 
 
 @dataclass(frozen=True)
+class Aim:
+    """What came of a solver's own look for the trial that just spends the budget."""
+
+    trial: Trial | None = None
+    is_price_unique: bool = False
+
+
+# From the budget, a first weight, a start, the goal, and a check to call if the budget seems too small.
+Aiming = Callable[[float, float, Trial | None, float, Callable[[], None]], Aim]
+
+
+@dataclass(frozen=True)
 class Found:
     point: Trial
     bound: float
@@ -71,8 +88,8 @@ class Found:
 class PriceSearch:
     """Keeps its last trials, so that a run of nearby budgets costs little more than one."""
 
-    def __init__(self, relaxation: Relaxation, subproblem: Subproblem) -> None:
-        self._relaxation, self._subproblem = relaxation, subproblem
+    def __init__(self, relaxation: Relaxation, subproblem: Subproblem, aiming: Aiming | None = None) -> None:
+        self._relaxation, self._subproblem, self._aiming = relaxation, subproblem, aiming
         self._form, self._least = relaxation.form, relaxation.form.payment_weight
         self._trials: list[Trial] = []
         self._cheapest: Trial | None = None
@@ -85,18 +102,19 @@ class PriceSearch:
             return Found(trial, trial.bound, None)
         size = max(abs(budget), UNIT_SHARE * self._form.units.payment)
         self._trials = self._trials[-_KEPT_TRIALS:]
-        found, accuracy, miss = None, 1e-5 if not self._trials else goal / 4, 1.0
+        if (found := self._aimed(budget, size, goal, settings)) is not None:
+            return found
+        accuracy, miss = 1e-5 if not self._trials else goal / 4, 1.0
         for count in range(_MOST_TRIALS):
             over, under = self._bracket(budget, size, for_blend=True)
-            if under is not None:
+            if under is not None and self._trials:
                 found = self._blend(budget, over, under)
                 if self._is_proved(found, goal):
                     break
             weight = self._next_weight(budget, size, count, goal)
             if weight is None or (settings.expired and found is not None):
                 break
-            trial = self._try(weight, max(accuracy, goal / 4))
-            settings.say(f"budget price {weight - self._least:.8g}: payment {trial.payment:.10g}")
+            trial = self._try(weight, max(accuracy, goal / 4), settings)
             # A trial need only be accurate enough to tell on which side of the budget it falls.
             miss, last_miss = abs(trial.payment - budget) / max(size, abs(trial.payment)), miss
             is_answer = weight == self._least and trial.payment <= budget
@@ -107,19 +125,37 @@ class PriceSearch:
             raise SolverError("The search for the budget's price found no rewards within the budget.")
         return self._with_least_price(found, budget, size, goal, settings)
 
+    def _aimed(self, budget: float, size: float, goal: float, settings: Settings) -> Found | None:
+        """The answer, if the solver finds it alone, with a price that no other could replace."""
+        if self._aiming is None or self._relaxation.users.minorant is None or len(self._trials) > 1:
+            return None
+        weight = self._trials[-1].weight if self._trials else self._least or self._typical_weight()
+        aim = self._aiming(budget, weight, self._predict(weight), goal, lambda: self._find_cheapest(budget, size, goal))
+        if aim.trial is None:
+            return None
+        self._keep(aim.trial, settings)
+        if not aim.trial.feasible or aim.trial.payment > budget:
+            return None
+        found = self._blend(budget, None, aim.trial)
+        is_proved = self._is_proved(found, max(goal, 3 * GOOD_ENOUGH * settings.tol))
+        return found if is_proved and (aim.is_price_unique or found.price == 0) else None
+
     def _is_proved(self, found: Found, goal: float) -> bool:
         revenue = found.point.benefit - self._least * found.point.payment
         noise = 2 * self._trials[-1].error if self._subproblem.exact else 0.0
         return found.bound - revenue <= goal * self._form.gap_scale(revenue) + noise
 
-    def _try(self, weight: float, goal: float) -> Trial:
-        trial = self._subproblem.trial(weight, self._predict(weight), goal)
+    def _try(self, weight: float, goal: float, settings: Settings) -> Trial:
+        return self._keep(self._subproblem.trial(weight, self._predict(weight), goal), settings)
+
+    def _keep(self, trial: Trial, settings: Settings) -> Trial:
+        settings.say(f"budget price {trial.weight - self._least:.8g}: payment {trial.payment:.10g}")
         if not self._trials:
             curvature = self._form.users.inner(trial.x, trial.threshold + self._form.users.alpha)
             saturation = self._form.users.inner(self._form.saturation * trial.x, trial.x)
             self._offset = saturation / curvature if curvature > 0 else 0.0
             self._offset = self._offset or (0.0 if self._least else 1e-9 * self._typical_weight())
-        self._trials = [old for old in self._trials if old.weight != weight] + [trial]
+        self._trials = [old for old in self._trials if old.weight != trial.weight] + [trial]
         return trial
 
     def _reach(self, weight: float) -> float:
@@ -222,12 +258,15 @@ class PriceSearch:
         """Minimize the payment, which gives a point under the budget or proves that there is none."""
         if self._relaxation.users.minorant is None:
             return
-        trial = self._subproblem.cheapest(self._trials[-1], goal)
-        if -trial.bound > budget + 1e-7 * size:
-            raise InfeasibleError("The least payment is over the budget.")
+        trial = self._trials[-1] if self._trials else None
+        for accuracy in (goal,) if self._subproblem.exact or trial else (1e-4, goal):
+            trial = self._subproblem.cheapest(trial, accuracy)
+            if -trial.bound > budget + 1e-7 * size:
+                raise InfeasibleError("The least payment is over the budget.")
+        assert trial is not None
         if trial.feasible and trial.payment <= budget + 1e-8 * size:
             self._cheapest = replace(trial, weight=math.inf, benefit=self._form.benefit(trial.x), bound=math.inf)
-        elif self._trials[-1].weight > 1e6 * self._typical_weight():
+        elif self._trials and self._trials[-1].weight > 1e6 * self._typical_weight():
             raise SolverError("The budget is too near the least possible payment to tell whether it is enough.")
 
     def _blend(self, budget: float, over: Trial | None, under: Trial) -> Found:
@@ -259,7 +298,7 @@ class PriceSearch:
         high = min(flat)
         weight = high - 0.5 * _PRICE_ACCURACY * (high + self._offset)
         while high - low > _PRICE_ACCURACY * (high + self._offset) and not settings.expired:
-            if self._try(weight, goal / 4).payment > budget + slack:
+            if self._try(weight, goal / 4, settings).payment > budget + slack:
                 low = weight
             else:
                 high = weight

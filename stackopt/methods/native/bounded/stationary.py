@@ -113,7 +113,7 @@ class _Conditions:
     def solve(self, start: tuple[Array, Array] | None, accuracy: float, settings: Settings) -> Point:
         users, units = self._users, self._units
         state = np.zeros(units.size) if start is None else np.concatenate(start) / units
-        state = fixed_point(self._respond, state, accuracy, lambda: settings.expired)
+        state, _ = fixed_point(self._respond, state, accuracy, lambda: settings.expired)
         x, y, push, slopes = self._step(*np.split(state * units, 2))
         error = largest(np.concatenate([x, y]) / units - state)
         return Point(x, y, (users.alpha + users.ties @ x) / users.diagonal, push, slopes, error)

@@ -1,0 +1,61 @@
+"""Which guess suits the network: quick sweeps, patient sweeps or a factorization."""
+
+from collections.abc import Callable
+
+from stackopt.core.form import Form
+from stackopt.errors import InfeasibleError
+from stackopt.methods.native.guess import interior_point
+from stackopt.methods.native.guess.sweeps import Sweeps
+from stackopt.methods.native.guess.task import Guess, Task
+from stackopt.methods.native.limits import Limits
+from stackopt.methods.shared import row_conflict
+from stackopt.numerics.arrays import typical
+from stackopt.numerics.ties import SMALL
+
+# With fewer users, Newton steps alone are as quick.
+_LEAST_USERS = 20
+# Each step on the shared prices solves a dense system of this many rows at most.
+_MOST_ROWS = 500
+# Influence spreads slowly if less than this share of it is lost in a step.
+_SLOW = 0.06
+# Up to this many users, even dense factors are cheap.
+_ANY_SHAPE = 1000
+
+
+class Guesser:
+    """Remembers, from one trial to the next, whether quick sweeps have failed."""
+
+    def __init__(self, form: Form, limits: Limits) -> None:
+        self._users, self._limits, self._has_failed = form.users, limits, False
+
+    def pays(self, seeks_weight: bool) -> bool:
+        """Whether a guess applies, and is likely to be faster than Newton steps alone."""
+        users, limits = self._users, self._limits
+        if users.ties.weighted or users.size < _LEAST_USERS or (self._has_failed and not limits):
+            return False
+        if len(limits.rows) > _MOST_ROWS or any(rows.count > 1 for rows in limits.rows):
+            return False
+        if limits.rows or seeks_weight:
+            return users.size > SMALL
+        return limits.bounds_threshold or len(users.ties.stages) > 1
+
+    def guess(self, task: Task, check_budget: Callable[[], None]) -> Guess:
+        """Limits that conflict look like slow progress, so they are ruled out before more time is spent."""
+        form, users, sweeps = task.form, self._users, Sweeps(task)
+        guess = sweeps.quickly()
+        if guess.converged or task.settings.expired or users.size <= SMALL:
+            return guess
+        if task.budget is not None and (guess.ran_away or form.rows or form.r_min.max() > 0):
+            check_budget()
+        if not self._has_failed and row_conflict.find(form):
+            raise InfeasibleError("The constraints conflict.")
+        self._has_failed = True
+        # Conjugate gradients cope well without limits, and a search for the weight where influence spreads fast.
+        if not self._limits or (task.budget is not None and typical(users.minorant / users.diagonal) > _SLOW):
+            return guess
+        shape = users.ties.shape
+        if not shape.is_narrow and not guess.ran_away:
+            guess = sweeps.patiently()
+        if guess.converged or task.settings.expired or not (shape.has_small_separators or users.size <= _ANY_SHAPE):
+            return guess
+        return interior_point.guess(task) or guess

@@ -1,0 +1,130 @@
+"""Concave problems large enough for sweeps and factorizations, against Clarabel."""
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+import stackopt as so
+from stackopt.methods.interface import Settings
+from stackopt.methods.native.guess import interior_point
+from stackopt.methods.native.guess.sweeps import Sweeps
+from stackopt.methods.native.guess.task import Guess, Task
+from stackopt.methods.native.limits import Limits
+from stackopt.methods.shared.relaxation import Relaxation
+
+SIDE = 14
+SIZE = SIDE**2
+
+
+def line(size):
+    return sparse.diags_array([np.ones(size - 1)] * 2, offsets=[1, -1])
+
+
+def network(kind, random):
+    if kind == "chain":
+        return line(SIZE).tocsr()
+    if kind == "grid":
+        return sparse.kronsum(line(SIDE), line(SIDE), format="csr")
+    ties = np.triu(random.random((SIZE, SIZE)) < 0.03, 1) * random.uniform(0.5, 1.5, (SIZE, SIZE))
+    if kind == "signed":
+        ties *= random.choice([1, 1, 1, -1], ties.shape)
+    return sparse.csr_array(ties + ties.T * (random.random(ties.shape) < 0.5 if kind == "directed" else 1))
+
+
+def drawn(seed):
+    random = np.random.default_rng(seed)
+    G = network(["social", "directed", "signed", "chain", "grid"][seed % 5], random)
+    users = {"a": random.normal(5, random.choice([0.3, 3]), SIZE), "b": random.uniform(0.9, 1.1, SIZE), "c": 5.5}
+    users |= [{}, {}, {"nonnegative": False}, {"x_max": random.uniform(1, 4, SIZE)}][random.integers(4)]
+    G *= random.choice([0.5, 0.9, 0.99]) / so.NetworkGame(abs(G + G.T) / 2, **users).spectral_radius
+    leader = so.Leader(0.5, 8, random.choice([0.0, 0.4, 0.4]))
+    floor = None if "x_max" in users or random.random() < 0.3 else random.choice([0.0, 0.2])
+    problem = so.Problem(so.NetworkGame(G, **users), leader, r_min=floor)
+    free = problem.solve()
+    if random.random() < 0.7:
+        problem = problem.replace(budget=free.payment - random.uniform(-0.1, 0.6) * abs(free.payment))
+        problem = problem.replace(leader=so.Leader(0.5, 8, 0.4, payment_weight=random.choice([0, 1, 1])))
+    quotas = []
+    for region in range(random.choice([0, 1, 5])):
+        members = range(region, SIZE, 5)
+        on_rewards = users.get("nonnegative") is False and random.random() < 0.5
+        level = (free.rewards if on_rewards else free.participation)[members].sum() * random.uniform(0.6, 1.05)
+        sides = [["at_least"], ["at_least"], ["at_most"], ["at_least", "at_most"]][random.integers(4)]
+        terms = {"rewards" if on_rewards else "participation": 1}
+        quotas.append(so.Constraint(users=members, name=f"region {region}", **terms, **dict.fromkeys(sides, level)))
+    return problem.replace(constraints=quotas)
+
+
+def compare_with_clarabel(problem):
+    try:
+        theirs = problem.solve("qp")
+    except so.InfeasibleError:
+        with pytest.raises(so.InfeasibleError):
+            problem.solve("native")
+        return
+    ours = problem.solve("native")
+    assert ours.status == "optimal"
+    assert ours.objective == pytest.approx(theirs.objective, rel=1e-6)
+    assert ours.participation == pytest.approx(theirs.participation, abs=2e-3 * abs(theirs.participation).max())
+    assert (ours.budget_price or 0) == pytest.approx(theirs.budget_price or 0, rel=2e-3, abs=1e-4)
+    assert ours.multipliers == pytest.approx(theirs.multipliers, rel=1e-2, abs=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_native_agrees_with_clarabel_on_optimum_prices_and_infeasibility(seed):
+    compare_with_clarabel(drawn(seed))
+
+
+def quota_problem(kind, radius):
+    random = np.random.default_rng(0)
+    game = so.NetworkGame(network(kind, random), a=random.normal(5, 3, SIZE), b=1, c=6)
+    game = game.replace(G=game.G * radius / game.spectral_radius)
+    problem = so.Problem(game, so.Leader(0.5, 8, 0.4), r_min=0)
+    problem = problem.replace(budget=0.5 * problem.solve("qp").payment)
+    level = problem.solve("qp").participation[::3].sum()
+    return problem.replace(constraints=so.Constraint(participation=1, users=range(0, SIZE, 3), at_least=1.03 * level))
+
+
+@pytest.mark.parametrize(
+    ("kind", "radius", "method"),
+    [
+        ("social", 0.7, lambda task: Sweeps(task).quickly()),
+        ("directed", 0.7, lambda task: Sweeps(task).quickly()),
+        ("grid", 0.95, lambda task: Sweeps(task).patiently()),
+        ("chain", 0.999, interior_point.guess),
+        ("social", 0.99, interior_point.guess),
+    ],
+)
+def test_each_guess_alone_finds_the_optimum_and_its_prices(kind, radius, method):
+    """A broken guess would only make `solve` slow, since Newton steps would mend it."""
+    problem = quota_problem(kind, radius)
+    form, expected = problem._form, problem.solve("qp")
+    relaxation = Relaxation(form)
+    limits = Limits(relaxation)
+    start = Guess(np.ones(SIZE), 1.0, limits.no_prices())
+    guess = method(Task(form, limits, start, form.budget, relaxation.minorant(1.0), 1e-8, None, Settings()))
+    assert guess.converged and guess.is_weight_unique
+    assert guess.x == pytest.approx(expected.participation, abs=2e-3)
+    assert guess.weight - 1 == pytest.approx(expected.budget_price, rel=1e-3)
+    assert guess.prices[-1][0] == pytest.approx(expected.multipliers["constraint 1"], rel=1e-3)
+
+
+@pytest.mark.parametrize("kind", ["social", "chain"])
+def test_the_price_of_a_budget_of_0_is_what_the_first_unit_earns(kind):
+    problem = quota_problem(kind, 0.5)
+    problem = problem.replace(game=problem.game.replace(a=6.5), constraints=(), budget=0)
+    nothing, little = problem.solve(), problem.replace(budget=1e-4).solve(tol=1e-8)
+    assert nothing.budget_price == pytest.approx((little.revenue - nothing.revenue) / 1e-4, rel=0.05)
+
+
+def test_sweeps_in_stages_do_not_depend_on_the_number_of_threads(monkeypatch):
+    random = np.random.default_rng(0)
+    ties = sparse.triu(sparse.random_array((20_000, 20_000), density=2e-3, random_state=random), 1)
+    a, rewards = random.normal(0, 1, 20_000), []
+    for threads in ("1", "3"):
+        monkeypatch.setenv("STACKOPT_THREADS", threads)
+        game = so.NetworkGame((ties + ties.T) / 15, a=a, b=1)
+        solution = so.Problem(game, so.Leader(0.5, 8, 0.4), budget=2000, r_min=0).solve()
+        assert solution.status == "optimal" and len(game._users.ties.stages) > 1
+        rewards.append(solution.rewards)
+    assert np.array_equal(*rewards)
