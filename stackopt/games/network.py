@@ -9,7 +9,8 @@ from scipy import sparse
 from stackopt.errors import InputError
 from stackopt.games import values
 from stackopt.games.labels import Labels, as_labels, locate, name_users
-from stackopt.numerics.arrays import dot, read_only
+from stackopt.numerics.arrays import Array, read_only
+from stackopt.numerics.threads import together
 from stackopt.numerics.ties import Ties
 
 
@@ -33,17 +34,15 @@ def as_ties(source: Any) -> tuple[Network, Ties]:
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.shape[0] == 0:
         raise InputError(f"G must be a square matrix with at least one user, not of shape {matrix.shape}.")
     labels = range(matrix.shape[0]) if labels is None else labels
-    matrix = _canonical_copy(matrix)
-    with np.errstate(over="ignore", invalid="ignore"):
-        suspect = not np.isfinite(dot(matrix.data, matrix.data))
-    if suspect and not (finite := np.isfinite(matrix.data)).all():
+    matrix, (least, most), loops = _canonical_copy(matrix)
+    if not np.isfinite([least, most]).all():
+        finite = np.isfinite(matrix.data)
         entry = int(finite.argmin())
         listener = labels[int(np.searchsorted(matrix.indptr, entry, side="right")) - 1]
         raise InputError(
             f"G is {matrix.data[entry]} in the row of user {listener!r} and the column of user "
             f"{labels[int(matrix.indices[entry])]!r}. Ties must be finite numbers; use 0 for no tie."
         )
-    loops = matrix.diagonal() != 0
     if loops.any():
         raise InputError(
             f"G has a nonzero diagonal for {name_users(labels, loops)}, but users do not influence themselves. "
@@ -52,6 +51,7 @@ def as_ties(source: Any) -> tuple[Network, Ties]:
     for part in (matrix.data, matrix.indices, matrix.indptr):
         read_only(part)
     ties = Ties(matrix)
+    ties.nonnegative = least >= 0
     if isinstance(source, Network):
         return Network(matrix, labels, source.directed or not ties.symmetric, source.notices), ties
     return Network(matrix, labels, not ties.symmetric), ties
@@ -88,13 +88,31 @@ def _graph_matrix(graph: Any) -> Any:
         raise InputError(f"The 'weight' of each edge of G must be a number: {error}.") from None
 
 
-def _canonical_copy(matrix: Any) -> sparse.csr_array:
-    """Sorted CSR with no repeats, no stored zeros and the narrowest indices, which multiply fastest."""
+def _canonical_copy(matrix: Any) -> tuple[sparse.csr_array, tuple[float, float], Array]:
+    """Sorted CSR with no repeats, no stored zeros and the narrowest indices, which multiply fastest.
+
+    The range of its weights and the users with self-loops come with it, since each takes a pass over the entries.
+    """
     source = sparse.csr_array(matrix)
     index = np.int32 if max(source.nnz, source.shape[0]) < 2**31 else np.int64
-    parts = (source.data.astype(float), source.indices.astype(index), source.indptr.astype(index))
-    copy = sparse.csr_array(parts, shape=source.shape)
-    copy.sum_duplicates()
-    if not copy.data.all():
+
+    def weights() -> tuple[Array, tuple[float, float]]:
+        data = source.data.astype(float)
+        return data, _extremes(data)
+
+    def pattern() -> tuple[Array, Array, bool, Array]:
+        return source.indices.astype(index), source.indptr.astype(index), source.has_canonical_format, source.diagonal()
+
+    (data, extremes), (indices, pointers, is_canonical, diagonal) = together([weights, pattern], source.nnz)
+    copy = sparse.csr_array((data, indices, pointers), shape=source.shape)
+    copy.has_canonical_format = is_canonical
+    if not is_canonical:
+        copy.sum_duplicates()
+        extremes, diagonal = _extremes(copy.data), copy.diagonal()
+    if not extremes[0] > 0 and not copy.data.all():
         copy.eliminate_zeros()
-    return copy
+    return copy, extremes, diagonal != 0
+
+
+def _extremes(data: Array) -> tuple[float, float]:
+    return (float(data.min()), float(data.max())) if data.size else (0.0, 0.0)

@@ -34,10 +34,9 @@ def fixed_point(
 
     It stops once that is within `goal`, progress stalls or `is_over` says so.
     """
-    # Single precision is enough for differences, once they are scaled to 1.
     steps, changes = np.empty((2, effort.memory, state.size), np.float32)
     gram, scaled, mixed = np.eye(effort.memory), *np.empty((2, state.size), np.float32)
-    best, least, mark, stalls, previous = state, np.inf, np.inf, 0, None
+    best, least, mark, stalls, previous, scale = state, np.inf, np.inf, 0, None, 0.0
     for count in range(effort.rounds):
         response = respond(state)
         residual = response - state
@@ -49,18 +48,26 @@ def fixed_point(
             break
         state = response
         if previous is not None:
-            slot, known, size = (count - 1) % effort.memory, slice(min(count, effort.memory)), largest(residual)
-            if not size:
-                break
-            np.multiply(residual, 1 / size, out=scaled, casting="same_kind")
-            np.multiply(response - previous[0], 1 / size, out=steps[slot], casting="same_kind")
-            np.multiply(residual - previous[1], 1 / size, out=changes[slot], casting="same_kind")
+            slot, known = (count - 1) % effort.memory, slice(min(count, effort.memory))
+            # Differences are kept in single precision, which is enough once they are scaled to its range.
+            scale = scale or _scale(residual)
+            scaled[:] = residual if scale == 1 else residual / scale
+            for store, now, before in ((steps, response, previous[0]), (changes, residual, previous[1])):
+                if scale == 1:
+                    np.subtract(now, before, out=store[slot], casting="same_kind")
+                else:
+                    store[slot] = (now - before) / scale
             gram[slot, known] = gram[known, slot] = np.einsum("ij,j", changes[known], changes[slot])
-            # The constant keeps the weights finite where the residual does not change at all.
-            gram[slot, slot] = gram[slot, slot] * (1 + 1e-6) + 1e-10
+            # The second term keeps the weights finite where the residual does not change at all.
+            gram[slot, slot] = gram[slot, slot] * (1 + 1e-6) + 1e-10 * largest(scaled) ** 2 + 1e-300
             weights = np.linalg.solve(gram[known, known], np.einsum("ij,j", changes[known], scaled))
             np.einsum("i,ij", weights.astype(np.float32), steps[known], out=mixed)
-            state = np.multiply(mixed, -size, dtype=float)
-            state += response
+            state = response - (mixed if scale == 1 else scale * mixed.astype(float))
         previous = response, residual
     return best, least
+
+
+def _scale(residual: Array) -> float:
+    """1, which saves a pass, unless squares might leave single precision as the residual shrinks."""
+    size = largest(residual)
+    return 1.0 if 1e-7 < size < 1e9 or not size else size

@@ -1,6 +1,7 @@
 """The product of a sparse matrix and a vector, on all cores. docs/performance.md has the trials behind it."""
 
 import copy
+from collections.abc import Callable
 from functools import cached_property, partial
 from itertools import chain, pairwise
 from typing import Any, TypeAlias
@@ -9,10 +10,8 @@ import numpy as np
 from scipy import sparse
 
 from stackopt.numerics.arrays import Array, largest
-from stackopt.numerics.threads import thread_count, together
+from stackopt.numerics.threads import ENTRIES_A_THREAD, thread_count, together
 
-# Fewer entries than this do not repay waking a thread.
-_ENTRIES_A_THREAD = 150_000
 # Beyond this length a vector of doubles leaves the fast caches, and single precision pays.
 SINGLE_PRECISION_FROM = 50_000
 _SINGLE_PRECISION_RANGE = (1e-15, 1e15)
@@ -39,19 +38,16 @@ class Kernel:
         self._matrix = matrix
         edges = np.linspace(0, matrix.shape[0], 1 + (_STAGES if matrix.nnz >= _STAGED_FROM else 1)).astype(int)
         self.stages = [slice(*rows) for rows in pairwise(edges.tolist())]
-        threads = min(thread_count(), matrix.nnz // _ENTRIES_A_THREAD) if matrix.nnz > _ENTRIES_A_THREAD else 1
+        threads = min(thread_count(), matrix.nnz // ENTRIES_A_THREAD) if matrix.nnz > ENTRIES_A_THREAD else 1
         self._stage_bands = [self._split(stage, threads) for stage in self.stages]
         self._bands: list[Band] = [list(chain(*shares)) for shares in zip(*self._stage_bands, strict=True)]
 
     def multiply(self, vector: Array) -> Array:
         return self._run(self._bands, vector)
 
-    def multiply_stage(self, stage: int, vector: Array, product: Array) -> None:
-        """Fill one stage's rows of the product."""
-        bands = self._stage_bands[stage]
-        if self._matrix.nnz < _ENTRIES_A_THREAD * len(self.stages):
-            bands = [list(chain(*bands))]
-        _fill(bands, vector, product)
+    def stage_shares(self, stage: int, vector: Array, product: Array) -> list[Callable[[], None]]:
+        """Each thread's work in filling one stage's rows of the product."""
+        return [partial(_fill, band, vector, product) for band in self._stage_bands[stage]]
 
     def multiply_roughly(self, vector: Array) -> Array:
         """The product to about seven digits, for search directions that are checked afterwards."""
@@ -91,16 +87,14 @@ class Kernel:
         if len(bands) == len(bands[0]) == 1:
             return (bands[0][0][1] @ vector).astype(float, copy=False)
         product = np.empty(self._matrix.shape[0])
-        _fill(bands, np.ascontiguousarray(vector), product)
+        vector = np.ascontiguousarray(vector)
+        together([partial(_fill, band, vector, product) for band in bands])
         return product
 
 
-def _fill(bands: list[Band], vector: Array, product: Array) -> None:
-    def work(band: Band) -> None:
-        for rows, part in band:
-            product[rows] = part @ vector
-
-    together([partial(work, band) for band in bands])
+def _fill(band: Band, vector: Array, product: Array) -> None:
+    for rows, part in band:
+        product[rows] = part @ vector
 
 
 def _view(data: Array, indices: Array, starts: Array, width: int) -> sparse.csr_array:

@@ -7,8 +7,8 @@ from scipy import sparse
 from scipy.sparse import csgraph, linalg
 
 from stackopt.numerics import large_eigen, linear
-from stackopt.numerics.arrays import Array
-from stackopt.numerics.ties import Ties
+from stackopt.numerics.arrays import Array, dot
+from stackopt.numerics.ties import Ties, multiply_stage
 
 # A radius or eigenvalue this close to 1 cannot be told from 1.
 EDGE = 1e-10
@@ -27,8 +27,10 @@ def contraction(diagonal: Array, ties: Ties) -> Contraction | None:
     """Try row sums first, then improve z towards (diagonal - |G|) z = diagonal."""
     absolute = ties.absolute
     vector = np.ones(ties.size)
-    margin = diagonal - absolute @ vector
+    margin = diagonal - absolute.row_sums
     with np.errstate(all="ignore"):
+        if len(absolute.stages) > 1 and (found := _by_mean_field(diagonal, absolute)):
+            return found
         if absolute.symmetric and not absolute.solves_directly and (margin <= 0.2 * diagonal).any():
             vector += linear.conjugate_gradients(
                 lambda z: diagonal * z - absolute.roughly(z), diagonal - margin, 1 / diagonal, 1e-3, small_enough=0.7
@@ -41,6 +43,26 @@ def contraction(diagonal: Array, ties: Ties) -> Contraction | None:
             margin = diagonal * vector - absolute @ vector
         proved = (vector > 0).all() and (margin > EDGE * diagonal * vector).all()
     return Contraction(vector, margin) if proved else None
+
+
+def _by_mean_field(diagonal: Array, ties: Ties) -> Contraction | None:
+    """On a large network that mixes well, z is nearly 1 plus a multiple of the row sums. Two sweeps mend the rest."""
+    sums = ties.row_sums
+    strengths = sums / diagonal
+    mean_strength = dot(sums, strengths) / sums.sum()  # that of a user's typical neighbour
+    if strengths.max() < 0.8 or not mean_strength < 0.85:
+        return None
+    # Ties that are taken to be a little too strong leave the hubs a margin in proportion to their z.
+    weakened = 0.95 * diagonal
+    vector, heard = 1 + strengths * (1.5 / (0.95 - mean_strength)), np.empty(ties.size)
+    for _ in range(2):
+        for stage, rows in 2 * list(enumerate(ties.stages)):
+            multiply_stage(stage, [(ties, vector, heard)])
+            vector[rows] = 1 + heard[rows] / weakened[rows]
+        margin = diagonal * vector - ties @ vector
+        if (margin > diagonal * np.maximum(EDGE * vector, 0.2)).all():
+            return Contraction(vector, margin)
+    return None
 
 
 def minorant(diagonal: Array, ties: Ties, known: Contraction | None = None) -> Array | None:

@@ -8,6 +8,9 @@ from typing import Any
 
 from stackopt.errors import InputError
 
+# Fewer entries than this do not repay waking a thread.
+ENTRIES_A_THREAD = 150_000
+
 
 def thread_count() -> int:
     """STACKOPT_THREADS, else OMP_NUM_THREADS (which process pools set for their workers), else every core."""
@@ -26,9 +29,9 @@ def _pool(process: int, workers: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(workers, thread_name_prefix="stackopt")
 
 
-def together(works: Sequence[Callable[[], Any]]) -> list[Any]:
-    """Each work's result, from threads. That pays only for work that releases the GIL."""
-    if len(works) == 1 or (threads := thread_count()) == 1:
+def together(works: Sequence[Callable[[], Any]], entries: int = ENTRIES_A_THREAD) -> list[Any]:
+    """Each work's result, from threads. That pays only for work that releases the GIL, on enough `entries`."""
+    if len(works) == 1 or entries < ENTRIES_A_THREAD or (threads := thread_count()) == 1:
         return [work() for work in works]
     others = [_pool(os.getpid(), threads - 1).submit(work) for work in works[1:]]
     return [works[0](), *(job.result() for job in others)]

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from scipy import sparse
 from stackopt.numerics import factorization
 from stackopt.numerics.arrays import Array
 from stackopt.numerics.kernel import SINGLE_PRECISION_FROM, Kernel
+from stackopt.numerics.threads import together
 
 # Up to this many users, dense algebra is faster than sparse.
 SMALL = 150
@@ -57,12 +59,9 @@ class Ties:
         """The users in the order in which a Gauss-Seidel sweep updates them. G and its adjoint have the same."""
         return [slice(0, self.size)] if self.rank or self.size <= SMALL else self._kernel.stages
 
-    def multiply_stage(self, stage: int, x: Array, product: Array) -> None:
-        """Fill one stage's rows of G x."""
-        if len(self.stages) == 1:
-            product[:] = self @ x
-        else:
-            self._kernel.multiply_stage(stage, x, product)
+    @cached_property
+    def row_sums(self) -> Array:
+        return self @ np.ones(self.size)
 
     @property
     def is_rough(self) -> bool:
@@ -96,7 +95,10 @@ class Ties:
         # One product each way costs a fifth of a transpose. With sorted indices both add the
         # same terms in the same order, so a symmetric matrix gives identical results.
         probe = np.random.default_rng(0).uniform(1, 2, self.size)
-        return bool(np.array_equal(self @ probe, self.matrix.T @ probe))
+        # The product by the transpose takes as long as two others, so the row sums come free.
+        works = [lambda: self.matrix.T @ probe, lambda: (self.matrix @ probe, self.matrix @ np.ones(self.size))]
+        transposed, (product, self.row_sums) = together(works, self.matrix.nnz)
+        return bool(np.array_equal(product, transposed))
 
     @cached_property
     def nonnegative(self) -> bool:
@@ -142,3 +144,19 @@ class Ties:
     def __getstate__(self) -> dict[str, Any]:
         # The kernel's bands are views, which would be pickled as copies.
         return {name: value for name, value in self.__dict__.items() if name != "_kernel"}
+
+
+def multiply_stage(stage: int, products: Sequence[tuple[Ties, Array, Array]]) -> None:
+    """For each (G, x, product), fill one stage's rows of product = G x. The threads are woken once for all."""
+    first = products[0][0]
+    if len(first.stages) == 1:
+        for ties, x, product in products:
+            product[:] = ties @ x
+        return
+    shares = zip(*(ties._kernel.stage_shares(stage, x, product) for ties, x, product in products), strict=True)
+    together([partial(_in_turn, works) for works in shares], len(products) * first.matrix.nnz // len(first.stages))
+
+
+def _in_turn(works: Sequence[Callable[[], None]]) -> None:
+    for work in works:
+        work()

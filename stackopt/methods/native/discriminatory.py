@@ -37,8 +37,8 @@ CHEAPEST = "cheapest"
 _MOST_STEPS = 400
 # Limits are met to this share of their size, which leaves the verifier a wide margin.
 _FEASIBILITY = 1e-9
-# Until revenue is known, a guess takes it to be this share of its unit.
-_LIKELY_REVENUE = 0.5
+# A guess judges what is left by its last step, which overstates it by about this factor.
+_OVERSTATEMENT = 3.0
 
 
 class Discriminatory:
@@ -126,7 +126,7 @@ class Trials:
     def _improved(self, start: Guess, budget: float | None, goal: float, check: Callable[[], None]) -> Guess:
         form, minorant = self._relaxation.form, self._minorant(start.weight)
         feasibility = self._feasibility(goal) if goal > self.final_goal or form.users.size <= SMALL else None
-        allowed_gain = goal * _LIKELY_REVENUE * form.units.revenue
+        allowed_gain = goal * _OVERSTATEMENT * form.units.revenue
         task = Task(form, self.limits, start, budget, minorant, allowed_gain, feasibility, self.settings)
         return self._guesser.guess(task, check)
 

@@ -181,8 +181,8 @@ class Relaxation:
     @cached_property
     def _only_helped(self) -> Array:
         """The users with no negative tie."""
-        ties, ones = self.users.ties, np.ones(self.users.size)
-        return ~self._none if ties.nonnegative else ties.absolute @ ones <= ties @ ones
+        ties = self.users.ties
+        return ~self._none if ties.nonnegative else ties.absolute.row_sums <= ties.row_sums
 
     def _helps_a_limit(self, direction: int) -> Array:
         """The users whose reward, moved this way, could help to meet the scheme, max_rewarded, the offers or a row."""

@@ -19,6 +19,7 @@ from stackopt.methods.native.limits import Limits
 from stackopt.numerics.arrays import Array
 
 EVERYONE = slice(None)
+_KEEPS = (np.maximum, np.minimum)  # x above what the floor gives, and under what the ceiling gives
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class Charges:
 
 
 class Responses:
-    """Holds `influence` (g) and `echo` (G' y), and from them fills `x` and `bound_prices` (m)."""
+    """Holds `influence` (g) and `echo` (G' y), and from them fills `wanted` and `x`."""
 
     def __init__(self, form: Form, limits: Limits, has_reward_rows: bool) -> None:
         users = form.users
@@ -38,49 +39,61 @@ class Responses:
         self.is_bounded = limits.bounds_threshold
         self.has_echo = self.is_bounded or has_reward_rows or not users.ties.symmetric
         self.mirror = 1.0 if self.has_echo else 2.0  # how often g stands in `wanted`
-        self.influence, self.echo, self.bound_prices, self.x, self.wanted = np.zeros((5, users.size))
+        self.influence, self.echo, self.x, self.wanted = np.zeros((4, users.size))
+        self.curvature, self._pull, self._in_box = np.zeros((3, users.size))
+        self._twice_saturation = 2 * form.saturation
+        self._held_influence: Array | None = None
         ends = (limits.blocks[0].lower, limits.blocks[0].upper) if self.is_bounded else (0.0, 0.0)
-        self._lowest, self._highest = (end + users.alpha if np.ndim(end) else None for end in ends)
+        self._ends = [(end + users.alpha, keep) for end, keep in zip(ends, _KEEPS, strict=True) if np.ndim(end)]
         self._has_caps = bool(users.has_cap.any())
 
     def set_prices(self, weight: float, charges: Charges) -> None:
-        form, users = self._form, self._users
         self.weight, self._charges = weight, charges
-        self.curvature = users.diagonal * (2 * weight)
-        self.curvature += form.saturation
-        self.curvature += form.saturation
-        self._pull = users.alpha * weight
-        self._pull += form.value
+        np.multiply(self._users.diagonal, 2 * weight, out=self.curvature)
+        self.curvature += self._twice_saturation
+        np.multiply(self._users.alpha, weight, out=self._pull)
+        self._pull += self._form.value
         if charges.on_x is not None:
             self._pull -= charges.on_x
 
+    def hold_wanted(self) -> None:
+        """From now on only the prices move `wanted`, and g moves only those whose bounds hold them."""
+        self._held_influence = self.influence.copy()
+
+    def release_wanted(self) -> None:
+        self._held_influence = None
+
     def respond(self, rows: slice = EVERYONE) -> None:
-        users, influence, wanted, x = self._users, self.influence[rows], self.wanted[rows], self.x[rows]
-        np.multiply(influence, self.mirror * self.weight, out=wanted)
+        users, wanted, x = self._users, self.wanted[rows], self.x[rows]
+        heard = self.influence if self._held_influence is None else self._held_influence
+        np.multiply(heard[rows], self.mirror * self.weight, out=wanted)
         wanted += self._pull[rows]
         if self.has_echo:
             wanted += self.echo[rows]
         wanted /= self.curvature[rows]
-        wanted.clip(users.lower, users.cap[rows] if self._has_caps else np.inf, out=x)
-        if not self.is_bounded:
-            return
-        in_box, diagonal, prices = x.copy(), users.diagonal[rows], self.bound_prices[rows]
-        for end, keep in ((self._lowest, np.maximum), (self._highest, np.minimum)):
-            if end is not None:
-                np.add(end[rows], influence, out=prices)
-                prices /= diagonal
-                keep(x, prices, out=x)
-        np.subtract(wanted, x, out=prices)
-        prices *= x != in_box
-        prices *= self.curvature[rows]
-        prices /= diagonal
+        in_box = self._in_box[rows] if self.is_bounded else x
+        wanted.clip(users.lower, users.cap[rows] if self._has_caps else np.inf, out=in_box)
+        for end, keep in self._ends:
+            at_bound = end[rows] + self.influence[rows]
+            at_bound /= users.diagonal[rows]
+            in_box = keep(in_box, at_bound, out=x)
 
-    def costs(self, rows: slice = EVERYONE) -> Array:
-        """y, for these users."""
+    def bound_prices(self, rows: slice = EVERYONE) -> Array:
+        """m, for these users."""
+        prices = self.wanted[rows] - self.x[rows]
+        prices *= self.x[rows] != self._in_box[rows]
+        prices *= self.curvature[rows]
+        prices /= self._users.diagonal[rows]
+        return prices
+
+    def costs(self, rows: slice = EVERYONE, bound_prices: Array | None = None) -> Array:
+        """y, for these users, at their own prices of the bounds unless others are given."""
         costs = self.weight * self.x[rows]
         if self.is_bounded:
-            costs += self.bound_prices[rows]
-        return costs if self._charges.on_threshold is None else costs + self._charges.on_threshold[rows]
+            costs += self.bound_prices(rows) if bound_prices is None else bound_prices
+        if self._charges.on_threshold is not None:
+            costs += self._charges.on_threshold[rows]
+        return costs
 
     def threshold(self) -> Array:
         threshold = self._users.diagonal * self.x

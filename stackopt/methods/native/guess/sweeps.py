@@ -4,7 +4,7 @@
 2. Adjust the shared prices, so that the responses meet the budget and the rows.
 3. Mix the result with those of the last sweeps, and repeat until little revenue is left to gain.
 4. Limits must hold to first order, but revenue needs its error only to second order. So the last digits
-   come from sweeps that leave G' y as it is, and cost one product in place of two.
+   come from sweeps that leave G' y and each user's wish as they are. They cost one product in place of two.
 
 Where influence spreads slowly, as on grids and chains, step 3 goes on with a longer memory, and to the end.
 """
@@ -19,9 +19,12 @@ from stackopt.methods.native.guess.responses import Responses
 from stackopt.methods.native.guess.task import Guess, Task
 from stackopt.numerics.anderson import Effort, fixed_point
 from stackopt.numerics.arrays import Array, dot, largest, typical
+from stackopt.numerics.ties import multiply_stage
 
 _QUICK = Effort(memory=4, patience=6, rounds=30)
-_PATIENT = Effort(memory=10, patience=100, rounds=2000)
+_PATIENT = Effort(memory=10, patience=30, rounds=600)
+# Patient sweeps come in runs of this many, since mixing with a long memory costs more than a sweep.
+_REPEATS = 8
 # Sweeps that end this near an equilibrium, relative to a typical user, leave the verifier nothing to solve.
 _AT_EQUILIBRIUM = 2e-11
 
@@ -36,26 +39,32 @@ class Sweeps:
         self._shared = SharedPrices(form, limits.rows, responses, task.least_weight, task.budget)
         self._shared.set(np.concatenate([[start.weight - task.least_weight], *start.prices[limits.bounds_threshold :]]))
         responses.x[:] = start.x
-        if responses.is_bounded:
-            responses.bound_prices[:] = start.prices[0]
         price_count = self._shared.prices.size if limits.rows or task.budget is not None else 0
         self._x = slice(price_count, price_count + form.users.size)
         self._price_scales = self._shared.units * typical(form.units.x) / form.units.revenue
         self._cost_unit = float(responses.curvature.mean() / form.users.diagonal.mean())
+        self._repeats = 1
         # The bound's own estimate of what a step of each user is worth.
         self._worth = responses.curvature**2 / (2 * task.allowed_gain * task.minorant)
 
     def quickly(self) -> Guess:
-        state, error = self._iterate(self._state(self._responses.has_echo), self._gain_left, _QUICK)
+        responses, start = self._responses, self._task.start
+        costs = responses.costs(bound_prices=start.prices[0] if start.prices else None) if responses.has_echo else None
+        state, error = self._iterate(self._state(costs), self._gain_left, _QUICK)
         if error <= 1 and (self._task.limits or self._task.budget is not None):
             self._set_allowed_errors()
+            responses.hold_wanted()
             state, error = self._iterate(state[: self._x.stop], self._miss, _QUICK)
         return self._guess(state, error)
 
     def patiently(self) -> Guess:
         """Go on from where `quickly` gave up."""
         self._set_allowed_errors()
-        return self._guess(*self._iterate(self._state(self._responses.has_echo), self._miss, _PATIENT))
+        responses = self._responses
+        responses.release_wanted()
+        self._repeats = _REPEATS
+        state = self._state(responses.costs() if responses.has_echo else None)
+        return self._guess(*self._iterate(state, self._miss, _PATIENT))
 
     def _iterate(self, state: Array, measure: Callable[[Array], float], effort: Effort) -> tuple[Array, float]:
         with np.errstate(all="ignore"):
@@ -69,12 +78,12 @@ class Sweeps:
         of_x = largest(residual[self._x] / self._allowed_errors)
         return max(of_x, self._gain_left(residual)) if residual.size > self._x.stop else of_x
 
-    def _state(self, with_costs: bool) -> Array:
+    def _state(self, costs: Array | None) -> Array:
         responses, x = self._responses, self._x
-        state = np.empty(x.stop + self._users.size * with_costs)
+        state = np.empty(x.stop + (0 if costs is None else costs.size))
         state[: x.start], state[x] = (self._shared.prices * self._price_scales)[: x.start], responses.x
-        if with_costs:
-            np.multiply(responses.costs(), 1 / self._cost_unit, out=state[x.stop :])
+        if costs is not None:
+            np.multiply(costs, 1 / self._cost_unit, out=state[x.stop :])
         return state
 
     def _sweep(self, state: Array) -> Array:
@@ -83,16 +92,16 @@ class Sweeps:
         if x.start:
             self._shared.move_to(state[: x.start] / self._price_scales)
         responses.x[:], costs = state[x], state[x.stop :] * self._cost_unit
-        for stage, rows in enumerate(ties.stages):
-            ties.multiply_stage(stage, responses.x, responses.influence)
-            if costs.size:
-                ties.adjoint.multiply_stage(stage, costs, responses.echo)
+        products = [(ties, responses.x, responses.influence), (ties.adjoint, costs, responses.echo)]
+        for stage, rows in self._repeats * list(enumerate(ties.stages)):
+            multiply_stage(stage, products if costs.size else products[:1])
             responses.respond(rows)
             if costs.size:
                 costs[rows] = responses.costs(rows)
         if x.start:
             self._shared.adjust()
-        return self._state(bool(costs.size))
+            costs = responses.costs() if costs.size else costs
+        return self._state(costs if costs.size else None)
 
     def _set_allowed_errors(self) -> None:
         units, feasibility, sizes = self._task.form.units, self._task.feasibility, abs(self._responses.x)
@@ -115,6 +124,6 @@ class Sweeps:
                 self._sweep(best)
         if not (np.isfinite(shared.prices).all() and math.isfinite(largest(responses.wanted))):
             return self._task.start
-        prices = (responses.bound_prices.copy(),) * responses.is_bounded + tuple(shared.prices[1:, None])
+        prices = ((responses.bound_prices(),) if responses.is_bounded else ()) + tuple(shared.prices[1:, None])
         is_unique = converged and self._task.budget is not None and shared.is_budget_price_unique()
         return Guess(self._users.clip(responses.x), responses.weight, prices, converged, is_unique, self._ran_away())
