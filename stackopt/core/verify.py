@@ -51,7 +51,10 @@ class Outcome:
 
 def verify(form: Form, rewards: Array, guess: Array | None = None) -> Outcome:
     """Find the users' response to the rewards, and check every limit. A guess at x only saves time."""
-    state = equilibrium.solve(form.users, rewards, guess)
+    return outcome_at(form, rewards, equilibrium.solve(form.users, rewards, guess))
+
+
+def outcome_at(form: Form, rewards: Array, state: equilibrium.Equilibrium) -> Outcome:
     payment = form.users.inner(rewards, state.x)
     objective = form.revenue(state.x, payment)
     if form.welfare_weight:

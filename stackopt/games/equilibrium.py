@@ -7,11 +7,14 @@ import numpy as np
 from stackopt.errors import SolverError
 from stackopt.games.users import Users
 from stackopt.numerics import linear
+from stackopt.numerics.anderson import Effort, fixed_point
 from stackopt.numerics.arrays import Array, largest, typical
+from stackopt.numerics.ties import multiply_stage
 
 _ACCURACY = 1e-12
 _TYPICAL_USERS = 30.0
 _PATIENCE = 8
+_SWEEPS = Effort(memory=4, patience=3, rounds=40)
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,7 @@ def solve(users: Users, rewards: Array, start: Array | None = None) -> Equilibri
     x = np.zeros(users.size) if start is None else users.clip(start)
     influence = np.zeros(users.size) if start is None else users.ties @ x
     least_error, stalls, previous = np.inf, 0, None
+    may_sweep = suits_sweeps(users)
     while stalls < _PATIENCE:
         wanted = (push + influence) / users.diagonal
         response = users.clip(wanted)
@@ -59,6 +63,10 @@ def solve(users: Users, rewards: Array, start: Array | None = None) -> Equilibri
             goal = error / excess
         if not np.isfinite(error):
             break
+        if may_sweep and error > 30 * goal:
+            x, may_sweep = _swept(users, push, x, _tolerances(users, magnitude * free + abs(response))), False
+            influence = users.ties @ x
+            continue
         least_error, stalls = (error, 0) if error < 0.9 * least_error else (least_error, stalls + 1)
         # Accuracy is wasted while the corners are still changing.
         changed = 1.0 if previous is None else np.count_nonzero(free != previous) / users.size
@@ -70,6 +78,38 @@ def solve(users: Users, rewards: Array, start: Array | None = None) -> Equilibri
         x = moved + linear.solve(users.diagonal, users.ties, push + influence - users.diagonal * moved, free, rtol)
         influence = users.ties @ x
     return _pivot(users, push, magnitude, response if np.isfinite(error) else np.zeros(users.size))
+
+
+def suits_sweeps(users: Users) -> bool:
+    return len(users.ties.stages) > 1 and users.spreads_fast
+
+
+def approach(users: Users, rewards: Array, start: Array, accuracy: float) -> Equilibrium:
+    """Near the equilibrium, by about this share of a user's size, for users that `suits_sweeps`."""
+    push = users.alpha + rewards
+    sizes = np.maximum(abs(start), abs(push) / users.diagonal)
+    x = users.clip(_swept(users, push, start, accuracy * np.maximum(sizes, typical(sizes)) + 1e-300))
+    influence = users.ties @ x
+    wanted = (push + influence) / users.diagonal
+    return Equilibrium(x, influence, wanted, largest(users.clip(wanted) - x))
+
+
+def _swept(users: Users, push: Array, x: Array, tolerances: Array) -> Array:
+    """Best responses stage by stage, which on large networks need fewer products than Newton steps."""
+    influence, weights, has_caps = np.empty(users.size), 1 / tolerances, users.has_cap.any()
+
+    def sweep(start: Array) -> Array:
+        x = start.copy()
+        for stage, rows in enumerate(users.ties.stages):
+            multiply_stage(stage, [(users.ties, x, influence)])
+            wanted = influence[rows]
+            wanted += push[rows]
+            wanted /= users.diagonal[rows]
+            wanted.clip(users.lower, users.cap[rows] if has_caps else np.inf, out=x[rows])
+        return x
+
+    with np.errstate(all="ignore"):
+        return fixed_point(sweep, x, 1, lambda: False, lambda residual: largest(residual * weights), _SWEEPS)[0]
 
 
 def _tolerances(users: Users, sizes: Array) -> Array:

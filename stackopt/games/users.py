@@ -9,8 +9,10 @@ from scipy import sparse
 from stackopt.errors import IllPosedError
 from stackopt.games.labels import Labels
 from stackopt.numerics import spectrum
-from stackopt.numerics.arrays import Array, clip, dot
+from stackopt.numerics.arrays import Array, clip, dot, typical
 from stackopt.numerics.ties import Ties
+
+_FADING = 0.06
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +92,12 @@ class Users:
         if self.ties.symmetric or self.contraction is None:
             return self.contraction
         return spectrum.contraction(self.diagonal, self.ties.adjoint)
+
+    @cached_property
+    def spreads_fast(self) -> bool:
+        """Whether influence fades quickly enough, from one step to the next, for plain iterations to converge soon."""
+        found = self.contraction
+        return found is not None and typical(found.margin / (found.vector * self.diagonal)) > _FADING
 
     @cached_property
     def feedback(self) -> Array:

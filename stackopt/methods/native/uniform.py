@@ -11,6 +11,7 @@ Why the bound is valid: along the chord between the two equilibria, revenue is a
 bounds how far the true equilibrium strays from the chord. Revenue is concave in x at a fixed reward, so
 its gradient times that distance bounds the error. The budget and the rows are loosened likewise.
 Where welfare makes the objective convex in x, the square of that distance bounds the rest.
+On a large network the ends need only be near their equilibria, and what they miss by adds to the distance.
 """
 
 import heapq
@@ -21,25 +22,39 @@ from dataclasses import dataclass
 import numpy as np
 
 from stackopt.core.form import Form
-from stackopt.core.verify import Outcome, verify
+from stackopt.core.verify import Outcome, outcome_at, verify
 from stackopt.errors import InfeasibleError, NotApplicableError, SolverError
+from stackopt.games import equilibrium
 from stackopt.methods.interface import ITERATION_LIMIT, TIME_LIMIT, Answer, Settings
 from stackopt.methods.native.chord import ChordDistance
 from stackopt.methods.native.groups.local import Prices, prices_at
 from stackopt.methods.shared import rays
 from stackopt.methods.shared.line import Line, Piece, piece
-from stackopt.numerics.arrays import Array
+from stackopt.numerics.arrays import Array, typical
 
 _MOST_INTERVALS = 5000
 _LARGEST_SPREAD = 1000
 _FEASIBILITY = 1e-9
+# No part of a split interval is less than this share of it.
+_LEAST_SHARE = 0.1
+# An estimated equilibrium is off by this share of its interval's relative gap, and by _ROUGHEST at most.
+_ROUGHNESS = 1e-2
+_ROUGHEST = 1e-3
+
+
+@dataclass(frozen=True)
+class _Point:
+    outcome: Outcome
+    slip: float = 0.0  # its distance from the equilibrium, in the sense of `ChordDistance`
+    doubt: float = 0.0  # how far its revenue may be off
 
 
 @dataclass(frozen=True)
 class _Interval:
-    left: Outcome
-    right: Outcome
+    left: _Point
+    right: _Point
     bound: float
+    peak: float  # the share of the way at which the bound is highest
     promise: tuple[float, float] | None  # a share of the way, and a revenue that is sure there
 
 
@@ -67,14 +82,17 @@ class _Search:
         self._unit_size = self._straying.size(self._ones)
         self._row_sizes = [self._straying.row_sizes(rows.on_x) for rows in form.rows]
         self._goal = settings.tol * (1e-4 if form.users.ties.solves_directly else 0.5)
+        self._has_limits = form.any_budget is not None or bool(form.rows)
+        self._may_estimate = form.is_diminishing and equilibrium.suits_sweeps(form.users)
         self._best: Outcome | None = None
+        self._assured = -math.inf  # the best reward earns at least this
         self._closed_bound = -math.inf
         self._open: list[tuple[float, int, _Interval]] = []
         self._order = itertools.count()
 
     def run(self) -> Answer:
         alpha = self._form.users.alpha
-        self._add(self._end(-1, -float(alpha.max())), self._end(+1, -float(alpha.min())))
+        self._add(_Point(self._end(-1, -float(alpha.max()))), _Point(self._end(+1, -float(alpha.min()))))
         stopped = ""
         for count in itertools.count():
             if not self._open or -self._open[0][0] <= self._enough():
@@ -88,24 +106,27 @@ class _Search:
             if bound == -math.inf:
                 raise InfeasibleError("No uniform reward meets the limits.")
             raise SolverError(f"native found no uniform reward within the limits ({stopped or 'rounding'}).")
-        path = self._polish(self._best)
+        if self._may_estimate:
+            self._best = verify(self._form, self._best.rewards, self._best.state.x)
+            self._assured = self._best.objective
+        self._polish(self._best)
         best = self._best
         prices, are_slopes = prices_at(self._form, best) if self._form.rows else (Prices(None, ()), True)
         are_slopes = are_slopes and not (self._form.rows and self._form.offer_budget is not None)
-        price, row_prices = self._price(best, path), prices.rows if are_slopes else None
+        price, row_prices = self._price(best), prices.rows if are_slopes else None
         return Answer(best.rewards, best.state.x, bound, budget_price=price, row_prices=row_prices, stopped=stopped)
 
     def _enough(self) -> float:
         """An interval whose bound is under this needs no more work."""
         if self._best is None:
             return -math.inf
-        return self._best.objective + self._goal * self._form.gap_scale(self._best.objective)
+        return self._assured + self._goal * self._form.gap_scale(self._assured)
 
     def _evaluate(self, reward: float, guess: Array | None = None) -> Outcome:
         outcome = verify(self._form, min(max(reward, self._low), self._high) * self._ones, guess)
         self._settings.say(f"reward {reward:.10g}: revenue {outcome.objective:.10g}")
-        if self._is_feasible(outcome) and (self._best is None or outcome.objective > self._best.objective):
-            self._best = outcome
+        if self._is_feasible(outcome) and outcome.objective > self._assured:
+            self._best, self._assured = outcome, outcome.objective
         return outcome
 
     def _is_feasible(self, outcome: Outcome) -> bool:
@@ -140,64 +161,101 @@ class _Search:
             outcome = self._evaluate(_reward(outcome) + side * stride, path.line.x + side * stride * path.line.slope)
         raise SolverError("native found no last change of corners as the reward grows. Set r_min and r_max.")
 
-    def _add(self, left: Outcome, right: Outcome) -> None:
-        """Bound the interval between two rewards, and keep it open if it may hold a better one."""
+    def _marginal(self, outcome: Outcome) -> Array:
+        """The gradient of revenue in x, at a fixed reward."""
         form = self._form
+        return form.value - 2 * form.saturation * outcome.state.x - form.payment_weight * _reward(outcome)
+
+    def _add(self, first: _Point, second: _Point) -> None:
+        """Bound the interval between two rewards, and keep it open if it may hold a better one."""
+        form, straying, left, right = self._form, self._straying, first.outcome, second.outcome
         chord = Line(form, left.rewards, left.state.x, right.rewards - left.rewards, right.state.x - left.state.x)
-        distance = self._straying.distance(left.state, right.state)
-        marginals = (
-            form.value - 2 * form.saturation * end.state.x - form.payment_weight * _reward(end) for end in (left, right)
-        )
-        doubt = distance * max(map(self._straying.size, marginals))
+        marginals, slip = [self._marginal(left), self._marginal(right)], max(first.slip, second.slip)
+        bending, bulge = straying.gain(marginals, left.state, right.state)
+        doubt = slip and slip * max(map(straying.size, marginals))
         if not form.is_diminishing:
-            doubt += self._straying.square(np.maximum(-form.saturation, 0.0), left.state, right.state)
-        budget_doubt = 0.0
-        if form.budget is not None:
+            doubt += straying.square(np.maximum(-form.saturation, 0.0), left.state, right.state)
+        distance, budget_doubt = 0.0, 0.0
+        if self._has_limits:
+            distance = straying.distance(left.state, right.state) + slip
             budget_doubt = distance * self._unit_size * max(abs(_reward(left)), abs(_reward(right)))
-        hope = chord.best(0.0, 1.0, budget_doubt, [distance * sizes for sizes in self._row_sizes])
-        if hope is None:
+            budget_doubt *= form.budget is not None
+        slacks = [distance * sizes for sizes in self._row_sizes]
+        if (hope := chord.best(0.0, 1.0, budget_doubt, slacks)) is None:
             return
-        bound = hope[1] + doubt
+        bound = hope[1] + bending + doubt
+        if bulge is not None:
+            hope = chord.best(0.0, 1.0, budget_doubt, slacks, bulge) or hope
+            bound = min(bound, hope[1] + doubt)
         if bound <= self._enough() or _reward(right) - _reward(left) <= 1e-13 * self._unit:
             self._closed_bound = max(self._closed_bound, bound)
             return
-        sure = chord.best(0.0, 1.0, -budget_doubt, [-distance * sizes for sizes in self._row_sizes])
-        interval = _Interval(left, right, bound, sure and (sure[0], sure[1] - doubt))
+        sure = chord.best(0.0, 1.0, -budget_doubt, [-slack for slack in slacks])
+        interval = _Interval(first, second, bound, hope[0], sure and (sure[0], sure[1] - bending - doubt))
         heapq.heappush(self._open, (-bound, next(self._order), interval))
 
     def _split(self, interval: _Interval) -> None:
-        left, right, share = interval.left, interval.right, 0.5
+        ends, excess = (interval.left, interval.right), interval.bound - self._enough()
+        left, right = (end.outcome for end in ends)
+        if max(end.doubt for end in ends) > 0.3 * excess:
+            self._add(*(self._sharpened(end) if end.doubt > 0.3 * excess else end for end in ends))
+            return
+        share = min(max(interval.peak, _LEAST_SHARE), 1 - _LEAST_SHARE)
         if interval.promise is not None:
-            share, revenue = interval.promise
-            # Go straight to a point that is sure to close most of the gap. Otherwise keep both parts wide.
-            if not (1e-12 < share < 1 - 1e-12 and revenue - self._enough() > interval.bound - revenue):
-                share = min(max(share, 0.35), 0.65)
+            sure_share, revenue = interval.promise
+            # Go straight to a point that is sure to close most of the gap.
+            if 1e-12 < sure_share < 1 - 1e-12 and revenue - self._enough() > interval.bound - revenue:
+                share = sure_share
+        width, best = _reward(right) - _reward(left), self._best
         guess = left.state.x + share * (right.state.x - left.state.x)
-        middle = self._evaluate(_reward(left) + share * (_reward(right) - _reward(left)), guess)
-        self._add(left, middle)
-        self._add(middle, right)
+        middle = self._estimate(_reward(left) + share * width, guess, excess)
+        if best is not self._best and width > 0.1 * typical(self._form.units.reward):
+            self._straying.focus(self._marginal(middle.outcome))
+        self._add(interval.left, middle)
+        self._add(middle, interval.right)
 
-    def _polish(self, outcome: Outcome) -> Piece:
+    def _estimate(self, reward: float, guess: Array, excess: float) -> _Point:
+        """On a large network, an equilibrium only as accurate as an interval with this excess needs."""
+        form = self._form
+        if not self._may_estimate or self._best is None:
+            return _Point(self._evaluate(reward, guess))
+        accuracy = min(_ROUGHNESS * excess / form.gap_scale(self._best.objective), _ROUGHEST)
+        rewards = reward * self._ones
+        outcome = outcome_at(form, rewards, equilibrium.approach(form.users, rewards, guess, accuracy))
+        slip = self._straying.slip(outcome.state)
+        point = _Point(outcome, slip, slip * self._straying.size(self._marginal(outcome)))
+        if self._has_limits and outcome.objective + point.doubt > self._assured and outcome.violation < 30 * accuracy:
+            return self._sharpened(point)
+        self._settings.say(f"reward {reward:.10g}: revenue about {outcome.objective:.10g}")
+        if not self._has_limits and outcome.objective - point.doubt > self._assured:
+            self._best, self._assured = outcome, outcome.objective - point.doubt
+        return point
+
+    def _sharpened(self, point: _Point) -> _Point:
+        return _Point(self._evaluate(_reward(point.outcome), point.outcome.state.x))
+
+    def _polish(self, outcome: Outcome) -> None:
         """Newton steps, since a small gap pins the reward down only to its square root."""
         for _ in range(3):
             path, reward = self._piece(outcome), _reward(outcome)
-            near = 0.05 * self._unit
+            near, scale = 0.05 * self._unit, self._form.gap_scale(outcome.objective)
             best = path.line.best(max(self._low - reward, -near), min(self._high - reward, near))
-            if best is None or best[1] - outcome.objective <= 1e-13 * self._form.gap_scale(outcome.objective):
-                return path
+            if best is None or best[1] - outcome.objective <= 1e-13 * scale:
+                return
             moved = self._evaluate(reward + best[0], path.line.x + best[0] * path.line.slope)
-            if moved is not self._best:
-                return path
+            # A step that gains what it promised has left nothing for the next.
+            if moved is not self._best or abs(moved.objective - best[1]) <= 1e-3 * self._goal * scale:
+                return
             outcome = moved
-        return self._piece(outcome)
 
-    def _price(self, best: Outcome, path: Piece) -> float | None:
+    def _price(self, best: Outcome) -> float | None:
         """Revenue's slope over that of what is spent, on the side to which more budget would move the reward."""
         form = self._form
         if (budget := form.any_budget) is None:
             return None
         if form.spent(best.rewards, best.payment) < budget - 1e-6 * max(abs(budget), 1e-2 * form.units.spent):
             return 0.0
+        path = self._piece(best)
         price, (low, high) = 0.0, (self._low, self._high)
         if form.max_rewarded is None:
             low, high = (float(limits[0]) for limits in form.reward_range)

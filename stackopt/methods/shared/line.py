@@ -62,20 +62,27 @@ class Line:
         self.spent = self.payment if form.budget_on == "payment" else _offered(form, rewards, push)
 
     def best(
-        self, low: float, high: float, budget_slack: float = 0.0, row_slacks: Sequence[Array] | None = None
+        self,
+        low: float,
+        high: float,
+        budget_slack: float = 0.0,
+        row_slacks: Sequence[Array] | None = None,
+        bulge: float = 0.0,
     ) -> tuple[float, float] | None:
         """The best step in [low, high] and its revenue, with the budget and the rows loosened by the slacks.
 
+        Revenue is raised by bulge * step * (1 - step).
         The step is infinite if revenue grows without end, and None stands for no feasible step.
         """
         low, high = self.within_rows(low, high, row_slacks)
-        steps = [low, high, 0.0, *self.objective.vertex()]
+        objective = Quadratic(self.objective.constant, self.objective.linear + bulge, self.objective.square - bulge)
+        steps = [low, high, 0.0, *objective.vertex()]
         if (budget := self.form.any_budget) is not None:
             level = budget + budget_slack
             steps += self.spent.crossings(level) + self.spent.vertex()
             # Rounding is relative to the terms at hand: any fixed slack would buy its square root from a budget of 0.
             steps = [s for s in steps if self.spent(s) <= level + _ROUNDING * (abs(level) + self.spent.size(s))]
-        scored = [(step, self.objective(step)) for step in steps if low <= step <= high]
+        scored = [(step, objective(step)) for step in steps if low <= step <= high]
         # Far out along a flat line is no better than where it starts.
         scored = [(step, revenue) for step, revenue in scored if math.isfinite(step) or revenue == math.inf]
         return max(scored, key=lambda pair: (pair[1], -abs(pair[0])), default=None)

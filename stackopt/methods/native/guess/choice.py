@@ -9,15 +9,12 @@ from stackopt.methods.native.guess.sweeps import Sweeps
 from stackopt.methods.native.guess.task import Guess, Task
 from stackopt.methods.native.limits import Limits
 from stackopt.methods.shared import row_conflict
-from stackopt.numerics.arrays import typical
 from stackopt.numerics.ties import SMALL
 
 # With fewer users, Newton steps alone are as quick.
 _LEAST_USERS = 20
 # Each step on the shared prices solves a dense system of this many rows at most.
 _MOST_ROWS = 500
-# Influence spreads slowly if less than this share of it is lost in a step.
-_SLOW = 0.06
 # Up to this many users, even dense factors are cheap.
 _ANY_SHAPE = 1000
 
@@ -51,7 +48,7 @@ class Guesser:
             raise InfeasibleError("The constraints conflict.")
         self._has_failed = True
         # Conjugate gradients cope well without limits, and a search for the weight where influence spreads fast.
-        if not self._limits or (task.budget is not None and typical(users.minorant / users.diagonal) > _SLOW):
+        if not self._limits or (task.budget is not None and users.spreads_fast):
             return guess
         shape = users.ties.shape
         if not shape.is_narrow and not guess.ran_away:
