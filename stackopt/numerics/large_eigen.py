@@ -63,7 +63,7 @@ def top_value(apply: Callable[[Array], Array], start: Array, is_narrow: Callable
         if count == next_look:
             values, vectors = eigh_tridiagonal(diagonal, couplings[1:], select="i", select_range=(count - 2, count - 1))
             top, residual = float(values[1]), coupling * abs(vectors[-1, 1])
-            if residual <= _ACCURACY * top or residual**2 <= 0.01 * _ACCURACY * top * (top - values[0]):
+            if residual <= _ACCURACY * top or residual**2 <= _ACCURACY * top * (top - values[0]):
                 return top
             next_look += 1 + count // 30
         if count == _FIRST_STEPS and is_narrow():

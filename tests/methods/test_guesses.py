@@ -1,10 +1,13 @@
 """Concave problems large enough for sweeps and factorizations, against Clarabel."""
 
+import re
+
 import numpy as np
 import pytest
 from scipy import sparse
 
 import stackopt as so
+from stackopt.games import equilibrium
 from stackopt.methods.interface import Settings
 from stackopt.methods.native.guess import interior_point
 from stackopt.methods.native.guess.sweeps import Sweeps
@@ -71,7 +74,9 @@ def compare_with_clarabel(problem):
 
 
 @pytest.mark.parametrize("seed", range(30))
-def test_native_agrees_with_clarabel_on_optimum_prices_and_infeasibility(seed):
+def test_native_agrees_with_clarabel_on_optimum_prices_and_infeasibility(seed, monkeypatch):
+    if seed % 2:
+        monkeypatch.setattr("stackopt.numerics.kernel._STAGED_FROM", 1)
     compare_with_clarabel(drawn(seed))
 
 
@@ -128,3 +133,61 @@ def test_sweeps_in_stages_do_not_depend_on_the_number_of_threads(monkeypatch):
         assert solution.status == "optimal" and len(game._users.ties.stages) > 1
         rewards.append(solution.rewards)
     assert np.array_equal(*rewards)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_one_reward_from_rough_equilibria_is_no_worse_than_any_on_a_grid(seed, monkeypatch):
+    random = np.random.default_rng(seed)
+    G = network(["social", "directed", "signed"][seed % 3], random)
+    users = {"a": random.normal(5, 3, SIZE), "b": 1, "c": 6, "x_max": [None, 2.5][seed // 3 % 2]}
+    G *= 0.7 / so.NetworkGame(G, **users).spectral_radius
+    limits = {"scheme": "uniform", "budget": [None, 40][seed // 6]}
+    exact = so.Problem(so.NetworkGame(G, **users), so.Leader(0.5, 8, 0.4), **limits)
+    tried = [exact.evaluate(reward) for reward in np.linspace(-2, 4, 100)]
+    best = max([exact.solve().revenue, *(result.revenue for result in tried if result.status == "feasible")])
+    monkeypatch.setattr("stackopt.numerics.kernel._STAGED_FROM", 1)
+    staged = exact.replace(game=exact.game.replace(G=G))
+    assert equilibrium.suits_sweeps(staged.game._users)
+    for tol in (1e-6, 1e-2):
+        solution = staged.solve("native", tol=tol)
+        assert solution.status == "optimal"
+        assert solution.upper_bound >= best * (1 - 1e-10)
+        assert solution.revenue == pytest.approx(best, rel=tol)
+
+
+def regions(problem, factors, side="at_least"):
+    free = problem.solve().participation
+    members = [range(region, SIZE, len(factors)) for region in range(len(factors))]
+    return [
+        so.Constraint(participation=1, users=users, name=f"region {region}", **{side: factor * free[users].sum()})
+        for region, (users, factor) in enumerate(zip(members, factors, strict=True))
+    ]
+
+
+def blamed(problem):
+    with pytest.raises(so.InfeasibleError) as raised:
+        problem.solve()
+    return re.findall(r"region \d+|budget(?=[,.])|r_min|r_max|total", str(raised.value)), str(raised.value)
+
+
+@pytest.mark.parametrize("factors", [[0.5, 1.5] * 10, [1.0] * 7 + [9.0] + [1.0] * 12])
+def test_the_limits_named_for_a_small_budget_conflict_by_themselves(factors):
+    problem = quota_problem("social", 0.7).replace(constraints=())
+    problem = problem.replace(constraints=regions(problem, factors))
+    names, message = blamed(problem)
+    named = [quota for quota in problem.constraints if quota.name in names]
+    assert "budget" in names and 0 < len(named) <= sum(factor > 1 for factor in factors)
+    with pytest.raises(so.InfeasibleError):
+        problem.replace(constraints=named, r_min=0 if "r_min" in names else None).solve("qp")
+    thrifty = problem.replace(leader=so.Leader(), budget=None).solve("qp")
+    assert float(re.search(r"at least (\S+)\.", message)[1]) == pytest.approx(thrifty.payment, rel=1e-5)
+
+
+def test_quotas_that_no_budget_would_meet_are_named():
+    problem = quota_problem("social", 0.7).replace(constraints=(), budget=None)
+    low = regions(problem, [2, 2, 0.01, 2], "at_most")
+    assert blamed(problem.replace(constraints=low))[0] == ["r_min", "region 2"]
+    total = so.Constraint(participation=1, at_most=problem.solve().total_participation, name="total")
+    high = [*regions(problem, [1.1] * 3), total]
+    assert blamed(problem.replace(constraints=high))[0] == ["region 0", "region 1", "region 2", "total"]
+    assert problem.replace(constraints=[*regions(problem, [1.0] * 3), total]).solve().status == "optimal"

@@ -14,7 +14,7 @@ from stackopt.io.networks.listing import Listing
 from stackopt.io.source import Source
 from stackopt.io.tables import cells
 from stackopt.numerics.arrays import Array
-from stackopt.numerics.threads import together
+from stackopt.numerics.threads import thread_count, together
 
 _DUPLICATES = ("error", "sum", "max")
 
@@ -63,18 +63,20 @@ def assemble(
     if repeats:
         ties = f"{repeats:,} repeated tie{'s' * (repeats > 1)}"
         source.note(f"counted {ties} once." if duplicates == "error" else f"merged {ties} by {duplicates}.")
-    matrix.data = matrix.data.astype(float, copy=False)
+    matrix.data = _ones(matrix.nnz) if listing.weights is None else matrix.data.astype(float, copy=False)
     if listing.weights is not None:
         matrix.eliminate_zeros()
     return Network(matrix, listing.labels, bool(directed), tuple(source.notices))
 
 
 def _merged(source: Source, listing: Listing, duplicates: str, advice: str = "") -> sparse.csr_array:
-    """One entry a tie, which is True where the file has no weights. SciPy's counting sort beats any other."""
+    """One entry a tie, which is True where the file has no weights."""
     shape, weights = (len(listing.labels),) * 2, listing.weights
+    if weights is None:
+        return _unweighted(listing)
     ends = tuple(end.astype(np.int32, copy=False) for end in (listing.listeners, listing.speakers))
-    matrix = sparse.csr_array((np.ones(ends[0].size, bool) if weights is None else weights, ends), shape)
-    if weights is None or duplicates == "sum" or matrix.nnz == weights.size:
+    matrix = sparse.csr_array((weights, ends), shape)
+    if duplicates == "sum" or matrix.nnz == weights.size:
         return matrix
     numbered = sparse.csr_array(
         (np.arange(matrix.nnz, dtype=matrix.indptr.dtype), matrix.indices, matrix.indptr), shape
@@ -86,6 +88,28 @@ def _merged(source: Source, listing: Listing, duplicates: str, advice: str = "")
         _refuse(source, listing.only(entry == entry[differs.argmax()]), advice)
     np.maximum.at(matrix.data, entry[differs], weights[differs])
     return matrix
+
+
+def _unweighted(listing: Listing) -> sparse.csr_array:
+    """With no weights to carry along, NumPy's sort of one number a tie is faster than SciPy's counting sort."""
+    size, halves = len(listing.labels), np.empty((listing.listeners.size, 2), "<i4")
+    halves[:, 0], halves[:, 1] = listing.speakers, listing.listeners
+    keys = halves.view("<i8").ravel()
+    keys.sort()
+    repeated = 1 + np.flatnonzero(keys[1:] == keys[:-1])
+    starts = np.searchsorted(keys, np.arange(size + 1, dtype=np.int64) << 32)
+    starts -= np.searchsorted(repeated, starts)
+    columns, index = np.delete(halves[:, 0], repeated), np.int32 if keys.size < 2**31 else np.int64
+    matrix = sparse.csr_array((np.ones(columns.size, bool), columns, starts.astype(index)), (size, size))
+    matrix.has_canonical_format = True
+    return matrix
+
+
+def _ones(count: int) -> Array:
+    """Most of the time goes to fresh memory, which threads can claim side by side."""
+    ones = np.empty(count)
+    together([partial(part.fill, 1.0) for part in np.array_split(ones, thread_count())], count)
+    return ones
 
 
 def _pattern(matrix: sparse.csr_array) -> sparse.csr_array:

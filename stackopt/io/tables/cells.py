@@ -3,12 +3,18 @@
 import re
 import unicodedata
 from collections.abc import Hashable, Sequence
+from functools import partial
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
 from stackopt.games.labels import Labels, as_labels, whole_number
 from stackopt.numerics.arrays import Array
+from stackopt.numerics.threads import thread_count, together
+
+# NumPy widens an index array before it uses it, which is quick for this many at a time.
+_CACHED = 1 << 16
 
 _NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 # Numbers with marks for thousands that have one reading, by that mark. 1,200 alone has two.
@@ -108,9 +114,22 @@ def number_users(ends: Array) -> tuple[Labels, Array]:
         ends = np.array(labels)[positions]
     if ends.size and ends.min() >= 0 and (last := int(ends.max())) <= 4 * ends.size:
         present = np.zeros(last + 1, bool)
-        present[ends] = True
+        shares = [slice(*pair) for pair in pairwise(np.linspace(0, ends.size, thread_count() + 1).astype(int))]
+        together([partial(_mark, present, ends[share]) for share in shares], ends.size)
         if present.all():
             return range(present.size), ends
-        return tuple(np.flatnonzero(present).tolist()), (np.cumsum(present, dtype=np.int32) - 1)[ends]
+        numbers, positions = np.cumsum(present, dtype=np.int32) - 1, np.empty(ends.size, np.int32)
+        together([partial(_look_up, numbers, ends[share], positions[share]) for share in shares], ends.size)
+        return tuple(np.flatnonzero(present).tolist()), positions
     positions, distinct = pd.factorize(ends, sort=True)
     return as_labels(distinct), positions
+
+
+def _mark(present: Array, ends: Array) -> None:
+    for first in range(0, ends.size, _CACHED):
+        present[ends[first : first + _CACHED].astype(np.intp)] = True
+
+
+def _look_up(numbers: Array, ends: Array, positions: Array) -> None:
+    for first in range(0, ends.size, _CACHED):
+        numbers.take(ends[first : first + _CACHED], out=positions[first : first + _CACHED], mode="clip")

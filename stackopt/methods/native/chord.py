@@ -39,7 +39,10 @@ class ChordDistance:
         return users.inner(self._contraction.vector * users.diagonal, abs(users.clip(state.wanted) - state.x))
 
     def gain(self, gradients: Sequence[Array], first: Equilibrium, second: Equilibrium) -> tuple[float, float | None]:
-        """Two bounds on <g, x - chord> for any mean g of the gradients: a number, and c for c s (1 - s) at the share s."""
+        """Two bounds on <g, x - chord> for any mean g of the gradients.
+
+        The first holds all along the chord. The second is a c such that c s (1 - s) holds at the share s of the way.
+        """
         if self._contraction is None:
             return self.distance(first, second) * max(map(self.size, gradients)), None
         users, (switching, bend, travel) = self._users, self._bends(first, second)

@@ -34,6 +34,7 @@ from stackopt.numerics.arrays import Array
 _MOST_TRIALS = 60
 _KEPT_TRIALS = 4
 _PRICE_ACCURACY = 1e-4
+_ROUGH = 1e-4
 # The share of the tolerance that a gap may take, where it no longer says how accurate the rewards are.
 GOOD_ENOUGH = 1e-2
 
@@ -107,7 +108,7 @@ class PriceSearch:
         accuracy, miss = 1e-5 if not self._trials else goal / 4, 1.0
         for count in range(_MOST_TRIALS):
             over, under = self._bracket(budget, size, for_blend=True)
-            if under is not None and self._trials:
+            if under is not None:
                 found = self._blend(budget, over, under)
                 if self._is_proved(found, goal):
                     break
@@ -130,7 +131,7 @@ class PriceSearch:
         if self._aiming is None or self._relaxation.users.minorant is None or len(self._trials) > 1:
             return None
         weight = self._trials[-1].weight if self._trials else self._least or self._typical_weight()
-        aim = self._aiming(budget, weight, self._predict(weight), goal, lambda: self._find_cheapest(budget, size, goal))
+        aim = self._aiming(budget, weight, self._predict(weight), goal, lambda: self._check(budget, size, goal))
         if aim.trial is None:
             return None
         self._keep(aim.trial, settings)
@@ -139,6 +140,12 @@ class PriceSearch:
         found = self._blend(budget, None, aim.trial)
         is_proved = self._is_proved(found, max(goal, 3 * GOOD_ENOUGH * settings.tol))
         return found if is_proved and (aim.is_price_unique or found.price == 0) else None
+
+    def _check(self, budget: float, size: float, goal: float) -> None:
+        """Raise if the budget is too small. A rough answer shows that, unless the budget is nearly enough."""
+        rough = self._require_enough(budget, size, None, _ROUGH)
+        if -rough.bound > budget - 100 * _ROUGH * max(size, self._form.units.payment):
+            self._require_enough(budget, size, rough, goal)
 
     def _is_proved(self, found: Found, goal: float) -> bool:
         revenue = found.point.benefit - self._least * found.point.payment
@@ -258,16 +265,18 @@ class PriceSearch:
         """Minimize the payment, which gives a point under the budget or proves that there is none."""
         if self._relaxation.users.minorant is None:
             return
-        trial = self._trials[-1] if self._trials else None
-        for accuracy in (goal,) if self._subproblem.exact or trial else (1e-4, goal):
-            trial = self._subproblem.cheapest(trial, accuracy)
-            if -trial.bound > budget + 1e-7 * size:
-                raise InfeasibleError("The least payment is over the budget.")
-        assert trial is not None
+        trial = self._require_enough(budget, size, self._trials[-1], goal)
         if trial.feasible and trial.payment <= budget + 1e-8 * size:
             self._cheapest = replace(trial, weight=math.inf, benefit=self._form.benefit(trial.x), bound=math.inf)
-        elif self._trials and self._trials[-1].weight > 1e6 * self._typical_weight():
+        elif self._trials[-1].weight > 1e6 * self._typical_weight():
             raise SolverError("The budget is too near the least possible payment to tell whether it is enough.")
+
+    def _require_enough(self, budget: float, size: float, start: Trial | None, goal: float) -> Trial:
+        """The cheapest point, unless its bound is over the budget."""
+        trial = self._subproblem.cheapest(start, goal)
+        if -trial.bound > budget + 1e-7 * size:
+            raise InfeasibleError("The least payment is over the budget.")
+        return trial
 
     def _blend(self, budget: float, over: Trial | None, under: Trial) -> Found:
         """The point between the two trials that spends the budget, with the least bound of all trials."""

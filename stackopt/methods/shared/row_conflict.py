@@ -55,7 +55,7 @@ def _refutes(weights: Array, terms: sparse.csr_array, limits: Array, ranges: tup
     combined, magnitudes = weights @ terms, abs(weights) @ abs(terms)
     combined[abs(combined) <= 1e-13 * magnitudes] = 0
     ends = np.where(combined > 0, *ranges)
-    least, allowed = times(combined, ends), times(weights, np.where(weights < 0, *limits))
+    least, allowed = times(combined, ends), times(weights, np.where(weights < 0, limits[0], limits[1]))
     return bool(least.sum() - allowed.sum() > _MARGIN * (abs(weights).sum() + abs(least).sum()))
 
 
