@@ -9,23 +9,27 @@ from peers import SOLVERS
 from race import VARIANTS
 from ratios import Ratio
 
+# Users, variant and target. Each ratio is against the fastest peer that was accurate on that problem.
 _SPEEDUPS = (
-    (100_000, "plain", "SCS indirect", 15),
-    (100_000, "floor", "SCS indirect", 10),
-    (5_000, "budget", "Clarabel", 500),
-    (50, "plain", "the fastest cvxpy", 1),
-    (50, "budget", "the fastest cvxpy", 1),
+    (100_000, "plain", 30),
+    (100_000, "floor", 100),
+    (5_000, "budget", 500),
+    (50, "plain", 1),
+    (50, "budget", 1),
 )
 
 
 def race_ratios(rows: pd.DataFrame) -> Iterator[Ratio]:
     rows = rows[(rows.network == "synthetic") & (rows.note == "")]
-    for users, variant, peer, target in _SPEEDUPS:
+    for users, variant, target in _SPEEDUPS:
         times = rows[(rows.users == users) & (rows.variant == variant)].set_index("solver").seconds
-        theirs = times.reindex([peer] if peer in SOLVERS else ["Clarabel", "OSQP", "SCS indirect"]).min()
-        if "stackopt" in times:
-            name, detail = f"{users:,} users, {variant}: speed over {peer}", f"{times.stackopt:.3g} s; {theirs:.3g} s"
-            yield Ratio(name, theirs / times.stackopt, ">=", target, detail)
+        # The formula is no solver: it is wrong as soon as a user is idle.
+        peers = times.drop(["stackopt", "dense formula"], errors="ignore")
+        if "stackopt" in times and len(peers):
+            name = f"{users:,} users, {variant}: speed over the fastest peer, {peers.idxmin()}"
+            yield Ratio(
+                name, peers.min() / times.stackopt, ">=", target, f"{times.stackopt:.3g} s; {peers.min():.3g} s"
+            )
     if len(large := rows[(rows.users == 10**6) & (rows.solver == "stackopt")]):
         detail = f"{large.megabytes.max():.0f} MB"
         yield Ratio("1,000,000 users: peak memory in matrices", large.matrices.max(), "<=", 4, detail)

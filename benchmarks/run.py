@@ -7,30 +7,46 @@ from pathlib import Path
 from typing import Any
 
 import bounded
+import cliffs
 import few_rewards
 import instance
 import numpy as np
 import pandas as pd
 import planner
 import ratios
+import release
 import report
+import waiting
 from instance import Instance
 from peers import SOLVERS
 from race import Race
 
 import stackopt as so
 
-_USUAL = ("race", "products", "uniform", "frontier", "bounded", "few-rewards", "planner", "import", "reading")
+_USUAL = (
+    "waiting",
+    "race",
+    "cliffs",
+    "products",
+    "uniform",
+    "frontier",
+    "bounded",
+    "few-rewards",
+    "planner",
+    "import",
+    "reading",
+)
 _RESULTS = Path(__file__).parent / "results"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--parts", nargs="+", choices=(*_USUAL, "ten-million"), default=_USUAL)
+    parser.add_argument("--parts", nargs="+", choices=(*_USUAL, "ten-million", "release"), default=_USUAL)
     parser.add_argument("--sizes", nargs="*", type=int, default=[50, 100, 1000, 5000, 100_000, 1_000_000])
     parser.add_argument("--solvers", nargs="+", choices=list(SOLVERS), default=list(SOLVERS))
     parser.add_argument("--networks", type=Path, help="a folder of network files to race on too")
     parser.add_argument("--reference", type=Path, help="a model file on which to time global, for the bounded part")
+    parser.add_argument("--commit", default="b6ecc58", help="the earlier version, for the release part")
     parser.add_argument("--limit", type=float, default=150, help="seconds for one solve")
     arguments = parser.parse_args()
     _RESULTS.mkdir(exist_ok=True)
@@ -50,6 +66,9 @@ def _measure(part: str, arguments: argparse.Namespace, scratch: Path) -> Iterato
             instance.synthetic(users).save(path)
         return path
 
+    if part == "waiting":
+        (_RESULTS / "waiting.md").write_text("\n".join(waiting.table(saved)) + "\n")
+        return iter(())
     if part == "race":
         race = Race(arguments.limit, arguments.solvers)
         rows: list[dict[str, Any]] = []
@@ -64,6 +83,8 @@ def _measure(part: str, arguments: argparse.Namespace, scratch: Path) -> Iterato
             report.scaling_plot(table, _RESULTS / "scaling.png")
         return report.race_ratios(table)
     return {
+        "cliffs": lambda: cliffs.measure(saved),
+        "release": lambda: release.measure(arguments.commit, saved(10**6), scratch),
         "products": lambda: ratios.in_products(Instance.load(saved(10**6))),
         "uniform": lambda: ratios.uniform(Instance.load(saved(10**5))),
         "frontier": lambda: ratios.frontier(Instance.load(saved(10**5))),

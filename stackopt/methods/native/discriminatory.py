@@ -104,7 +104,8 @@ class Trials:
         form = self._relaxation.form
         goal = min(goal, 1e-13) if form.users.size <= SMALL else goal
         guess = self._start(weight, start)
-        if self._guesser.pays(seeks_weight=False):
+        # From a nearby trial, and with no limit to meet, one Newton step does it.
+        if self._guesser.pays(seeks_weight=False) and (start is None or self.limits):
             guess = self._improved(guess, None, goal, lambda: None)
         return self._completed(guess, goal)
 

@@ -300,8 +300,12 @@ class PriceSearch:
     def _with_least_price(self, found: Found, budget: float, size: float, goal: float, settings: Settings) -> Found:
         """Where the payment has stopped falling many prices fit, and the least is what one more unit earns."""
         slack = 1e-8 * size
-        flat = [trial.weight for trial in self._trials if abs(trial.payment - budget) <= slack]
-        if not flat or not (self._form.has_floor.any() or self._form.users.has_corners or self._form.rows):
+        if not (self._form.has_floor.any() or self._form.users.has_corners or self._form.rows):
+            return found
+        if found.price is None and not settings.expired:
+            # The least payment may be reached at a price that is finite, though higher than any tried.
+            self._try(10 * (max(trial.weight for trial in self._trials) + self._offset), goal / 4, settings)
+        if not (flat := [trial.weight for trial in self._trials if abs(trial.payment - budget) <= slack]):
             return found
         low = max((t.weight for t in self._trials if t.payment > budget + slack), default=self._least)
         high = min(flat)
