@@ -23,5 +23,5 @@ def table(saved: Callable[[int], Path]) -> Iterator[str]:
     yield "| problem | " + " | ".join(f"{size:,} users" for size in _SIZES) + " |"
     yield "|---" * (1 + len(_SIZES)) + "|"
     for kind, variant in _KINDS.items():
-        times = (fastest(partial(stackopt, given, variant), seconds=1.5)[0][0] for given in instances)
+        times = (fastest(partial(stackopt, given, variant), seconds=1.5, least=2)[0][0] for given in instances)
         yield f"| {kind} | " + " | ".join(f"{seconds:.2g} s" for seconds in times) + " |"

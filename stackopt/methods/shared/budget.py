@@ -302,7 +302,7 @@ class PriceSearch:
         slack = 1e-8 * size
         if not (self._form.has_floor.any() or self._form.users.has_corners or self._form.rows):
             return found
-        if found.price is None and not settings.expired:
+        if self._cheapest is not None and self._cheapest.payment >= budget - slack and not settings.expired:
             # The least payment may be reached at a price that is finite, though higher than any tried.
             self._try(10 * (max(trial.weight for trial in self._trials) + self._offset), goal / 4, settings)
         if not (flat := [trial.weight for trial in self._trials if abs(trial.payment - budget) <= slack]):

@@ -13,6 +13,7 @@ from stackopt.numerics.ties import SMALL
 
 # With fewer users, Newton steps alone are as quick.
 _LEAST_USERS = 20
+_LEAST_FOR_A_BUDGET = 2000
 # Each step on the shared prices solves a dense system of this many rows at most.
 _MOST_ROWS = 500
 # Up to this many users, even dense factors are cheap.
@@ -33,7 +34,7 @@ class Guesser:
         if len(limits.rows) > _MOST_ROWS or any(rows.count > 1 for rows in limits.rows):
             return False
         if limits.rows or seeks_weight:
-            return users.size > SMALL
+            return users.size > (SMALL if limits else _LEAST_FOR_A_BUDGET)
         return limits.bounds_threshold or len(users.ties.stages) > 1
 
     def guess(self, task: Task, check_budget: Callable[[], None]) -> Guess:

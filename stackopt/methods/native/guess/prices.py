@@ -142,6 +142,8 @@ class SharedPrices:
 
     def _modelled_prices(self, levels: Array, hessian: Array) -> Array:
         """The prices at which the levels, moved by -hessian * (change of prices), meet the limits: by active sets."""
+        if levels.size == 1:
+            return np.maximum(self.prices + (levels - self._upper) / hessian[0], 0.0)
         unpriced, diagonal = levels + hessian @ self.prices, hessian.diagonal()
         prices, sides = self.prices, None
         for _ in range(30):
