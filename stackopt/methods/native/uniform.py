@@ -102,6 +102,8 @@ class _Search:
                 break
             self._split(heapq.heappop(self._open)[2])
         bound = max(self._closed_bound, -self._open[0][0] if self._open else -math.inf)
+        if self._best is None and bound > -math.inf:
+            self._evaluate(0.0)  # under a budget of 0 it may be the only reward allowed, and rounding misses it
         if self._best is None:
             if bound == -math.inf:
                 raise InfeasibleError("No uniform reward meets the limits.")
