@@ -9,11 +9,10 @@ import numpy as np
 
 from stackopt.core.form import Form
 from stackopt.errors import InfeasibleError, StackoptError
-from stackopt.methods import auto
+from stackopt.methods import auto, registry
 from stackopt.methods.interface import Settings
-from stackopt.methods.native import over_budget
-from stackopt.methods.native.discriminatory import CHEAPEST
 from stackopt.methods.shared import row_conflict
+from stackopt.methods.shared.budget import CHEAPEST
 from stackopt.methods.shared.reach import least_offer
 from stackopt.numerics.ties import SMALL
 
@@ -50,6 +49,7 @@ def _by_certificate(form: Form, settings: Settings) -> tuple[list[str], float | 
     # If the solver got as far as the least payment, the budget is the likelier cause.
     blamed, least = [] if CHEAPEST in settings.memory else row_conflict.find(form), None
     if not blamed:
+        over_budget = registry.load("stackopt.methods.native.over_budget")
         with suppress(StackoptError):
             if (found := over_budget.find(form, settings)) is not None:
                 blamed, least = found.limits, found.least_payment

@@ -11,8 +11,9 @@ import numpy as np
 from stackopt.core.form import Form
 from stackopt.core.verify import UNIT_SHARE
 from stackopt.methods.interface import Settings
-from stackopt.methods.native.discriminatory import CHEAPEST, Trials
+from stackopt.methods.native.discriminatory import Trials
 from stackopt.methods.native.limits import Block
+from stackopt.methods.shared.budget import CHEAPEST
 from stackopt.methods.shared.relaxation import Relaxation
 from stackopt.numerics.arrays import Array
 

@@ -37,6 +37,8 @@ _PRICE_ACCURACY = 1e-4
 _ROUGH = 1e-4
 # The share of the tolerance that a gap may take, where it no longer says how accurate the rewards are.
 GOOD_ENOUGH = 1e-2
+# Where `Settings.memory` keeps the last trial that minimized the payment alone.
+CHEAPEST = "cheapest"
 
 
 @dataclass(frozen=True)
@@ -258,7 +260,7 @@ class PriceSearch:
             middle = (low + high) / 2
             low, high = (middle, high) if self._relaxation.is_concave(middle) else (low, middle)
         if low == 0 or any(trial.weight >= 0.99 * low for trial in self._trials):
-            raise NotApplicableError("The budget is not convex here, as sym(M) is indefinite.")
+            raise NotApplicableError("The budget is not convex here, as (M + M')/2 is not positive definite.")
         return max(0.995 * low, self._least)
 
     def _find_cheapest(self, budget: float, size: float, goal: float) -> None:
