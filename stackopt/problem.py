@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import os
 import time
 from collections.abc import Hashable, Iterable, Mapping
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -32,8 +34,8 @@ SCHEMES = ("discriminatory", "uniform", "groups")
 class Problem(Frozen):
     """Choose rewards to maximize the leader's objective, given that the users play their equilibrium.
 
-    `scheme` is "discriminatory" (a reward a user), "uniform" (one for all) or "groups" (one for
-    each name in the per-user `groups`). `r_min` and `r_max` limit each reward, `min_total` the total
+    `scheme` is "discriminatory" (a reward for each user), "uniform" (one for all) or "groups" (one
+    for each name in the per-user `groups`). `r_min` and `r_max` limit each reward, `min_total` the total
     participation, and `max_rewarded` the users with a nonzero reward. `budget` limits what `budget_on`
     names: the "payment" (the sum of r x), the sum of "rewards", or the sum of "squared_rewards".
 
@@ -127,6 +129,15 @@ class Problem(Frozen):
         status, seconds = "violated" if broken else "feasible", time.perf_counter() - started
         return describe(self._form, outcome, status=status, method="evaluate", violations=broken, solve_time=seconds)
 
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a model file from which `stackopt.load` gives this problem back exactly.
+
+        Large values go into one NumPy archive beside it, which must travel with it. Either both are
+        written whole, or an InputError says why not and any older file stays as it was.
+        """
+        # Files are a layer above problems, and they need pandas.
+        import_module("stackopt.io.models.saving").save(self, path)
+
     def to_cvxpy(self) -> CvxpyModel:
         """A convex model to extend and hand to `solve_model`. See docs/extending.md."""
         from stackopt.methods.qp.extension import export
@@ -211,7 +222,7 @@ def _group_numbers(scheme: str, groups: PerUser, labels: Labels) -> tuple[Array 
     try:
         numbers, names = pd.factorize(pd.Series(groups))
     except (TypeError, ValueError):
-        raise InputError("groups must hold one name a user, such as a text or a number.") from None
+        raise InputError("groups must hold one name for each user, such as a text or a number.") from None
     if (numbers < 0).any():
         raise InputError(f"groups has no name for {name_users(labels, numbers < 0)}. Put every user in a group.")
     return numbers, tuple(names.tolist())

@@ -5,7 +5,7 @@ from argparse import Namespace
 from importlib.resources import files
 
 from stackopt.errors import InputError
-from stackopt.io.results import check_destination, write_whole
+from stackopt.io.destination import check_destination, write_whole
 from stackopt.text import printable
 
 

@@ -12,9 +12,10 @@ import numpy as np
 from stackopt.errors import InputError
 from stackopt.games import values
 from stackopt.games.network_game import NetworkGame
+from stackopt.io.destination import check_destination
 from stackopt.io.models.model_file import build
 from stackopt.io.models.model_text import ModelText, parse_value
-from stackopt.io.results import TABLE_SUFFIXES, check_destination
+from stackopt.io.results import TABLE_SUFFIXES
 from stackopt.problem import Problem
 from stackopt.text import printable
 

@@ -10,7 +10,8 @@ from typing import Any
 
 import pandas as pd
 
-from stackopt.io.results import json_text, write_result, write_whole
+from stackopt.io.destination import write_whole
+from stackopt.io.results import json_text, write_result
 from stackopt.text import aligned, figure
 
 _MOST_ROWS = 40

@@ -8,7 +8,7 @@ import pytest
 from examples import MODELS
 from pytest import approx
 
-from stackopt.io.results import write_whole
+from stackopt.io.destination import write_whole
 
 KARATE = MODELS / "karate.toml"
 COMMAND = [sys.executable, "-m", "stackopt"]

@@ -50,6 +50,7 @@ def load(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = Non
 
 
 def build(model: ModelText) -> Problem:
+    model = model.with_arrays()
     tables = model.tables
     if ("network" in tables) == ("bayesian" in tables):
         raise InputError("A model needs a [network] table or a [bayesian] table, and not both.")
@@ -64,7 +65,8 @@ def build(model: ModelText) -> Problem:
     if named_groups is not None:
         rewards["groups"] = named_groups
     elif "groups" in rewards:
-        rewards["groups"] = given.per_user(rewards["groups"], "rewards.groups", game.labels)
+        groups = given.per_user(rewards["groups"], "rewards.groups", game.labels)
+        rewards["groups"] = list(map(_with_tuples, groups)) if isinstance(groups, list) else groups
     return Problem(game, leader, **rewards, **limits, constraints=constraints)
 
 
@@ -169,6 +171,8 @@ def _network(model: ModelText, seed: int) -> Network:
     options = {key: spec[key] for key in READER_KEYS if key in spec}
     if sum(key in spec for key in ("matrix", "file", "random")) != 1:
         raise InputError("[network] needs exactly one of matrix, file and random.")
+    if "labels" in spec and "matrix" not in spec:
+        raise InputError("network.labels applies only to a matrix. Remove it.")
     if "file" in spec:
         return reader.from_source(model.open("network"), Options(**options))
     if stray := sorted(options.keys() - ({"directed", "reverse", "duplicates"} if "matrix" in spec else set())):
@@ -176,9 +180,22 @@ def _network(model: ModelText, seed: int) -> Network:
     if "random" in spec:
         return draws.random_network(spec["random"], seed)
     network = as_ties(spec["matrix"])[0]
-    if not options:
-        return network
-    return assemble(Source("network.matrix", b"", ""), from_matrix(network.matrix), **options)
+    if options:
+        network = assemble(Source("network.matrix", b"", ""), from_matrix(network.matrix), **options)
+    return replace(network, labels=_labels(spec["labels"], len(network.labels))) if "labels" in spec else network
+
+
+def _labels(listed: Any, count: int) -> Labels:
+    if not isinstance(listed, list) or len(listed) != count:
+        raise InputError(f"network.labels must be a list with one label for each of the matrix's {count:,} rows.")
+    return as_labels(map(_with_tuples, listed))
+
+
+def _with_tuples(name: Any) -> Any:
+    """TOML has no tuples, so a name such as the type (k, l) is written as a list."""
+    if isinstance(name, dict):
+        raise InputError(f"A name must be text, a number or a list of those, not the table {name!r}.")
+    return tuple(map(_with_tuples, name)) if isinstance(name, list) else name
 
 
 def _with_users_of(table: UserTable, network: Network) -> Network:
@@ -210,7 +227,7 @@ def _bayesian_game(model: ModelText, given: _Values) -> Game:
 def _constraints(listed: Any, given: _Values, labels: Labels) -> list[Constraint]:
     if not isinstance(listed, list) or not all(isinstance(entry, dict) for entry in listed):
         raise InputError("constraints.linear must be a list of tables. Start each with a line [[constraints.linear]].")
-    constraints = []
+    constraints, known = [], {label: type(label) for label in labels} if listed else {}
     for index, raw in enumerate(listed):
         entry = {cells.key(name): value for name, value in raw.items()}
         for key in entry.keys() - set(_CONSTRAINT_KEYS):
@@ -218,9 +235,7 @@ def _constraints(listed: Any, given: _Values, labels: Labels) -> list[Constraint
         for key in entry.keys() & {"participation", "rewards"}:
             entry[key] = given.per_user(entry[key], f"constraints.linear.{index}.{key}", labels)
         if isinstance(entry.get("users"), list):
-            # A type (k, l) is written as a list.
-            entry["users"] = [
-                str(tuple(user)) if isinstance(user, list) else cells.clean(str(user)) for user in entry["users"]
-            ]
+            users = map(_with_tuples, entry["users"])
+            entry["users"] = [user if known.get(user) is type(user) else cells.clean(str(user)) for user in users]
         constraints.append(Constraint(**entry))
     return constraints

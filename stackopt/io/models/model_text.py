@@ -11,20 +11,21 @@ from typing import Any
 
 from stackopt.errors import InputError, unknown
 from stackopt.io import limits
+from stackopt.io.models import arrays
 from stackopt.io.networks.options import READER_KEYS
 from stackopt.io.source import Source, open_source, read_bytes
 from stackopt.io.tables import cells
 
 MODEL_FORMAT = 1
 TABLES = {
-    "network": ("matrix", "file", "random", *READER_KEYS, "encoding", "scale", "spectral_radius"),
+    "network": ("matrix", "labels", "file", "random", *READER_KEYS, "encoding", "scale", "spectral_radius"),
     "bayesian": ("gamma", "out_degree", "in_degree", "joint"),
     "users": ("a", "b", "c", "q", "x_max", "nonnegative", "file", "sheet", "encoding"),
     "leader": ("mu", "s", "t", "payment_weight", "welfare_weight"),
     "rewards": ("scheme", "groups"),
     "constraints": ("budget", "budget_on", "r_min", "r_max", "min_total", "max_rewarded", "linear"),
 }
-_TOP_LEVEL = ("format", "seed")
+_TOP_LEVEL = ("format", "seed", "arrays")
 _STRINGS_AND_COMMENTS = re.compile(
     r'(?s)"{3}(?:\\.|[^\\])*?"{3,5}|\'{3}.*?\'{3,5}|"(?:\\.|[^"\\\n])*"|\'[^\'\n]*\'|#[^\n]*'
 )
@@ -92,7 +93,7 @@ class ModelText:
 
     @property
     def file_names(self) -> list[str]:
-        names = (self.tables.get(table, {}).get("file") for table in ("network", "users"))
+        names = [*(self.tables.get(table, {}).get("file") for table in ("network", "users")), self.tables.get("arrays")]
         return [name for name in names if isinstance(name, str)]
 
     def file_bytes(self, name: str) -> bytes:
@@ -103,6 +104,14 @@ class ModelText:
         if not isinstance(name, str):
             raise InputError(f"{table}.file must be a file's name in quotes, not {name!r}.")
         return open_source(self.path(name), self.file_bytes(name), self.tables[table].get("encoding"))
+
+    def with_arrays(self) -> "ModelText":
+        """With the values that a saved model keeps in the archive beside it."""
+        if (name := self.tables.get("arrays")) is None:
+            return self
+        if not isinstance(name, str):
+            raise InputError(f"arrays must be a file's name in quotes, not {name!r}.")
+        return replace(self, tables=arrays.filled(self.tables, open_source(self.path(name), self.file_bytes(name))))
 
     def path(self, name: str) -> Path:
         return self.folder / os.path.expanduser(name.replace("\\", "/"))

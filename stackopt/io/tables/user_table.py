@@ -29,7 +29,9 @@ class UserTable:
         if self.users.has_duplicates:
             twice = self.users[self.users.duplicated()].tolist()[0]
             lines = self._table.lines[self.users == twice]
-            raise source.error(f"the user {twice!r} is on both lines {lines[0]} and {lines[1]}. Keep one row a user.")
+            raise source.error(
+                f"the user {twice!r} is on both lines {lines[0]} and {lines[1]}. Keep one row for each user."
+            )
 
     def numbers(self, name: str, infinite: bool = False) -> pd.Series:
         return pd.Series(self._table.numbers(self._position(name), infinite), self.users)

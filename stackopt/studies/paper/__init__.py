@@ -11,7 +11,8 @@ import pandas as pd
 
 from stackopt.errors import InputError
 from stackopt.games import values
-from stackopt.io.results import write_csv, write_whole
+from stackopt.io.destination import write_whole
+from stackopt.io.results import write_csv
 from stackopt.studies.paper import claims, experiments, figures
 
 __all__ = ["reproduce"]

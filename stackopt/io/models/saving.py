@@ -1,0 +1,169 @@
+"""From a Problem to a model file that loads as exactly that problem."""
+
+import os
+import re
+from collections.abc import Hashable, Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from stackopt.core.constraints import Constraint
+from stackopt.errors import InputError
+from stackopt.games import values
+from stackopt.games.bayesian import BayesianGame
+from stackopt.games.labels import locate
+from stackopt.games.network_game import NetworkGame
+from stackopt.io.destination import check_destination, write_whole
+from stackopt.io.models import toml_text
+from stackopt.io.models.arrays import Archive
+from stackopt.io.models.model_text import MODEL_FORMAT
+from stackopt.io.tables import cells
+from stackopt.numerics.arrays import Array
+from stackopt.problem import Problem
+
+# Longer lists, and matrices with more rows or columns, go into the archive.
+_LONGEST_LIST = 200
+_WIDEST_MATRIX = 40
+_UNLIMITED = {"x_max": np.inf, "r_min": -np.inf, "r_max": np.inf}
+_HALF_CHARACTER = re.compile("[\ud800-\udfff]")
+
+
+def save(problem: Problem, path: str | os.PathLike[str]) -> None:
+    """The archive is named by its content and written first, so an older model keeps its own until it is replaced."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"A file name must be text or a path, not {type(path).__name__}.")
+    check_destination(target := Path(path).expanduser(), (".toml",))
+    writer = _Writer(problem)
+    tables, arrays = writer.tables(), writer.archive.arrays
+    beside = target.with_name(f"{_portable(target.stem)}.{writer.archive.fingerprint()}.npz")
+    text = toml_text.document({"format": MODEL_FORMAT, **({"arrays": beside.name} if arrays else {}), **tables})
+    is_new = bool(arrays) and not beside.exists()
+    try:
+        if arrays:
+            write_whole(beside, lambda draft: np.savez(draft, **arrays))  # type: ignore[arg-type]
+        write_whole(target, lambda draft: draft.write_bytes(text.encode()))
+    except BaseException:
+        if is_new:
+            beside.unlink(missing_ok=True)
+        raise
+
+
+def _portable(stem: str) -> str:
+    """A model reads a backslash as a slash, and a leading tilde as a home folder."""
+    return re.sub(r"[^\w.-]", "_", stem)
+
+
+class _Writer:
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._labels, self.archive = problem, problem.game.labels, Archive()
+
+    def tables(self) -> dict[str, Any]:
+        problem, game, leader = self._problem, self._problem.game, self._problem.leader
+        users = {key: self._per_user(f"users.{key}", game._arguments[key]) for key in ("a", "b", "c", "q", "x_max")}
+        limits = {key: self._per_user(f"constraints.{key}", getattr(problem, key)) for key in ("r_min", "r_max")}
+        limits |= {key: getattr(problem, key) for key in ("budget", "min_total", "max_rewarded")}
+        tables = {
+            **self._ties(),
+            "users": {**users, "nonnegative": game.nonnegative},
+            "leader": {key: self._per_user(f"leader.{key}", value) for key, value in leader._arguments.items()},
+            "rewards": {"scheme": str(problem.scheme), "groups": self._groups()},
+            "constraints": {
+                **limits,
+                "budget_on": None if problem.budget_on == "payment" else problem.budget_on,
+                "linear": [self._constraint(*pair) for pair in enumerate(problem.constraints)] or None,
+            },
+        }
+        return {name: _present(table) for name, table in tables.items()}
+
+    def _ties(self) -> dict[str, dict[str, Any]]:
+        game = self._problem.game
+        if isinstance(game, NetworkGame):
+            is_numbered = game.labels == range(len(game.labels))
+            return {
+                "network": {
+                    "labels": None if is_numbered else self._names("network.labels", game.labels, "label"),
+                    "matrix": self._matrix("network.matrix", game.G),
+                    # Otherwise the matrix itself tells.
+                    "directed": (game.network.directed and game._users.ties.symmetric) or None,
+                }
+            }
+        if not isinstance(game, BayesianGame):
+            raise InputError(f"A model file holds a NetworkGame or a BayesianGame, not a {type(game).__name__}.")
+        table: dict[str, Any] = {"gamma": game.gamma}
+        for key in ("out_degree", "in_degree"):
+            if isinstance(given := game._arguments[key], Mapping):
+                table[key] = {name: _number(value) for name, value in given.items()}
+            elif given is not None:
+                table[key] = self._numbers(f"bayesian.{key}", values.floats(given, key))
+        if (joint := game._arguments["joint"]) is not None:
+            matrix = sparse.csr_array(joint if sparse.issparse(joint) else values.floats(joint, "joint"), dtype=float)
+            table["joint"] = self._matrix("bayesian.joint", matrix)
+        return {"bayesian": table}
+
+    def _groups(self) -> Any:
+        form = self._problem._form
+        if self._problem.scheme != "groups" or form.groups is None:
+            return None
+        return self._names("rewards.groups", [form.group_names[group] for group in form.groups.tolist()], "group name")
+
+    def _constraint(self, index: int, given: Constraint) -> dict[str, Any]:
+        place, entry = f"constraints.linear.{index}", dict(given._arguments)
+        for key in ("participation", "rewards"):
+            entry[key] = self._per_user(f"{place}.{key}", entry[key], absent=0)
+        if given.users is not None:
+            members = [self._labels[user] for user in locate(self._labels, given.users, place).tolist()]
+            entry["users"] = self._names(f"{place}.users", members, "label")
+        return _present({"name": given.name and _name(given.name, "constraint name")} | entry)
+
+    def _per_user(self, dotted: str, given: Any, absent: float | None = None) -> Any:
+        """A number stays a number, and a short mapping by plain names stays a mapping."""
+        if given is None or np.isscalar(given) or getattr(given, "ndim", None) == 0:
+            return given if given is None else _number(given)
+        if isinstance(given, Mapping) and len(self._labels) <= _LONGEST_LIST and all(map(self._is_plain, given)):
+            return {label: _number(value) for label, value in given.items()}
+        key = dotted.rpartition(".")[2]
+        return self._numbers(
+            dotted, values.per_user(given, self._labels, key, may_be=_UNLIMITED.get(key), absent=absent)
+        )
+
+    def _is_plain(self, label: Hashable) -> bool:
+        return type(label) is str and label in self._labels and label.isprintable() and cells.clean(label) == label
+
+    def _numbers(self, dotted: str, numbers: Array) -> Any:
+        return self.archive.add(dotted, numbers) if numbers.size > _LONGEST_LIST else _short(numbers)
+
+    def _matrix(self, dotted: str, matrix: sparse.csr_array) -> Any:
+        if max(matrix.shape) > _WIDEST_MATRIX:
+            return self.archive.add(dotted, matrix)
+        return [_short(row) for row in matrix.toarray()]
+
+    def _names(self, dotted: str, names: Iterable[Hashable], kind: str) -> Any:
+        plain = [_name(name, kind) for name in names]
+        return self.archive.add(dotted, plain) if len(plain) > _LONGEST_LIST else plain
+
+
+def _present(table: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in table.items() if value is not None}
+
+
+def _number(value: Any) -> int | float:
+    return value if type(value) is int else float(value)
+
+
+def _short(numbers: Array) -> list[int | float]:
+    return [int(number) if number.is_integer() and abs(number) < 1e15 else number for number in numbers.tolist()]
+
+
+def _name(name: Any, kind: str) -> Any:
+    """A label as TOML holds it, with a tuple as a list."""
+    name = name.item() if isinstance(name, np.number | np.str_ | np.bool_) else name
+    if type(name) is tuple:
+        return [_name(part, kind) for part in name]
+    if (type(name) in (int, float, bool) and name == name) or (type(name) is str and not _HALF_CHARACTER.search(name)):
+        return name
+    raise InputError(
+        f"The {kind} {name!r} cannot be saved, since a model file holds only text, numbers and tuples of those. "
+        "Convert such names first, for example with str()."
+    )
