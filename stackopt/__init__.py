@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from stackopt.studies.compare import compare
     from stackopt.studies.frontier import frontier
     from stackopt.studies.information import value_of_information
+    from stackopt.studies.refutation.search import refute
     from stackopt.studies.sweep import sweep
 
 __version__ = "0.1.0"
@@ -53,6 +54,7 @@ __all__ = [
     "load",
     "plots",
     "read_network",
+    "refute",
     "sweep",
     "value_of_information",
 ]
@@ -65,6 +67,7 @@ _ON_FIRST_USE = {
     "compare": "studies.compare",
     "frontier": "studies.frontier",
     "value_of_information": "studies.information",
+    "refute": "studies.refutation.search",
     "sweep": "studies.sweep",
 }
 

@@ -28,6 +28,7 @@ def test_an_import_inside_a_function_only_keeps_a_heavy_library_out_of_start_up(
 def test_a_plain_solve_loads_no_solver():
     script = """
 import sys, stackopt as so
+assert "scipy.optimize" not in sys.modules
 so.Problem(so.NetworkGame([[0, 1], [1, 0]], a=1, b=1), so.Leader(1, 5, 1), budget=1).solve()
 print(*{"cvxpy", "pyomo", "cyipopt", "pyscipopt", "pandas", "matplotlib", "networkx"} & set(sys.modules))
 """

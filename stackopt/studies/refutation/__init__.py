@@ -1,0 +1,1 @@
+"""The search for a small counterexample to a formula or a claim."""

@@ -1,0 +1,132 @@
+"""Which small games are like a given problem, and how one of them becomes a Problem."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from stackopt.core.constraints import Constraint
+from stackopt.errors import IllPosedError, InputError
+from stackopt.games import values
+from stackopt.games.network_game import NetworkGame
+from stackopt.numerics.arrays import Array
+from stackopt.problem import Problem
+
+_OF_USERS = ("a", "b", "c", "q", "x_max")
+_OF_LEADER = ("s", "t")
+
+
+@dataclass(frozen=True, eq=False)
+class Sketch:
+    """A small game. Each user has the group, the reward bounds and the quotas of a `role`, a user of the template."""
+
+    ties: Array
+    roles: Array
+    values: dict[str, Array]  # those that differ among the template's users
+
+    @property
+    def size(self) -> int:
+        return self.roles.size
+
+    @property
+    def key(self) -> bytes:
+        return b"".join(part.tobytes() for part in (self.ties + 0.0, self.roles, *self.values.values()))
+
+    def only(self, users: Array) -> "Sketch":
+        kept = {name: numbers[users] for name, numbers in self.values.items()}
+        return Sketch(self.ties[np.ix_(users, users)], self.roles[users], kept)
+
+    def with_values(self, name: str, numbers: Array) -> "Sketch":
+        return replace(self, values={**self.values, name: numbers})
+
+
+@dataclass(frozen=True)
+class Range:
+    low: float
+    high: float  # the largest finite value
+    may_be_infinite: bool
+
+    def holds(self, number: float) -> bool:
+        return self.low <= number <= self.high or (self.may_be_infinite and number == np.inf)
+
+
+class Template:
+    def __init__(self, problem: Problem) -> None:
+        game, form = problem.game, problem._form
+        if not isinstance(game, NetworkGame):
+            raise InputError("refute searches small networks, so its template needs a NetworkGame, not a BayesianGame.")
+        game._users.require_well_posed()
+        self._problem, self._game, self.size = problem, game, len(game.labels)
+        self.values = {name: getattr(game, name) for name in _OF_USERS}
+        self.values |= {name: values.per_user(getattr(problem.leader, name), game.labels, name) for name in _OF_LEADER}
+        self.ranges = {name: _range(numbers) for name, numbers in self.values.items() if (numbers != numbers[0]).any()}
+        self.is_symmetric, self.radius = not game.network.directed, game.spectral_radius
+        self.signs, self.strongest = np.unique(np.sign(game.G.data)), float(abs(game.G.data).max(initial=0))
+        # The users with a term in each constraint. A game needs one of each, or it would drop that constraint.
+        rows = form.rows[problem.min_total is not None :]
+        self.members = [np.union1d(row.on_x.indices, row.on_r.indices) for row in rows]
+        self._chosen = [
+            row.members if row.members is not None else members for row, members in zip(rows, self.members, strict=True)
+        ]
+        is_alike = not (problem.constraints or problem.scheme == "groups")
+        self.has_roles = not is_alike or any((bounds != bounds[0]).any() for bounds in (form.r_min, form.r_max))
+
+    def itself(self) -> Sketch:
+        return Sketch(self._game.G.toarray(), np.arange(self.size), {name: self.values[name] for name in self.ranges})
+
+    def radius_of(self, sketch: Sketch) -> float:
+        """The spectral radius of |G| / (2b + 2q)."""
+        diagonal = 2 * (self._values(sketch, "b") + self._values(sketch, "q"))
+        return (
+            float(abs(np.linalg.eigvals(abs(sketch.ties) / diagonal[:, None])).max()) if diagonal.min() > 0 else np.inf
+        )
+
+    def problem(self, sketch: Sketch) -> Problem | None:
+        """None if the sketch is not like the template, or has no unique equilibrium."""
+        if abs(sketch.ties).max() > self.strongest or self.radius_of(sketch) > self.radius * (1 + 1e-9):
+            return None
+        if not all(np.isin(sketch.roles, members).any() for members in self.members):
+            return None
+        given, form, roles = self._problem, self._problem._form, sketch.roles
+
+        def like(original: Any, numbers: Array) -> Any:
+            """A user's function may rely on a single number staying one."""
+            return original if _is_single(original) else numbers
+
+        users = {name: like(self._game._arguments[name], self._values(sketch, name)) for name in _OF_USERS}
+        game = NetworkGame(sketch.ties, nonnegative=self._game.nonnegative, **users)
+        try:
+            game._users.require_well_posed()
+        except IllPosedError:
+            return None
+        aims = {name: like(getattr(given.leader, name), self._values(sketch, name)) for name in _OF_LEADER}
+        groups = None if given.groups is None or form.groups is None else form.groups[roles].tolist()
+        return given.replace(
+            game=game,
+            leader=given.leader.replace(**aims),
+            groups=groups and [form.group_names[group] for group in groups],
+            r_min=like(given.r_min, form.r_min[roles]),
+            r_max=like(given.r_max, form.r_max[roles]),
+            constraints=[self._constraint(*pair, roles) for pair in zip(given.constraints, self._chosen, strict=True)],
+        )
+
+    def _values(self, sketch: Sketch, name: str) -> Array:
+        return sketch.values[name] if name in sketch.values else self.values[name][sketch.roles]
+
+    def _constraint(self, given: Constraint, chosen: Array, roles: Array) -> Constraint:
+        changes: dict[str, Any] = (
+            {} if given.users is None else {"users": np.flatnonzero(np.isin(roles, chosen)).tolist()}
+        )
+        for name in ("participation", "rewards"):
+            if not _is_single(terms := getattr(given, name)):
+                changes[name] = values.per_user(terms, self._game.labels, name, absent=0)[roles]
+        return given.replace(**changes)
+
+
+def _is_single(value: Any) -> bool:
+    return value is None or np.isscalar(value) or getattr(value, "ndim", None) == 0
+
+
+def _range(numbers: Array) -> Range:
+    finite = numbers[np.isfinite(numbers)]
+    return Range(float(finite.min()), float(finite.max()), finite.size < numbers.size)
