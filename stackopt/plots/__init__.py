@@ -1,0 +1,6 @@
+"""Matplotlib plots of results. Each takes axes to draw on, or makes its own, and returns them."""
+
+from stackopt.plots.curves import frontier, sweep
+from stackopt.plots.users import network
+
+__all__ = ["frontier", "network", "sweep"]
