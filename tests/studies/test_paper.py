@@ -22,7 +22,13 @@ def test_one_command_writes_the_figures_and_judges_the_claims(cli):
     assert found["both schemes offer a similar total"] == ("FAILS", "holds")
     assert found["discriminatory utility falls with the variance"][0] == "FAILS"
 
+    assert found["user 27 is offered least"][0] == "tie"
+    evidence = {row["claim"]: row["evidence"] for row in json.loads(out)["claims"]}
+    assert "a curve for each scheme; weakest" in evidence["revenue rises with the ties"]
+
     data = {name: pd.read_csv(f"out/{name}.csv") for name in FIGURES}
+    revenues = data["tie_strength"].pivot_table(["revenue", "real_revenue"], ["mean_tie", "draw", "scheme"], "model")
+    assert (revenues.real_revenue.formula <= revenues.revenue.optimum * (1 + 1e-6)).all()
     again = experiments.plan(draws=4, seed=0, progress=False)["users"]()
     pd.testing.assert_series_equal(again.revenue, data["users"].revenue)
     data["users"]["revenue"] *= 1 / data["users"].users ** 2

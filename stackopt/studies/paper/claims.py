@@ -2,25 +2,39 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
+import numpy as np
 import pandas as pd
 
-# Whether a claim holds, and the figures that show it.
-Finding: TypeAlias = tuple[bool, str]
+# The verdict on a claim, "holds", "tie" or "FAILS", and what was compared to reach it.
+Finding: TypeAlias = tuple[str, str]
 # "Largely unchanged" and "no big difference" are taken to mean within this share.
 _SIMILAR = 0.05
-_CONDITIONS = ("scheme", "users", "mean_tie", "mean", "mu", "variance", "c")
+# Figures this near each other are a tie, since each optimum is proved only to this share.
+_TOLERANCE = 1e-6
+_CONDITIONS = ("scheme", "users", "mean_tie", "mean", "mu", "variance", "c", "out_degree", "in_degree")
+_NAMES = {"mean_tie": "mean tie", "mean": "mean degree", "out_degree": "out-degree", "in_degree": "in-degree"}
 
 
 def judge(data: dict[str, pd.DataFrame]) -> pd.DataFrame:
-    """`optimum` is the finding at the true optimum, and `formula` in the interior analysis, where the two differ."""
+    """`optimum` is the verdict at the true optimum, and `formula` in the interior analysis, where the two differ."""
     rows = []
     for figure, claim, test in _CLAIMS:
         findings = {model: test(part) for model, part in data[figure].groupby("model") if model != "ill posed"}
-        words = {model: "holds" if holds else "FAILS" for model, (holds, _) in findings.items()}
-        rows.append((figure, claim, words["optimum"], words.get("formula", ""), findings["optimum"][1]))
+        verdict, evidence = findings["optimum"]
+        rows.append((figure, claim, verdict, findings.get("formula", ("",))[0], evidence))
     return pd.DataFrame(rows, columns=["figure", "claim", "optimum", "formula", "evidence"])
+
+
+def _verdict(margins: Any) -> str:
+    """From relative differences that the claim says are positive."""
+    least = np.min(margins)
+    return "holds" if least > _TOLERANCE else "tie" if least >= -_TOLERANCE else "FAILS"
+
+
+def _within(apart: float, allowed: float) -> str:
+    return "holds" if apart <= allowed else "FAILS"
 
 
 def _curves(data: pd.DataFrame, x: str, y: str) -> pd.DataFrame:
@@ -28,11 +42,19 @@ def _curves(data: pd.DataFrame, x: str, y: str) -> pd.DataFrame:
     return data.pivot_table(y, x, [name for name in _CONDITIONS if name in data and name != x])
 
 
-def _trend(sign: int, x: str, y: str, data: pd.DataFrame, scheme: str | None = None) -> Finding:
+def _trend(sign: int, x: str, y: str, data: pd.DataFrame, scheme: str | None = None, unit: float = 0.0) -> Finding:
+    """Every step of every curve must go the claimed way. Steps are shares of `unit`, or else of the curve's size."""
     curves = _curves(data if scheme is None else data[data.scheme == scheme], x, y)
-    right = (sign * curves.diff().iloc[1:] > 1e-9 * curves.abs().max()).to_numpy()
-    first, last = curves.iloc[0].mean(), curves.iloc[-1].mean()
-    return bool(right.all()), f"{right.sum()} of {right.size} steps; {first:.6g} to {last:.6g}"
+    steps = (sign * curves.diff().iloc[1:] / (unit or curves.abs().max())).to_numpy()
+    ties = np.count_nonzero(abs(steps) <= _TOLERANCE)
+    counts = f"{np.count_nonzero(steps > _TOLERANCE)} of {steps.size} steps" + f" and {ties} ties" * bool(ties)
+    apart = " and ".join(_NAMES.get(name, name) for name in curves.columns.names)
+    # The curve that supports the claim least stands for them all.
+    weakest = curves.iloc[:, steps.min(axis=0).argmin()]
+    levels = zip(curves.columns.names, weakest.name if isinstance(weakest.name, tuple) else [weakest.name], strict=True)
+    which = ", ".join(level if name == "scheme" else f"{_NAMES.get(name, name)} {level}" for name, level in levels)
+    ends = f"{weakest.iloc[0]:.6g} to {weakest.iloc[-1]:.6g}"
+    return _verdict(steps), f"{counts}, a curve for each {apart}; weakest: {which}, {ends}"
 
 
 def _advantage(data: pd.DataFrame, y: str) -> pd.DataFrame:
@@ -43,36 +65,36 @@ def _advantage(data: pd.DataFrame, y: str) -> pd.DataFrame:
 
 def _earns_more(data: pd.DataFrame) -> Finding:
     advantage = _advantage(data, "revenue").advantage
-    return bool(advantage.min() >= -1e-9), f"by {advantage.min():.1%} to {advantage.max():.1%}"
+    return _verdict(advantage), f"by {advantage.min():.1%} to {advantage.max():.1%}, network by network"
 
 
 def _same_total(x: str, data: pd.DataFrame) -> Finding:
     curves = _curves(data, x, "total_reward")
     apart = (curves.discriminatory / curves.uniform - 1).abs().max()
-    return bool(apart <= _SIMILAR), f"up to {apart:.1%} apart"
+    return _within(apart, _SIMILAR), f"the schemes' means are up to {apart:.1%} apart"
 
 
 def _stays_near_fifty(data: pd.DataFrame) -> Finding:
     totals = _curves(data, "mean_tie", "total_reward").uniform
-    return bool((totals / 50 - 1).abs().max() <= _SIMILAR), f"{totals.min():.4g} to {totals.max():.4g}"
+    return _within((totals / 50 - 1).abs().max(), _SIMILAR), f"its mean is {totals.min():.4g} to {totals.max():.4g}"
 
 
 def _extreme(scheme: str, y: str, sign: int, expected: list[int], data: pd.DataFrame) -> Finding:
-    found = sorted((sign * data[data.scheme == scheme].set_index("user")[y]).nlargest(len(expected)).index)
-    return found == expected, f"user{'s' * (len(found) > 1)} {' and '.join(map(str, found))}"
-
-
-def _reward_trend(sign: int, x: str, other: str, data: pd.DataFrame) -> Finding:
-    return _trend(sign, x, "reward", data.rename(columns={other: "mean"}))
+    """The named users against the best of the others."""
+    figures = sign * data[data.scheme == scheme].set_index("user")[y]
+    others = figures.drop(expected)
+    lead = (figures[expected].min() - others.max()) / figures.abs().max()
+    place = "ahead of" if lead > 0 else "behind"
+    return _verdict(lead), f"{place} user {others.idxmax()} by a share of {abs(lead):.1e}"
 
 
 def _gap_widens(data: pd.DataFrame) -> Finding:
-    return _trend(+1, "variance", "advantage", _advantage(data, "revenue"))
+    return _trend(+1, "variance", "advantage", _advantage(data, "revenue"), unit=1.0)
 
 
 def _equal_without_variance(data: pd.DataFrame) -> Finding:
     apart = _advantage(data[data.variance == 0], "revenue").advantage.abs().max()
-    return bool(apart <= 1e-9), f"{apart:.1e} apart"
+    return _within(apart, _TOLERANCE), f"their revenues are a share of {apart:.1e} apart"
 
 
 _rises, _falls = partial(partial, _trend, +1), partial(partial, _trend, -1)
@@ -90,8 +112,8 @@ _CLAIMS: list[tuple[str, str, Callable[[pd.DataFrame], Finding]]] = [
     ("chain", "at one reward, user 27 takes part most", partial(_extreme, "uniform", "participation", +1, [27])),
     ("chain", "users 1 and 51 are offered most", partial(_extreme, "discriminatory", "reward", +1, [1, 51])),
     ("chain", "user 27 is offered least", partial(_extreme, "discriminatory", "reward", -1, [27])),
-    ("reward_by_degree", "reward rises with in-degree", partial(_reward_trend, +1, "in_degree", "out_degree")),
-    ("reward_by_degree", "reward falls with out-degree", partial(_reward_trend, -1, "out_degree", "in_degree")),
+    ("reward_by_degree", "reward rises with in-degree", _rises("in_degree", "reward")),
+    ("reward_by_degree", "reward falls with out-degree", _falls("out_degree", "reward")),
     ("mean_degree", "reward falls with the mean degree", _falls("mean", "mean_reward")),
     ("mean_degree", "total utility rises with the mean degree", _rises("mean", "total_utility")),
     ("mean_degree", "revenue rises with the mean degree", _rises("mean", "revenue")),

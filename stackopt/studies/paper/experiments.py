@@ -1,7 +1,7 @@
 """The data behind each figure.
 
 The column `model` is "optimum" for the true optimum, and "formula" for the paper's interior analysis, which lets
-participation be negative. `real_revenue` is what the rewards earn when it cannot be.
+participation be negative. `real_revenue` and `real_total_utility` are what the rewards bring when it cannot be.
 """
 
 import itertools
@@ -55,12 +55,14 @@ def _random_networks(key: str, levels: Sequence[Any], draws: int, seed: int, pro
             rows.append({key: level, "draw": draw, "model": "ill posed"})
             continue
         for names, solution in solved:
+            real = problem.evaluate(solution.rewards)
             figures = {
                 "total_utility": solution.utilities.sum(),
                 "revenue": solution.revenue,
                 "total_reward": solution.rewards.sum(),
-                "real_revenue": problem.evaluate(solution.rewards).revenue,
+                "real_revenue": real.revenue,
                 "users_at_or_under_zero": (solution.participation <= 0).sum(),
+                "real_total_utility": real.welfare,
             }
             rows.append({key: level, "draw": draw, **names, **figures})
     return pd.DataFrame(rows)

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from stackopt.plots import band
+from stackopt.plots.curves import band
 from stackopt.studies.paper.experiments import SCHEMES
 
 _TITLES = {
@@ -38,20 +38,25 @@ def _finish(page: Figure, columns: int) -> Figure:
 
 
 def _random_networks(x: str, data: pd.DataFrame) -> Figure:
+    """The formula promises more than any rewards can earn, because it counts on negative participation."""
     page, axes = _page(1, 3)
+    page.set_figheight(4)
     for ax, y in zip(axes, ("total_utility", "revenue", "total_reward"), strict=True):
         for index, scheme in enumerate(SCHEMES):
-            for model, text, line in (("optimum", "true optimum", "-"), ("formula", "interior formula", "--")):
-                style: dict[str, Any] = {"color": f"C{index}", "marker": _MARKERS[scheme], "linestyle": line}
-                style |= {"markerfacecolor": "none", "markersize": 4.5 + 2 * index} if model == "formula" else {}
-                band(
-                    ax, data[(data.scheme == scheme) & (data.model == model)], x, y, label=f"{scheme}, {text}", **style
-                )
+            best, formula = (data[(data.scheme == scheme) & (data.model == model)] for model in ("optimum", "formula"))
+            style: dict[str, Any] = {"color": f"C{index}", "marker": _MARKERS[scheme]}
+            band(ax, best, x, y, label=f"{scheme}: true optimum", **style)
+            style |= {"markerfacecolor": "none", "markersize": 5.5, "linestyle": "--"}
+            real = f"real_{y}" if f"real_{y}" in data else y
+            band(ax, formula, x, real, label=f"{scheme}: what the formula's rewards really bring", **style)
+            if real != y:
+                promised = formula.groupby(x)[y].mean()
+                ax.plot(promised, ":", color=f"C{index}", label=f"{scheme}: what the formula promises")
         ax.set(xlabel=_TITLES[x], ylabel=_TITLES.get(y, y))
     dropped = (data.model == "ill posed").sum()
-    note = f"Means of {data.draw.nunique()} random networks a point, with 95% confidence bands"
+    note = f"Means of {data.draw.nunique()} random networks at each point, with 95% confidence bands"
     page.suptitle(note + f" ({dropped} ill-posed left out)" * bool(dropped), fontsize="medium")
-    return _finish(page, 4)
+    return _finish(page, 2)
 
 
 def _chain(data: pd.DataFrame) -> Figure:
