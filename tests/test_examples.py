@@ -5,14 +5,14 @@ import runpy
 import shlex
 import shutil
 
+import doc_pages
 import numpy as np
 import pytest
-from examples import MODELS, ROOT
+from doc_pages import PAGES
+from examples import MODELS
 from pytest import approx
 
 import stackopt as so
-
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 @pytest.mark.parametrize(
@@ -52,13 +52,14 @@ def test_paper_corrections(capsys):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if "```python" in page.read_text("utf-8")], ids=lambda p: p.name
 )
-def test_python_in_the_docs(page, tmp_path, monkeypatch):
-    shutil.copytree(MODELS, tmp_path / "models")
+def test_python_in_the_docs_prints_what_the_page_shows(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    scope = {}
-    for block in re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL):
-        exec(block, scope)
-    assert "so" in scope
+    results = doc_pages.run(page)
+    assert len(results) == page.read_text("utf-8").count("```python")
+    for shown, printed in results:
+        (words, numbers), (true_words, true_numbers) = map(doc_pages.words_and_numbers, (shown or "", printed))
+        assert words == true_words
+        assert numbers == approx(true_numbers, rel=1e-4, abs=1e-6)
 
 
 def test_commands_in_the_docs(cli, tmp_path):

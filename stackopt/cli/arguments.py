@@ -105,7 +105,7 @@ def _sweep(new: Any) -> None:
 def _paper(new: Any) -> None:
     command = new("paper", "reproduce the paper's figures and test its claims")
     command.add_argument("folder", type=Path, help="for the figures and their data")
-    command.add_argument("--draws", type=int, default=100, metavar="N", help="random networks a point (default: 100)")
+    command.add_argument("--draws", type=int, default=100, metavar="N", help="networks at each point (default: 100)")
     command.add_argument("--seed", type=int, default=0, help="default: 0")
     _json(command)
 

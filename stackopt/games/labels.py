@@ -79,7 +79,7 @@ def locate(labels: Labels, names: Sequence[Hashable] | Array, argument: str) -> 
         )
     repeated = np.bincount(found) > 1
     if repeated.any():
-        raise InputError(f"{argument} names {name_users(labels, repeated)} twice. Keep one entry a user.")
+        raise InputError(f"{argument} names {name_users(labels, repeated)} twice. Keep one entry for each user.")
     return found
 
 

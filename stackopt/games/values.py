@@ -87,7 +87,7 @@ def in_user_order(value: Any, labels: Labels, name: str, absent: float | None = 
     else:
         keys, entries = value.index.to_numpy(), value.to_numpy()
     if entries.ndim != 1:
-        raise InputError(f"{name} must have one value a user. Pass one column, not a table.")
+        raise InputError(f"{name} must have one value for each user. Pass one column, not a table.")
     positions = locate(labels, keys, name)
     ordered = np.empty(len(labels), dtype=entries.dtype)
     if len(positions) < len(labels):
@@ -109,7 +109,9 @@ def per_user(
     values = floats(in_user_order(value, labels, name, absent) if is_labelled(value) else value, name)
     if values.shape != (len(labels),):
         size = f"{values.size} values" if values.ndim == 1 else f"shape {values.shape}"
-        raise InputError(f"{name} has {size}, but there are {len(labels)} users. Give one number, or one a user.")
+        raise InputError(
+            f"{name} has {size}, but there are {len(labels)} users. Give one number, or one for each user."
+        )
     bad = ~np.isfinite(values)
     if bad.any() and (bad := bad & (values != may_be)).any():
         raise InputError(f"{name} is {values[bad][0]} for {name_users(labels, bad)}. It must be a finite number.")

@@ -11,10 +11,12 @@ from stackopt.problem import Problem
 
 
 def value_of_information(problem: Problem) -> pd.DataFrame:
-    """Rewards set knowing the "network", each user's "degrees", or only their "distribution", on the true network.
+    """How much does the leader lose by not knowing the network? The table has a row for each of three leaders.
 
-    The last two come from the Bayesian game with the network's joint degrees, its mean tie and the mean of
-    each per-user value. `expected_revenue` is what that leader expects, and `loss` the objective missed.
+    They know the whole "network", each user's "degrees", or only the "distribution" of degrees, and the rewards
+    of each are evaluated on the true network. Those of the last two come from the Bayesian game with the network's
+    joint degrees, its mean tie and the mean of each per-user value. `expected_revenue` is what that leader expects,
+    and `loss` the objective missed.
     A leader who guesses may overspend: such a row has the status "violated".
     """
     game = problem.game

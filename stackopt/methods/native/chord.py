@@ -1,7 +1,7 @@
 """How far the equilibrium can stray from the chord between two uniform rewards.
 
 Only users who are at different corners at the two ends bend the path, so the distance falls at
-least quadratically with the interval's width. docs/methods.md derives both bounds.
+least quadratically with the interval's width. docs/proofs.md derives both bounds.
 """
 
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""A reward a user, where the problem in x alone is concave. `shared.relaxation` defines the symbols.
+"""A reward for each user, where the problem in x alone is concave. `shared.relaxation` defines the symbols.
 
 Problem: maximize f(x) = benefit(x) - weight <x, threshold(x)> over 0 <= x <= cap, subject to the
 linear limits of `limits.py`. `shared.budget` chooses the weight.
@@ -26,14 +26,12 @@ from stackopt.methods.native.guess.choice import Guesser
 from stackopt.methods.native.guess.task import Guess, Task
 from stackopt.methods.native.limits import Limits
 from stackopt.methods.native.newton import Lagrangian, Point
-from stackopt.methods.shared.budget import GOOD_ENOUGH, Aim, PriceSearch, Trial
+from stackopt.methods.shared.budget import CHEAPEST, GOOD_ENOUGH, Aim, PriceSearch, Trial
 from stackopt.methods.shared.relaxation import Relaxation
 from stackopt.numerics.arrays import Array, largest
 from stackopt.numerics.ties import SMALL
 
 _NOT_CONCAVE = "native needs a strictly concave objective."
-# Where `Settings.memory` keeps the last trial that minimized the payment alone.
-CHEAPEST = "cheapest"
 _MOST_STEPS = 400
 # Limits are met to this share of their size, which leaves the verifier a wide margin.
 _FEASIBILITY = 1e-9

@@ -63,7 +63,9 @@ def _best_regime(relaxation: Relaxation, relaxed: Answer, settings: Settings) ->
     undecided = Regime(relaxation.needs_lam & movable, relaxation.needs_nu & movable)
     best = climb(form, relaxed, undecided, solve_regime, settings)
     if best is None:
-        raise SolverError(f"qp found no feasible regime, and {relaxation.disjunction}.")
+        raise SolverError(
+            f"qp found no choice of idle and capped users that meets the limits, and {relaxation.disjunction}."
+        )
     return replace(best.answer, upper_bound=relaxed.upper_bound, stopped=best.answer.stopped or relaxed.stopped)
 
 

@@ -63,7 +63,7 @@ def _concave_weight(relaxation: Relaxation, least: float) -> float:
         if relaxation.users.minorant is None and weight > 8 * relaxation.form.welfare_weight:
             break
         weight = max(2 * weight, relaxation.form.welfare_weight)
-    raise NotApplicableError("No price of the budget makes the objective concave, as sym(M) is indefinite.")
+    raise NotApplicableError("No price of the budget makes the objective concave: (M + M')/2 is not positive definite.")
 
 
 def _spent_on_a_capped_user(form: Form, answer: Answer, unspent: float) -> Answer:

@@ -2,5 +2,5 @@
 
 `priced` and `couplings` state the problem, `stationary` and `prices` find a good point, `enclosure` traps every optimum
 in intervals, `secants` turns those into a bound, `tree` branches, and `solver` joins them.
-docs/methods.md gives the whole argument. It may import `methods.shared` and the rest of `native`.
+docs/proofs.md gives the whole argument. It may import `methods.shared` and the rest of `native`.
 """

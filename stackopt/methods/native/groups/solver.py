@@ -67,7 +67,11 @@ class _Run:
             try:
                 why = self._branch(search.best)
             except NotApplicableError as error:
-                why = f"{error}, so the bound is that of a reward a user" if self._bound < math.inf else str(error)
+                why = (
+                    f"{error}, so the bound lets each user have their own reward"
+                    if self._bound < math.inf
+                    else str(error)
+                )
         self._show(last=True)
         best, (prices, are_slopes) = search.best, prices_at(form, search.best)
         return Answer(
