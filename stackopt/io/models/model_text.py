@@ -53,6 +53,8 @@ class ModelText:
             raise source.error("lists or tables are nested too deeply to read. Flatten them.") from None
         limits.check("NESTING", _depth(parsed), source.name)
         tables = _by_key(parsed, "the model")
+        if isinstance(tables.get("format"), str):
+            raise source.error(f"the format is a number, so write format = {MODEL_FORMAT} without quotes.")
         if tables.get("format", 1) != MODEL_FORMAT:
             raise source.error(
                 f"the format is {tables['format']!r}, and this release reads {MODEL_FORMAT}. Upgrade stackopt."

@@ -9,11 +9,14 @@ import numpy as np
 
 from stackopt.core.solution import Solution
 from stackopt.errors import InfeasibleError, InputError, NotApplicableError, SolverError, UnboundedError
+from stackopt.methods import Settings, run
 from stackopt.numerics.arrays import largest
 from stackopt.problem import Problem
 from stackopt.studies.refutation.report import describe_game
 
 _SOLVED_TO = 1e-6
+# On a larger game `auto` may branch for minutes, and a time limit would make the search depend on the machine.
+_LARGEST_BRANCHED = 12
 _USERS_FIGURES = ("rewards", "participation", "utilities")
 
 
@@ -37,7 +40,9 @@ class Conjecture:
         if self.assume is not None and not _truth("assume", self.assume, problem):
             return Verdict("assumed away")
         try:
-            best = problem.solve(tol=min(self.tol, _SOLVED_TO))
+            method = "auto" if len(problem.game.labels) <= _LARGEST_BRANCHED else "native"
+            # Unlike `problem.solve`, this spends no time on naming the limits that conflict.
+            best = run(problem._form, method, Settings(min(self.tol, _SOLVED_TO)))
         except (InfeasibleError, UnboundedError):
             return Verdict("no optimum")
         except (NotApplicableError, SolverError):
