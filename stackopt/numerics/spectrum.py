@@ -52,13 +52,12 @@ def _by_mean_field(diagonal: Array, ties: Ties) -> Contraction | None:
     mean_strength = dot(sums, strengths) / sums.sum()  # that of a user's typical neighbour
     if strengths.max() < 0.8 or not mean_strength < 0.85:
         return None
-    # Ties that are taken to be a little too strong leave the hubs a margin in proportion to their z.
-    weakened = 0.95 * diagonal
-    vector, heard = 1 + strengths * (1.5 / (0.95 - mean_strength)), np.empty(ties.size)
+    # Sweeps that come down from too large a start leave each user a margin, even a hub.
+    vector, heard = 1 + strengths * (3 / (0.95 - mean_strength)), np.empty(ties.size)
     for _ in range(2):
         for stage, rows in 2 * list(enumerate(ties.stages)):
             multiply_stage(stage, [(ties, vector, heard)])
-            vector[rows] = 1 + heard[rows] / weakened[rows]
+            vector[rows] = 1 + heard[rows] / diagonal[rows]
         margin = diagonal * vector - ties @ vector
         if (margin > diagonal * np.maximum(EDGE * vector, 0.2)).all():
             return Contraction(vector, margin)
