@@ -17,7 +17,8 @@ from stackopt.methods.shared.budget import CHEAPEST
 from stackopt.methods.shared.relaxation import Relaxation
 from stackopt.numerics.arrays import Array
 
-_GOAL = 1e-8
+# Tighter than the bound must be, since a guess that just misses is followed by dear Newton steps.
+_GOAL = 1e-9
 
 
 @dataclass(frozen=True)
