@@ -26,6 +26,9 @@ def test_a_disguised_game_equals_brute_force(seed, disguise):
     [
         (13, disguises.one_giant),
         (1337, disguises.one_giant),
+        (1931, disguises.one_giant),
+        (5138, disguises.one_giant),
+        (5180, disguises.one_giant),
         (359, disguises.in_cvxpy),
         (565, disguises.in_pyomo),
         (1378, disguises.in_pyomo),

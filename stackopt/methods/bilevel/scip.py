@@ -28,6 +28,8 @@ _UNTRUSTED = 1e10
 # SCIP discards cuts whose coefficients lie too far apart. A term this small, on a variable within this range,
 # moves its row by no more than the tolerance, and is left out.
 _NEGLIGIBLE, _SMALL_RANGE = 5e-9, 2.0
+# In a row with a negligible square, the terms under this size are summed in a row of their own.
+_FAINT = 1e-6
 _ENDINGS = {"optimal": "solved", "gaplimit": "solved", "inforunbd": "infeasible"}
 # The whole process's output is redirected while SCIP runs.
 _ONE_AT_A_TIME = threading.Lock()
@@ -111,13 +113,18 @@ def _build(model: pyscipopt.Model, program: Program, reach: float) -> list[Any]:
     kinds = zip(near(*program.bounds()), program.whole, strict=True)
     z = [model.addVar(lb=low, ub=high, vtype="I" if whole else "C") for (low, high), whole in kinds]
     is_small = np.max(np.abs(program.bounds()), axis=0) <= _SMALL_RANGE
-    entries: list[list[Any]] = [[] for _ in program.row_units]
+    entries: list[list[tuple[float, Any]]] = [[] for _ in program.row_units]
     for row, i, coefficient in zip(*(part.tolist() for part in program.linear), strict=True):
         if abs(coefficient) > _NEGLIGIBLE or not is_small[i]:
-            entries[row].append(coefficient * z[i])
+            entries[row].append((coefficient, z[i]))
+    faint_rows = set()
     for row, i, j, coefficient in zip(*(part.tolist() for part in program.quadratic), strict=True):
-        entries[row].append(coefficient * z[i] * z[j])
-    bodies = [pyscipopt.quicksum(parts) for parts in entries]
+        entries[row].append((coefficient, z[i] * z[j]))
+        if 0 < abs(coefficient) < _NEGLIGIBLE:
+            faint_rows.add(row)
+    for row in sorted(faint_rows):
+        entries[row] = _gathered(model, entries[row])
+    bodies = [pyscipopt.quicksum(coefficient * term for coefficient, term in parts) for parts in entries]
 
     def variable(given: Any) -> Any:
         column = program.column[id(given)]
@@ -135,6 +142,18 @@ def _build(model: pyscipopt.Model, program: Program, reach: float) -> list[Any]:
     # Every objective that reaches SCIP is linear.
     model.setObjective(objective + program.offset)
     return z
+
+
+def _gathered(model: pyscipopt.Model, terms: list[tuple[float, Any]]) -> list[tuple[float, Any]]:
+    """The same sum, with one new variable for its faint terms.
+
+    SCIP rounds a tiny square to 0. The linear term that the square held in check then looks like
+    a gain over the variable's whole range, and the search never ends.
+    """
+    faint = [(coefficient, term) for coefficient, term in terms if abs(coefficient) < _FAINT]
+    total = model.addVar(lb=None)
+    model.addCons(total == pyscipopt.quicksum(coefficient / _FAINT * term for coefficient, term in faint))
+    return [*((coefficient, term) for coefficient, term in terms if abs(coefficient) >= _FAINT), (_FAINT, total)]
 
 
 def _check(settings: Settings) -> None:
