@@ -2,9 +2,11 @@
 
 import collections
 import sys
+import warnings
 
 import brute_force
 import disguises
+import figures
 import numpy as np
 
 import stackopt as so
@@ -17,19 +19,20 @@ def audit(seed, disguise=None):
     case = disguise(draw, np.random.default_rng([seed, 1]))
     known, x = max(map(brute_force.optimum, case.draws), key=lambda peak: peak[0])
     is_far = x is not None and max(known, abs(x).max()) > brute_force.FAR / 100
-    is_unbounded = is_far and _grows_with_reach(case, known)
+    is_unbounded = is_far and _best_nearer(case) < min(0.9 * known, known - 1)
     if is_unbounded and case.far_limits_may_bind:
         case = disguises.plain(draw, None)
         known = brute_force.best_revenue(draw)
-    results = {method: _attempt(case, method) for method in case.methods}
+    with warnings.catch_warnings(record=True, action="always", category=RuntimeWarning) as caught:
+        results = {method: _attempt(case, method) for method in case.methods}
     solved = {method: result for method, result in results.items() if isinstance(result, so.Solution)}
     best = max([known, *(solution.objective / case.money for solution in solved.values())])
     margin = 1e-5 * max(1, abs(best)) if np.isfinite(best) else 0
-    faults = []
+    faults = [f"a warning at {w.filename}:{w.lineno}: {w.message}" for w in caught if w.category is RuntimeWarning]
     for method, result in results.items():
         if isinstance(result, so.InfeasibleError) and best > -np.inf:
             faults.append(f"{method} calls it infeasible, but {best} is earned")
-        if isinstance(result, so.UnboundedError) and not is_far:
+        if isinstance(result, so.UnboundedError) and not (is_far and _best_nearer(case) < known - margin):
             faults.append(f"{method} calls it unbounded, but brute force stops at {known}")
     for method, result in solved.items():
         if result.upper_bound is not None and result.upper_bound / case.money < best - margin:
@@ -39,7 +42,13 @@ def audit(seed, disguise=None):
         point = result.rewards / case.price, result.participation / case.effort
         if not any(brute_force.meets_limits(option, *point) for option in case.draws):
             faults.append(f"{method} returns a point that is no equilibrium, or breaks a limit")
+        if is_unbounded and not case.far_limits_may_bind and abs(result.objective) / case.money > brute_force.FAR**2:
+            faults.append(f"{method} returns {result.objective / case.money}, where there is no maximum")
     first = results[case.methods[0]]
+    if not is_unbounded:
+        faults += [*figures.price_faults(case, solved, known), *figures.activity_faults(case, solved)]
+    if isinstance(first, so.InfeasibleError) and case.extend is None:
+        faults += figures.message_faults(case, first)
     verdict = first.status if isinstance(first, so.Solution) else type(first).__name__
     if verdict not in ("optimal", "InfeasibleError", "UnboundedError") and _must_settle(case):
         faults.append(f"{case.methods[0]} settles nothing: {getattr(first, 'reason', first)}")
@@ -53,16 +62,20 @@ def _attempt(case, method):
         return error
 
 
-def _grows_with_reach(case, known):
-    return max(brute_force.best_revenue(draw, brute_force.FAR / 10) for draw in case.draws) < 0.9 * known
+def _best_nearer(case):
+    return max(brute_force.best_revenue(draw, brute_force.FAR / 10) for draw in case.draws)
 
 
 def _must_settle(case):
     """A cvxpy model leaves out complementarity, and a Pyomo model may have no box where it is not convex."""
-    if case.extend is None:
-        return True
     draw = case.draws[0]
-    matrix = np.diag(2 * draw.users["b"] + 2 * draw.users["q"]) - (draw.G + draw.G.T) / 2
+    own = draw.users["b"] + draw.users["q"]
+    matrix = np.diag(2 * own) - (draw.G + draw.G.T) / 2
+    if case.extend is None:
+        # Nothing bounds participation along a direction in which welfare and the payment cancel exactly.
+        welfare, leader = draw.leader.get("welfare_weight", 0), draw.leader
+        curvature = leader["payment_weight"] * matrix + np.diag(leader["mu"] * leader["t"] - welfare * own)
+        return not welfare or abs(np.linalg.eigvalsh(curvature)).min() > 1e-12
     return "auto" in case.methods and not draw.leader.get("welfare_weight") and np.linalg.eigvalsh(matrix)[0] > 0
 
 

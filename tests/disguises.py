@@ -1,7 +1,7 @@
 """A small random game, rewritten so that its answer must not change, or extended in a way that brute force follows."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import cvxpy as cp
 import numpy as np
@@ -26,6 +26,8 @@ class Case:
     extend: Callable | None = None  # gives the extended model
     methods: tuple = ("auto", *METHODS)
     far_limits_may_bind: bool = False
+    limit_units: dict = field(default_factory=dict)  # the factor on each limit
+    must_price: bool = True  # auto may not say that it does not know a finite price
 
     def solve(self, method):
         if self.extend is None:
@@ -60,7 +62,8 @@ def few_paid(draw, random):
 
 def other_units(draw, random):
     money, effort = 10.0 ** random.choice([-6, -3, 0, 3, 6], 2)
-    return Case(_in_units(draw, money, effort).problem(), [draw], money, effort, money / effort)
+    problem = _in_units(draw, money, effort).problem()
+    return Case(problem, [draw], money, effort, money / effort, limit_units=_limit_units(draw, money, effort))
 
 
 def far_limits(draw, random):
@@ -71,10 +74,10 @@ def scaled_rows(draw, random):
     n, factor = len(draw.G), 10.0 ** random.choice([-9, 9])
     draw = replace(draw, quota=draw.quota or _quota(n, random))
     on_x, on_r, least = draw.quota
-    rows = [so.Constraint(participation=factor * on_x, rewards=factor * on_r, at_least=factor * least)]
+    rows = [so.Constraint(participation=factor * on_x, rewards=factor * on_r, at_least=factor * least, name="quota")]
     if draw.spread is not None:
-        rows.append(so.Constraint(rewards=1 / factor, over="spread", at_most=draw.spread / factor))
-    return Case(draw.problem().replace(constraints=rows), [draw])
+        rows.append(so.Constraint(rewards=1 / factor, over="spread", at_most=draw.spread / factor, name="fair"))
+    return Case(draw.problem().replace(constraints=rows), [draw], limit_units={"quota": factor, "fair": 1 / factor})
 
 
 def one_giant(draw, random):
@@ -95,9 +98,11 @@ def one_giant(draw, random):
         row.replace(participation=row.participation / size) if row.name == "quota" else row for row in small.constraints
     ]
     if limits["min_total"] is not None:
-        rows.append(so.Constraint(participation=1 / size, at_least=limits["min_total"]))
+        rows.append(so.Constraint(participation=1 / size, at_least=limits["min_total"], name="total"))
     leader = small.leader.replace(t=draw.leader["t"] / size)
-    return Case(small.replace(game=game, leader=leader, constraints=rows, min_total=None), [draw], GIANT, size)
+    problem = small.replace(game=game, leader=leader, constraints=rows, min_total=None)
+    # Within the tolerance on the giant's revenue, the others' rewards are anything, and no multipliers fit those.
+    return Case(problem, [draw], GIANT, size, must_price=False)
 
 
 def in_pyomo(draw, random):
@@ -135,7 +140,7 @@ def in_pyomo(draw, random):
     at_level, at_reward = (unit[i], nothing, level), (nothing, -unit[j], -reward)
     choices = [[()], *[[(under,), (over,)]] * 2, [(under, over, at_level), (under, over, at_reward)]][kind]
     draws = [replace(draw, more_quotas=rows) for rows in choices]
-    return Case(problem, draws, money, effort, price, extend, ("auto", "kkt"), far_limits_may_bind=True)
+    return _extended(problem, draws, money, effort, extend, ("auto", "kkt"))
 
 
 def in_cvxpy(draw, random):
@@ -157,7 +162,48 @@ def in_cvxpy(draw, random):
             m.constraints.append(cp.max(m.rewards) - cp.min(m.rewards) <= written.spread)
         return m
 
-    return Case(problem, [draw], money, effort, money / effort, extend, ("qp",), far_limits_may_bind=True)
+    return _extended(problem, [draw], money, effort, extend, ("qp",))
+
+
+def _extended(problem, draws, money, effort, extend, methods):
+    units = _limit_units(draws[0], money, effort)
+    return Case(problem, draws, money, effort, money / effort, extend, methods, True, units, must_price=False)
+
+
+def no_budget(draw, random):
+    """A budget of 0, where the multipliers are seldom unique and the slope may be infinite."""
+    draw = _for_a_planner(draw, random) if random.random() < 0.3 else draw
+    floor = 0.0 if random.random() < 0.7 else draw.limits["r_min"]
+    return plain(replace(draw, limits={**draw.limits, "budget": 0.0, "r_min": floor}), random)
+
+
+def round_numbers(draw, random):
+    """Equal users and small whole numbers, so that terms cancel exactly and limits bind together."""
+    n, pick = len(draw.G), random.choice
+
+    def whole(given, *choices):
+        return None if given is None else float(pick(choices))
+
+    G = (1 - np.eye(n) if random.random() < 0.6 else np.triu(np.ones((n, n)), 1)) * pick([0, 0.5, 1, -0.5])
+    b = max(pick([0.5, 1]), abs(G).sum(axis=1).max())
+    a = np.full(n, pick([1, 2, 3, 4])) if random.random() < 0.6 else random.integers(0, 5, n)
+    caps = None if draw.users["x_max"] is None else np.full(n, pick([0.5, 1.0]))
+    users = {**draw.users, "a": a * 1.0, "b": np.full(n, b), "c": 2.0, "q": 0.0, "x_max": caps}
+    leader = {"mu": 1.0, "s": float(pick([0, 1, 2, 4])), "t": float(pick([0, 0, 0.5, 1]))}
+    leader |= {"payment_weight": float(pick([0, 1, 1])), "welfare_weight": float(pick([0, 0, 0, 1, 2]))}
+    limits = {**draw.limits, "budget_on": str(pick(["payment", "payment", "rewards", "squared_rewards"]))}
+    for name, choices in {
+        "budget": (0, 1, n),
+        "r_min": (0, -1),
+        "r_max": (0, 1, 2),
+        "min_total": (0, 1, n / 2),
+    }.items():
+        limits[name] = whole(limits[name], *choices)
+    quota = (np.ones(n) * pick([1, -1]), np.zeros(n), float(pick([-1, 0, 1]))) if random.random() < 0.3 else None
+    quota = (np.zeros(n), -np.ones(n), float(pick([-1, 0]))) if random.random() < 0.1 else quota
+    draw = replace(draw, G=G, users=users, leader=leader, limits=limits, quota=quota, spread=whole(draw.spread, 0, 1))
+    # Different optima tie here, and stackopt then says that it does not know some prices.
+    return replace(plain(draw, random), must_price=False)
 
 
 def planner(draw, random):
@@ -179,7 +225,7 @@ def disguised_planner(draw, random):
 
 DISGUISES = (
     *(plain, bounded, tiers, few_paid, other_units, far_limits, scaled_rows, one_giant, in_pyomo, in_cvxpy),
-    *(planner, simple_planner, disguised_planner),
+    *(planner, simple_planner, disguised_planner, no_budget, round_numbers),
 )
 
 
@@ -211,11 +257,16 @@ def _times(value, factor):
     return None if value is None else value * factor
 
 
+def _limit_units(draw, money, effort):
+    price = money / effort
+    spent = {"payment": money, "rewards": price, "squared_rewards": price**2}[draw.limits.get("budget_on", "payment")]
+    return {"budget": spent, "min_total": effort, "quota": effort, "fair": price}
+
+
 def _in_units(draw, money, effort):
     price, square = money / effort, money / effort**2
     factors = {"a": price, "c": price, "b": square, "q": square, "x_max": effort, "s": price, "t": square}
-    spent = {"payment": money, "rewards": price, "squared_rewards": price**2}[draw.limits.get("budget_on", "payment")]
-    factors |= {"budget": spent, "r_min": price, "r_max": price, "min_total": effort}
+    factors |= {"r_min": price, "r_max": price, **_limit_units(draw, money, effort)}
     users, leader, limits = (
         {name: _times(value, factors[name]) if name in factors else value for name, value in given.items()}
         for given in (draw.users, draw.leader, draw.limits)

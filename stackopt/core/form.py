@@ -18,6 +18,11 @@ _REVENUE_FLOOR = 1e-3
 BUDGETS = {"payment": "the payment", "rewards": "the sum of rewards", "squared_rewards": "the sum of squared rewards"}
 # A sum of squared rewards this little over its budget, in its own units, is a solver's rounding.
 _ROUNDING = 1e-6
+# What rounding leaves of two given numbers that cancel.
+_EPSILONS = 1e-14
+# No solver tells this share of a unit from 0. Among more users than a crowd, some take part that little by chance,
+# so the share shrinks with their number.
+_NEGLIGIBLE, _CROWD, _LEAST_NEGLIGIBLE = 1e-6, 1000, 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +62,8 @@ class Form:
     def saturation(self) -> Array:
         if not self.welfare_weight:
             return self.leader_saturation
-        return self.leader_saturation - self.welfare_weight * self.users.diagonal / 2
+        net = self.leader_saturation - self.welfare_weight * self.users.diagonal / 2
+        return net * (abs(net) > _EPSILONS * self.leader_saturation)
 
     @cached_property
     def values_caps(self) -> bool:
@@ -193,6 +199,11 @@ class Form:
             self.offer_budget - unavoidable,
         )
         return least + step * (spare and spare / (rate + math.sqrt(rate**2 + square * spare)))
+
+    @cached_property
+    def negligible_participation(self) -> Array:
+        """A user who takes part less than this counts as idle."""
+        return max(_NEGLIGIBLE * min(1.0, _CROWD / self.users.size), _LEAST_NEGLIGIBLE) * self.units.x
 
     @cached_property
     def units(self) -> units.Units:

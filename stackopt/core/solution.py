@@ -89,7 +89,7 @@ class Solution:
         return {
             "format": RESULT_FORMAT,
             **{name: getattr(self, name) for name in _SCALARS},
-            "multipliers": {name: np.asarray(price).tolist() for name, price in self.multipliers.items()},
+            "multipliers": {name: _plain_price(price) for name, price in self.multipliers.items()},
             "violations": list(self.violations),
             "groups": [{"name": _plain(name), **figures} for name, figures in self.groups.items()],
             "paid_users": None if self.paid_users is None else [_plain(label) for label in self.paid_users],
@@ -153,7 +153,7 @@ def describe(form: Form, outcome: Outcome, **claims: Any) -> Solution:
         welfare=users.total(utilities) + 0.0,
         payment=outcome.payment,
         total_participation=users.total(x),
-        active_users=users.total(abs(x) > 1e-9 * form.units.x),
+        active_users=users.total(abs(x) > form.negligible_participation),
         equilibrium_residual=outcome.state.residual,
         constraint_residual=outcome.violation,
         groups=_group_figures(form, outcome),
@@ -174,6 +174,11 @@ def _group_figures(form: Form, outcome: Outcome) -> dict[Hashable, dict[str, flo
 def _by_size_of_reward(labels: Labels, rewards: Array) -> tuple[Hashable, ...]:
     paid = np.flatnonzero(rewards)
     return tuple(labels[i] for i in paid[np.argsort(-abs(rewards[paid]), kind="stable")].tolist())
+
+
+def _plain_price(price: Any) -> Any:
+    """JSON has no NaN, so a price that is not known is None there too."""
+    return [None if math.isnan(one) else one for one in price.tolist()] if isinstance(price, np.ndarray) else price
 
 
 def _plain(label: Hashable) -> int | str:

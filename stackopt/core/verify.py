@@ -12,7 +12,7 @@ from stackopt.core.constraints import Rows
 from stackopt.core.form import BUDGETS, Form
 from stackopt.games import equilibrium
 from stackopt.games.labels import name_users
-from stackopt.numerics.arrays import Array, clip, typical
+from stackopt.numerics.arrays import Array, typical
 
 # How far, relative to its size, a method's answer may break a limit.
 FEASIBILITY = 1e-7
@@ -20,7 +20,6 @@ FEASIBILITY = 1e-7
 UNIT_SHARE = 1e-2
 # Where terms cancel, a level is measured against at least this share of their magnitudes.
 TERMS_SHARE = 1e-3
-_NEGLIGIBLE_PARTICIPATION = 1e-6
 
 
 @dataclass(frozen=True)
@@ -67,38 +66,9 @@ def breaches(form: Form, rewards: Array, x: Array, payment: float) -> tuple[Brea
     found = [
         *_reward_breaches(form, rewards),
         _budget_breach(form, rewards, x, payment),
-        _offer_breach(form, rewards, payment),
         *(_row_breach(form, rows, rewards, x) for rows in form.rows),
     ]
     return tuple(breach for breach in found if breach)
-
-
-def tidy(form: Form, outcome: Outcome, exact_corners: bool) -> Outcome:
-    """Settle the rewards that the optimum leaves open, and verify again.
-
-    An idle user gets the allowed reward nearest 0, and a capped user the least that keeps them capped.
-    """
-    users, rewards, x = form.users, outcome.rewards, outcome.state.x
-    if not users.has_corners:
-        return outcome
-    # Interior-point solvers stop just short of a corner, so first try counting "nearly" as "there".
-    for margin in (0.0,) if exact_corners else (_NEGLIGIBLE_PARTICIPATION * form.units.x, 0.0):
-        idle = form.group_extreme((x <= users.lower + margin) & ~form.in_reward_rows, np.minimum)
-        capped = form.group_extreme((x >= users.cap) & ~form.in_reward_rows & (rewards != 0), np.minimum)
-        guess = np.where(idle, 0.0, x)
-        exact = np.array_equal(guess, x)
-        threshold = users.diagonal * x - outcome.state.influence - users.alpha if exact else users.threshold(guess)
-        # A cap of 0 keeps a user idle at any reward.
-        lowest = form.group_extreme(np.where(users.cap > 0, threshold, 0.0), np.minimum)
-        wanted = np.where(capped, form.group_extreme(threshold, np.maximum), rewards)
-        wanted = clip(np.where(idle, np.minimum(lowest, 0.0), wanted), *form.reward_range)
-        if np.array_equal(wanted, rewards):
-            return outcome
-        tidied = verify(form, wanted, guess)
-        loss = (outcome.objective - tidied.objective) / form.gap_scale(outcome.objective)
-        if tidied.feasible and loss <= 1e-9:
-            return tidied
-    return outcome
 
 
 def _reward_breaches(form: Form, rewards: Array) -> list[Breach]:
@@ -122,36 +92,46 @@ def _reward_breaches(form: Form, rewards: Array) -> list[Breach]:
     return found
 
 
-def _budget_breach(form: Form, rewards: Array, x: Array, payment: float) -> Breach | None:
-    if form.budget is None or payment <= form.budget:
-        return None
-    size = max(abs(form.budget), form.users.inner(abs(rewards), abs(x)), UNIT_SHARE * form.units.payment)
-    return Breach((payment - form.budget) / size, f"the payment {payment:.8g} is over the budget {form.budget:.8g}")
-
-
-def _offer_breach(form: Form, rewards: Array, payment: float) -> Breach | None:
-    budget = form.offer_budget
-    if budget is None or (spent := form.spent(rewards, payment)) <= budget:
-        return None
-    if form.budget_on == "rewards":
-        excess = (spent - budget) / max(abs(budget), form.users.total(abs(rewards)), UNIT_SHARE * form.units.spent)
-    else:
+def budget_room(form: Form, rewards: Array, x: Array, payment: float) -> float:
+    """What is left of the budget, relative to its size."""
+    budget, spent, users = form.any_budget, form.spent(rewards, payment), form.users
+    assert budget is not None
+    if form.budget_on == "squared_rewards":
         # In roots, which are in the units of a reward.
         length, allowed = math.sqrt(spent), math.copysign(math.sqrt(abs(budget)), budget)
-        excess = (length - allowed) / max(abs(allowed), length, UNIT_SHARE * math.sqrt(form.units.spent))
-    return Breach(excess, f"{BUDGETS[form.budget_on]} {spent:.8g} is over the budget {budget:.8g}")
+        return (allowed - length) / max(abs(allowed), length, UNIT_SHARE * math.sqrt(form.units.spent))
+    terms = users.inner(abs(rewards), abs(x)) if form.budget_on == "payment" else users.total(abs(rewards))
+    return (budget - spent) / max(abs(budget), terms, UNIT_SHARE * form.units.spent)
+
+
+def row_room(form: Form, rows: Rows, rewards: Array, x: Array) -> tuple[Array, Array]:
+    """How far each row is above its lower limit and under its upper, relative to its size."""
+    levels, magnitudes = _row_levels(rows, rewards, x), rows.magnitudes(x, rewards)
+    if rows.floating:
+        magnitudes = magnitudes + magnitudes[levels.argmin()]
+    size = np.maximum(np.maximum(abs(levels), TERMS_SHARE * magnitudes), UNIT_SHARE * form.units.of_rows(rows))
+    return (levels - rows.lower) / size, (rows.upper - levels) / size
+
+
+def _row_levels(rows: Rows, rewards: Array, x: Array) -> Array:
+    levels = rows.levels(x, rewards)
+    return levels - levels.min() if rows.floating else levels
+
+
+def _budget_breach(form: Form, rewards: Array, x: Array, payment: float) -> Breach | None:
+    budget = form.any_budget
+    if budget is None or (spent := form.spent(rewards, payment)) <= budget:
+        return None
+    text = f"{BUDGETS[form.budget_on]} {spent:.8g} is over the budget {budget:.8g}"
+    return Breach(-budget_room(form, rewards, x, payment), text)
 
 
 def _row_breach(form: Form, rows: Rows, rewards: Array, x: Array) -> Breach | None:
-    levels = rows.levels(x, rewards)
-    magnitudes = rows.magnitudes(x, rewards)
-    if rows.floating:
-        levels, magnitudes = levels - levels.min(), magnitudes + magnitudes[levels.argmin()]
-    size = np.maximum(np.maximum(abs(levels), TERMS_SHARE * magnitudes), UNIT_SHARE * form.units.of_rows(rows))
-    excess = np.maximum(rows.lower - levels, levels - rows.upper) / size
+    excess = -np.minimum(*row_room(form, rows, rewards, x))
     worst = int(excess.argmax())
     if excess[worst] <= 0:
         return None
-    side = f"under {rows.lower:.8g}" if levels[worst] < rows.lower else f"over {rows.upper:.8g}"
+    level = _row_levels(rows, rewards, x)[worst]
+    side = f"under {rows.lower:.8g}" if level < rows.lower else f"over {rows.upper:.8g}"
     who = "" if rows.members is None or rows.floating else f" for user {form.users.labels[rows.members[worst]]!r}"
-    return Breach(float(excess[worst]), f"{rows.name} is not met{who}: {levels[worst]:.8g} is {side}")
+    return Breach(float(excess[worst]), f"{rows.name} is not met{who}: {level:.8g} is {side}")

@@ -45,7 +45,7 @@ def run(form: Form, method: str, settings: Settings) -> Solution:
     answer = pickle.loads(finished.stdout)
     if isinstance(answer, StackoptError):
         raise answer
-    return finish(form, answer, method, settings.tol, started)
+    return finish(form, answer, method, settings, started)
 
 
 def serve() -> None:

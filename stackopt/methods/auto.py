@@ -7,11 +7,12 @@ from dataclasses import replace
 
 from stackopt.core.form import Form
 from stackopt.core.solution import Solution
+from stackopt.core.verify import verify
 from stackopt.errors import NotApplicableError, SolverError
 from stackopt.methods import apart, registry
 from stackopt.methods.fallback import simple_rewards
-from stackopt.methods.finish import with_bound
-from stackopt.methods.interface import TIME_LIMIT, Progress, Settings
+from stackopt.methods.finish import with_bound, with_prices
+from stackopt.methods.interface import TIME_LIMIT, Answer, Progress, Settings
 from stackopt.methods.registry import BRANCHING_SECONDS, BRANCHING_SIZE
 from stackopt.methods.shared import rays
 from stackopt.methods.shared.relaxation import Relaxation
@@ -42,7 +43,12 @@ def solve(form: Form, settings: Settings) -> Solution:
             failures.append("The other methods may be very slow at this size. Name one to try it.")
         raise SolverError("No method found rewards that meet the limits.\n  " + "\n  ".join(failures))
     best = best_of(form, found, settings.tol)
-    if best.status != "optimal":
+    if best.status == "optimal" and best.budget_price is None and not best.multipliers:
+        # Another method's bound may have proved an answer that its own left unpriced.
+        if not any(best is solution for solution in found):
+            outcome = verify(form, best.rewards, best.participation)
+            best = with_prices(form, best, outcome, Answer(best.rewards), settings)
+    elif best.status != "optimal":
         best = replace(best, reason="; ".join(filter(None, [best.reason, _advice(form, found, settings)])))
     return replace(best, solve_time=time.perf_counter() - started - best.setup_time)
 

@@ -8,36 +8,39 @@ from functools import partial
 import numpy as np
 
 from stackopt.core.form import Form
+from stackopt.core.verify import verify
 from stackopt.errors import InfeasibleError, StackoptError
 from stackopt.methods import auto, registry
+from stackopt.methods.fallback import simple_outcomes
 from stackopt.methods.interface import Settings
 from stackopt.methods.shared import row_conflict
 from stackopt.methods.shared.budget import CHEAPEST
-from stackopt.methods.shared.reach import least_offer
+from stackopt.methods.shared.reach import cheapest_offer, least_offer
+from stackopt.methods.shared.relaxation import Relaxation
 from stackopt.numerics.ties import SMALL
 
-# The explanation may take this long, or this many times as long as the proof of infeasibility did.
-_SECONDS = 20.0
-_PROOFS = 10
+# The explanation may take this long, or this many times as long as the proof of infeasibility did. A small problem
+# gets longer, since each of its limits is dropped in turn.
+_SECONDS, _SECONDS_IF_SMALL = 3.0, 10.0
+_PROOFS = 3
+# A figure is shown to six digits, and is 0 if it is under this share of its unit.
+_DIGITS = 1e-6
 
 
 def explain(form: Form, settings: Settings, proof_seconds: float) -> InfeasibleError:
     """Name the limits that conflict, with a figure that says how far they are from being met."""
-    quick = replace(settings, verbose=False, options={}).within(max(_SECONDS, _PROOFS * proof_seconds))
+    seconds = max(_SECONDS if form.users.size > SMALL else _SECONDS_IF_SMALL, _PROOFS * proof_seconds)
+    quick = replace(settings, verbose=False, options={}).within(seconds)
     needed, least = _by_certificate(form, quick) if form.users.size > SMALL else ([], None)
-    advice = "one or more" if needed else "one"
-    if not needed:
-        needed, form = _by_dropping(form, quick)
-    figures = []
-    if "min_total" in needed:
-        ones = np.ones(form.users.size)
-        rest = _without_rows("min_total", form).aiming_at(ones, payment_weight=0.0)
-        most = form.users.total(form.users.cap) if needed == ["min_total"] else _optimum(rest, quick)
+    is_least = not needed
+    needed, figures = needed or _by_dropping(form, quick), []
+    advice = "one" if is_least and not quick.expired else "one or more"
+    # Each figure is under all the other limits, whether or not they are named, so that meeting it is enough.
+    if "min_total" in needed and (most := _most_participation(_without_rows("min_total", form), quick)) is not None:
         subject = "this budget buys" if "budget" in needed else "the other limits allow"
-        figures += [f"{subject} at most a total participation of {most:.6g}"] if most is not None else []
-    if "budget" in needed:
-        least = _least_budget(form, needed, quick) if least is None else least
-        figures += [f"the other limits need a budget of at least {least:.6g}"] if least is not None else []
+        figures.append(f"{subject} at most a total participation of {most:.6g}")
+    if "budget" in needed and (least := _least_budget(form, least, quick)) is not None:
+        figures.append(f"the other limits need a budget of at least {least:.6g}")
     caps = ", given the caps x_max" if form.users.has_cap.any() else ""
     subject = f"these limits together: {', '.join(needed)}" if len(needed) > 1 else f"the limit {''.join(needed)}"
     detail = f" {', and '.join(figures).capitalize()}." if figures else ""
@@ -49,14 +52,17 @@ def _by_certificate(form: Form, settings: Settings) -> tuple[list[str], float | 
     # If the solver got as far as the least payment, the budget is the likelier cause.
     blamed, least = [] if CHEAPEST in settings.memory else row_conflict.find(form), None
     if not blamed:
-        over_budget = registry.load("stackopt.methods.native.over_budget")
+        over_budget, through_ties = (
+            registry.load(f"stackopt.methods.native.{name}") for name in ("over_budget", "through_ties")
+        )
         with suppress(StackoptError):
-            if (found := over_budget.find(form, settings)) is not None:
+            blamed = [] if CHEAPEST in settings.memory else through_ties.find(form, settings)
+            if not blamed and (found := over_budget.find(form, settings)) is not None:
                 blamed, least = found.limits, found.least_payment
     return [name for name in _limits(form) if name in blamed], least
 
 
-def _by_dropping(form: Form, settings: Settings) -> tuple[list[str], Form]:
+def _by_dropping(form: Form, settings: Settings) -> list[str]:
     """Drop each limit in turn, and keep those without which the rest can no longer be proved to conflict."""
     needed = []
     for name, without in _limits(form).items():
@@ -64,13 +70,30 @@ def _by_dropping(form: Form, settings: Settings) -> tuple[list[str], Form]:
             form = without(form)
         else:
             needed.append(name)
-    return needed, form
+    return needed
 
 
-def _least_budget(form: Form, needed: list[str], settings: Settings) -> float | None:
+def _most_participation(form: Form, settings: Settings) -> float | None:
+    users, highest = form.users, form.reward_range[1]
+    # Without a negative tie, participation rises with every reward.
+    if users.ties.nonnegative and np.isfinite(highest).all() and (outcome := verify(form, highest)).feasible:
+        return users.total(outcome.state.x)
+    return _optimum(form.aiming_at(np.ones(users.size), payment_weight=0.0), settings)
+
+
+def _least_budget(form: Form, bound: float | None, settings: Settings) -> float | None:
+    """`bound` is the least payment of the convex relaxation, if that is known."""
+    unlimited = form.with_budget(None)
     if form.budget_on != "payment":
-        return least_offer(form) if {*needed} <= {"budget", "r_min", "r_max"} else None
-    saved = _optimum(replace(form, budget=None).aiming_at(np.zeros(form.users.size), payment_weight=1.0), settings)
+        cheapest = cheapest_offer(form)
+        return least_offer(form) if np.isfinite(cheapest).all() and verify(unlimited, cheapest).feasible else None
+    thrifty, lowest = unlimited.aiming_at(np.zeros(form.users.size), payment_weight=1.0), form.reward_range[0]
+    if form.users.ties.nonnegative and form.users.nonnegative and lowest.min() >= 0:
+        if (outcome := verify(unlimited, lowest)).feasible:
+            return outcome.payment
+    if bound is not None and Relaxation(thrifty).is_exact and not any(rows.floating for rows in form.rows):
+        return _without_rounding(thrifty, bound)
+    saved = _optimum(thrifty, settings)
     return None if saved is None else 0.0 - saved
 
 
@@ -94,8 +117,8 @@ def _without_rows(name: str, form: Form) -> Form:
 
 def _is_infeasible(form: Form, settings: Settings) -> bool:
     try:
-        if not settings.expired:
-            # Any feasible point settles the question, so the gap may be wide.
+        # Any feasible point settles the question, so the gap may be wide.
+        if not settings.expired and not any(outcome.feasible for _, outcome in simple_outcomes(form)):
             auto.solve(form, replace(settings, tol=0.5))
     except StackoptError as error:
         return isinstance(error, InfeasibleError)
@@ -103,8 +126,16 @@ def _is_infeasible(form: Form, settings: Settings) -> bool:
 
 
 def _optimum(form: Form, settings: Settings) -> float | None:
+    """None unless it is proved. On a large network that is not tried where it seldom succeeds, and takes long."""
+    is_a_choice = form.max_rewarded is not None or (form.groups is not None and not form.is_uniform)
+    if settings.expired or (is_a_choice and form.users.size > SMALL):
+        return None
     try:
-        solution = None if settings.expired else auto.solve(form, settings)
+        solution = auto.solve(form, replace(settings, tol=min(settings.tol, _DIGITS)))
     except StackoptError:
         return None
-    return solution.objective if solution is not None and solution.status == "optimal" else None
+    return _without_rounding(form, solution.objective) if solution.status == "optimal" else None
+
+
+def _without_rounding(form: Form, figure: float) -> float:
+    return figure if abs(figure) > _DIGITS * form.units.revenue else 0.0

@@ -7,7 +7,7 @@ import numpy as np
 
 from stackopt.core.form import Form
 from stackopt.core.solution import Solution
-from stackopt.core.verify import verify
+from stackopt.core.verify import Outcome, verify
 from stackopt.methods.finish import finish
 from stackopt.methods.interface import Answer, Settings
 from stackopt.numerics.arrays import Array, typical
@@ -16,15 +16,18 @@ from stackopt.numerics.arrays import Array, typical
 def simple_rewards(form: Form, settings: Settings, stopped: str) -> Solution | None:
     """The first of a few simple rewards that is verified, with the quick bound, or None."""
     started = time.perf_counter()
-    for name, rewards in _candidates(form):
-        outcome = verify(form, form.allowed(rewards))
+    for name, outcome in simple_outcomes(form):
         if outcome.feasible:
             note = f"no method did better than {name}"
             answer = Answer(outcome.rewards, outcome.state.x, exact_corners=True, note=note, stopped=stopped)
-            return finish(form, answer, "auto", settings.tol, started)
+            return finish(form, answer, "auto", settings, started)
         if settings.expired:
             break
     return None
+
+
+def simple_outcomes(form: Form) -> Iterator[tuple[str, Outcome]]:
+    return ((name, verify(form, form.allowed(rewards))) for name, rewards in _candidates(form))
 
 
 def _candidates(form: Form) -> Iterator[tuple[str, Array]]:

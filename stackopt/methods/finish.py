@@ -2,24 +2,21 @@
 
 import time
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from stackopt.core.form import Form
 from stackopt.core.solution import Solution, describe
-from stackopt.core.verify import Outcome, tidy, verify
+from stackopt.core.tidy import tidy
+from stackopt.core.verify import Outcome, verify
 from stackopt.errors import NotApplicableError, SolverError
-from stackopt.methods.interface import Answer
+from stackopt.methods.interface import Answer, Settings
+from stackopt.methods.prices.slopes import prices
+from stackopt.methods.shared import rays
 from stackopt.methods.shared.quick_bound import quick_bound
-from stackopt.methods.shared.reach import least_offer
-
-_STEEPEST = 1e3
-# Interior-point solvers leave a price this small on a limit that does not bind.
-_NEGLIGIBLE = 1e-9
 
 
-def finish(form: Form, answer: Answer, method: str, tol: float, started: float) -> Solution:
+def finish(form: Form, answer: Answer, method: str, settings: Settings, started: float) -> Solution:
     """Verify the answer, and judge it by its bound. `started` is when the method began."""
     if not np.isfinite(answer.rewards).all():
         raise SolverError(f"{method} returned rewards that are not finite.")
@@ -32,17 +29,25 @@ def finish(form: Form, answer: Answer, method: str, tol: float, started: float) 
         method=method,
         reason="; ".join(filter(None, [answer.stopped, answer.note])),
         objective=objective,
-        budget_price=_budget_price(form, answer.budget_price),
-        multipliers=_multipliers(form, answer),
         setup_time=answer.setup_time,
-        solve_time=time.perf_counter() - started - answer.setup_time,
     )
+    tol = settings.tol
     solution = with_bound(form, solution, answer.upper_bound, tol)
     known = np.inf if solution.upper_bound is None else solution.upper_bound
     if solution.status == "feasible" and answer.judge is None and (answer.stopped or known == np.inf):
         solution = with_bound(form, solution, min(known, quick_bound(form, outcome.state.x, answer.budget_price)), tol)
-    # Prices belong to an optimum.
-    return replace(solution, budget_price=None, multipliers={}) if solution.status == "feasible" else solution
+    if solution.upper_bound is None and answer.judge is None:
+        rays.refuse_runaway(form, outcome, method)
+    solution = with_prices(form, solution, outcome, answer, settings)
+    return replace(solution, solve_time=time.perf_counter() - started - answer.setup_time)
+
+
+def with_prices(form: Form, solution: Solution, outcome: Outcome, answer: Answer, settings: Settings) -> Solution:
+    """Prices belong to an optimum, so a point that is only feasible gets none."""
+    if solution.status == "feasible" or (form.any_budget is None and not form.rows):
+        return solution
+    found = prices(form, outcome, answer, settings)
+    return replace(solution, budget_price=found.budget, multipliers=found.multipliers)
 
 
 def with_bound(form: Form, solution: Solution, bound: float | None, tol: float) -> Solution:
@@ -80,27 +85,3 @@ def _tidied(form: Form, answer: Answer, outcome: Outcome, method: str) -> tuple[
         return neat, neat_score
     answer.judge(outcome)  # leaves the model's variables at the answer that is returned
     return outcome, score
-
-
-def _budget_price(form: Form, price: float | None) -> float | None:
-    """At the least possible budget the slope can be infinite, and a solver's figure is then only where it stopped."""
-    if form.any_budget is None or price is None:
-        return None
-    if form.budget_on == "payment" and price > _STEEPEST * form.units.revenue / form.units.spent:
-        return None
-    if form.budget_on == "squared_rewards" and form.any_budget <= least_offer(form) * (1 + _NEGLIGIBLE):
-        return None
-    return float(price) if price * form.units.spent > _NEGLIGIBLE * form.units.revenue else 0.0
-
-
-def _multipliers(form: Form, answer: Answer) -> dict[str, Any]:
-    if answer.row_prices is None:
-        return {}
-    multipliers: dict[str, Any] = {}
-    for rows, prices in zip(form.rows, answer.row_prices, strict=True):
-        prices = prices * (abs(prices) * form.units.of_rows(rows) * rows.count > _NEGLIGIBLE * form.units.revenue)
-        if rows.members is None or rows.floating:
-            multipliers[rows.name] = float(np.maximum(prices, 0).sum() if rows.floating else prices[0]) + 0.0
-        else:
-            multipliers[rows.name] = np.bincount(rows.members, prices, form.users.size)
-    return multipliers

@@ -7,6 +7,7 @@ from types import ModuleType
 from stackopt.core.form import Form
 from stackopt.core.solution import Solution
 from stackopt.errors import InfeasibleError, SolverError
+from stackopt.methods import barely_active
 from stackopt.methods.finish import finish
 from stackopt.methods.interface import Answer, Settings
 from stackopt.methods.shared import far_limits
@@ -46,10 +47,14 @@ def answer(form: Form, method: str, settings: Settings) -> Answer:
     module = load(METHODS[method])
     if form.offer_budget is not None and least_offer(form) > form.offer_budget + 1e-12 * abs(form.offer_budget):
         raise InfeasibleError("The bounds on rewards alone take more than the budget.")
-    return far_limits.solve(form, lambda near: module.solve(near, settings), settings.tol)
+
+    def solve(given: Form) -> Answer:
+        return far_limits.solve(given, lambda near: module.solve(near, settings), settings.tol)
+
+    return barely_active.settled(form, solve(form), solve)
 
 
 def run(form: Form, method: str, settings: Settings) -> Solution:
     load(METHODS[method])  # an import is no part of the solve's time
     started = time.perf_counter()
-    return finish(form, answer(form, method, settings), method, settings.tol, started)
+    return finish(form, answer(form, method, settings), method, settings, started)

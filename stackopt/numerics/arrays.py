@@ -7,6 +7,8 @@ from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
 
+# Terms that come from a linear solve, and cancel to this share of their size, are taken to cancel exactly.
+CANCELLED = 1e-11
 _BLAS_THREADING_SIZE = 10_000
 _MEDIAN_SAMPLE = 2000
 
@@ -43,6 +45,11 @@ def clip(values: Array, lower: Array | float, upper: Array | float) -> Array:
 def times(factor: Array, values: Array | float) -> Array:
     """The product, where 0 times infinity is 0."""
     return factor * np.where(factor != 0, values, 0.0)
+
+
+def net(total: float, magnitude: float) -> float:
+    """A sum, or 0 if it is no more than the rounding of terms of this magnitude."""
+    return total if abs(total) > CANCELLED * magnitude else 0.0
 
 
 def read_only(values: Array) -> Array:

@@ -122,14 +122,15 @@ class _Solver:
     def _from_neighbours(self, form: Form, settings: Settings) -> Solution | None:
         if self._method not in ("auto", "native") or form.groups is not None or form.max_rewarded is not None:
             return None
-        if form.offer_budget is not None:
+        # A budget of 0 is often solved without a search.
+        if form.offer_budget is not None or form.budget == 0:
             return None
         started = perf_counter()
         goal = self._tol * (1e-4 if form.users.ties.solves_directly else 0.5)
         with suppress(InfeasibleError, NotApplicableError, SolverError):
             relaxation = Relaxation(form)
             if relaxation.is_exact or relaxation.needs_intervals:
-                solution = finish(form, self._warm.solve(form, goal, settings), "native", self._tol, started)
+                solution = finish(form, self._warm.solve(form, goal, settings), "native", settings, started)
                 # Past this size auto has nothing better to try.
                 is_final = relaxation.needs_intervals and form.users.size > BRANCHING_SIZE and solution.gap is not None
                 return solution if solution.status == "optimal" or is_final else None

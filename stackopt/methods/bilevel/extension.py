@@ -45,7 +45,7 @@ def solve(form: Form, model: Any, method: str, settings: Settings) -> Solution:
         settings = settings.within(registry.BRANCHING_SECONDS) if settings.deadline == math.inf else settings
     best, copy, twins, chosen = _solve_copy(form, form, model, method, settings)
     assign(all_variables(copy), best.point)
-    solution = finish(form, best.answer, chosen, settings.tol, started)
+    solution = finish(form, best.answer, chosen, settings, started)
     _copy_values(twins)
     return solution
 

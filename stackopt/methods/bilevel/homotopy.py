@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from stackopt.core.form import Form
 from stackopt.core.verify import verify
@@ -24,11 +25,13 @@ from stackopt.methods.bilevel.program import Program, all_variables
 from stackopt.methods.interface import Answer, Judge, Settings
 from stackopt.methods.shared.relaxation import Relaxation
 from stackopt.numerics.arrays import Array
+from stackopt.numerics.dependence import dependent_rows
 
 # A loose first step sees the whole problem; a tight one stays near its start. Starts take turns.
 _FIRST_SLACKS = (1.0, 1e-2, 1e-1, 1e-3)
 _LAST_SLACK = 1e-8
 _AT_CORNER = 1e-6
+_BINDING = 1e-5
 
 
 @dataclass(frozen=True)
@@ -159,15 +162,29 @@ class LocalSearch:
             return replace(
                 found, answer=replace(found.answer, stopped=run.stopped, note="" if run.stopped else self.failure)
             )
-        return replace(found, answer=replace(found.answer, local=True, **self._prices(run)))
+        return replace(found, answer=replace(found.answer, local=True, **self._prices(run, (lower, upper))))
 
-    def _prices(self, run: ipopt.Run) -> dict[str, Any]:
+    def _prices(self, run: ipopt.Run, bounds: tuple[Array, Array]) -> dict[str, Any]:
         constraints, units = self._program.constraints, self._program.row_units
-        price = dict(zip(map(id, constraints), run.multipliers[: len(constraints)] * units[0] / units[1:], strict=True))
+        multipliers = run.multipliers[: len(constraints)] * units[0] / units[1:]
+        if self._judge is not None and (self._form.rows or self._form.any_budget is not None):
+            # Only the model knows a researcher's own limits, so whether a multiplier is unique is decided here.
+            multipliers[self._undecided(run.point, bounds)] = np.nan
+        price = dict(zip(map(id, constraints), multipliers, strict=True))
         limits = np.array([price.get(id(constraint), 0.0) for constraint in self._model.limits.values()])
         ends = np.cumsum([rows.count for rows in self._form.rows], dtype=int)
         budget = price.get(id(getattr(self._model, "budget", None)))
         return {"budget_price": budget and float(budget), "row_prices": tuple(np.split(limits, ends)[:-1])}
+
+    def _undecided(self, point: Array, bounds: tuple[Array, Array]) -> Array:
+        """The rows that bind, and whose gradients among the variables that are on no bound depend on each other."""
+        program, count = self._program, len(self._program.constraints)
+        levels = program.values(point)[1:]
+        binding = np.flatnonzero(np.minimum(levels - program.lower, program.upper - levels) <= _BINDING)
+        free = np.minimum(point - bounds[0], bounds[1] - point) > _BINDING
+        shape = (1 + count + len(self._nlp.pairs), point.size)
+        jacobian = sparse.csr_array((self._nlp.first_derivatives(point), self._nlp.first), shape)
+        return binding[dependent_rows(jacobian[1 + binding][:, np.flatnonzero(free)])]
 
 
 def _groups(form: Form) -> Array:

@@ -20,19 +20,23 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from stackopt.core.form import Form
-from stackopt.errors import NotApplicableError
+from stackopt.errors import InfeasibleError, NotApplicableError
 from stackopt.methods.interface import ITERATION_LIMIT, TIME_LIMIT, Answer, Settings
+from stackopt.methods.native import through_ties
 from stackopt.methods.native.guess.choice import Guesser
 from stackopt.methods.native.guess.task import Guess, Task
 from stackopt.methods.native.limits import Limits
 from stackopt.methods.native.newton import Lagrangian, Point
-from stackopt.methods.shared.budget import CHEAPEST, GOOD_ENOUGH, Aim, PriceSearch, Trial
+from stackopt.methods.shared import row_conflict
+from stackopt.methods.shared.budget import CHEAPEST, GOOD_ENOUGH, PriceSearch, Trial
 from stackopt.methods.shared.relaxation import Relaxation
 from stackopt.numerics.arrays import Array, largest
 from stackopt.numerics.ties import SMALL
 
 _NOT_CONCAVE = "native needs a strictly concave objective."
 _MOST_STEPS = 400
+# Limits that are still broken after this many steps may conflict.
+_STEPS_BEFORE_A_DOUBT = 20
 # Limits are met to this share of their size, which leaves the verifier a wide margin.
 _FEASIBILITY = 1e-9
 # A guess judges what is left by its last step, which overstates it by about this factor.
@@ -85,7 +89,7 @@ class Trials:
         self._relaxation = relaxation
         self.limits = Limits(relaxation)
         self._guesser = Guesser(relaxation.form, self.limits)
-        self.exact = False
+        self.exact = self._has_looked_for_a_conflict = False
         self.settings, self.stopped = Settings(), ""
         self.final_goal = np.inf  # a trial with a wider goal only guides the search, so it may break limits a little
 
@@ -107,15 +111,17 @@ class Trials:
             guess = self._improved(guess, None, goal, lambda: None)
         return self._completed(guess, goal)
 
-    def aim(self, budget: float, weight: float, start: Trial | None, goal: float, check: Callable[[], None]) -> Aim:
+    def aim(
+        self, budget: float, weight: float, start: Trial | None, goal: float, check: Callable[[], None]
+    ) -> Trial | None:
         """Look for the trial that just spends the budget, beginning at this weight."""
         form = self._relaxation.form
         if not (self._guesser.pays(seeks_weight=True) and form.is_diminishing):
-            return Aim()
+            return None
         # Rounding must not take the payment over the budget, and what is left unspent must not open the gap.
         unspent = 0.5 * min(goal, 1e-10) * form.units.payment
         guess = self._improved(self._start(weight, start), budget - unspent, goal, check)
-        return Aim(self._completed(guess, goal), guess.is_weight_unique) if guess.converged else Aim()
+        return self._completed(guess, goal) if guess.converged else None
 
     def _minorant(self, weight: float) -> Array:
         if (minorant := self._relaxation.minorant(weight)) is None:
@@ -147,6 +153,8 @@ class Trials:
             if step == _MOST_STEPS or self.settings.expired:
                 self.stopped = TIME_LIMIT if step < _MOST_STEPS else ITERATION_LIMIT
                 break
+            if step == _STEPS_BEFORE_A_DOUBT and now.violation > feasibility:
+                self._require_no_conflict()
             drift = lagrangian.drift(point)
             if limits and (is_settled or lagrangian.progress_left(point) <= 0.03 * drift):
                 lagrangian.update(point, stiffen=now.violation > max(0.2 * violation_at_update, feasibility))
@@ -160,6 +168,13 @@ class Trials:
         bound = now.benefit - weight * now.payment + now.slackness + now.gain_bound
         feasible = now.violation <= 10 * _FEASIBILITY
         return Trial(weight, point.x, point.threshold, now.benefit, now.payment, bound, point.prices, feasible)
+
+    def _require_no_conflict(self) -> None:
+        if not self._has_looked_for_a_conflict:
+            self._has_looked_for_a_conflict = True
+            form = self._relaxation.form
+            if row_conflict.find(form) or through_ties.find(form, self.settings):
+                raise InfeasibleError("The constraints conflict.")
 
     def _feasibility(self, goal: float) -> float:
         """How far the limits may be broken, relative to their sizes."""

@@ -27,7 +27,6 @@ from stackopt.errors import InfeasibleError, NotApplicableError, SolverError
 from stackopt.games import equilibrium
 from stackopt.methods.interface import ITERATION_LIMIT, TIME_LIMIT, Answer, Settings
 from stackopt.methods.native.chord import ChordDistance
-from stackopt.methods.native.groups.local import Prices, prices_at
 from stackopt.methods.shared import rays
 from stackopt.methods.shared.line import Line, Piece, piece
 from stackopt.numerics.arrays import Array, typical
@@ -112,11 +111,7 @@ class _Search:
             self._best = verify(self._form, self._best.rewards, self._best.state.x)
             self._assured = self._best.objective
         self._polish(self._best)
-        best = self._best
-        prices, are_slopes = prices_at(self._form, best) if self._form.rows else (Prices(None, ()), True)
-        are_slopes = are_slopes and not (self._form.rows and self._form.offer_budget is not None)
-        price, row_prices = self._price(best), prices.rows if are_slopes else None
-        return Answer(best.rewards, best.state.x, bound, budget_price=price, row_prices=row_prices, stopped=stopped)
+        return Answer(self._best.rewards, self._best.state.x, bound, stopped=stopped)
 
     def _enough(self) -> float:
         """An interval whose bound is under this needs no more work."""
@@ -249,29 +244,3 @@ class _Search:
             if moved is not self._best or abs(moved.objective - best[1]) <= 1e-3 * self._goal * scale:
                 return
             outcome = moved
-
-    def _price(self, best: Outcome) -> float | None:
-        """Revenue's slope over that of what is spent, on the side to which more budget would move the reward."""
-        form = self._form
-        if (budget := form.any_budget) is None:
-            return None
-        if form.spent(best.rewards, best.payment) < budget - 1e-6 * max(abs(budget), 1e-2 * form.units.spent):
-            return 0.0
-        path = self._piece(best)
-        price, (low, high) = 0.0, (self._low, self._high)
-        if form.max_rewarded is None:
-            low, high = (float(limits[0]) for limits in form.reward_range)
-        for step in (1e-8 * self._unit, -1e-8 * self._unit):
-            line = path.line
-            if not low <= _reward(best) + step <= high:
-                continue
-            if not path.first < step < path.last:
-                nudged = verify(form, best.rewards + step, best.state.x)
-                line = Line(form, best.rewards, best.state.x, self._ones, self._piece(nudged).line.slope)
-            first, last = line.within_rows(-math.inf, math.inf)
-            gain, cost = line.objective.linear * step, line.spent.linear * step
-            if first <= step <= last and gain > 1e-15 * form.units.revenue:
-                if cost <= 1e-15 * form.units.spent:
-                    return None
-                price = max(price, gain / cost)
-        return price

@@ -88,7 +88,7 @@ def solve(form: Form, given: CvxpyModel, method: str, settings: Settings) -> Sol
     extended.restore(best)
     answer = replace(best.answer, upper_bound=relaxed.upper_bound, judge=extended.judge)
     answer = replace(answer, stopped=answer.stopped or relaxed.stopped)
-    return finish(form, answer, "qp", settings.tol, started)
+    return finish(form, answer, "qp", settings, started)
 
 
 class _Extended:
@@ -118,17 +118,21 @@ class _Extended:
         self._values: dict[float, list[Any]] = {}
 
     def answer(self, regime: list[Any]) -> Answer:
-        model = self._model
+        form, model, prices = self._form, self._model, dict[str, Any]()
+
+        def read_prices() -> None:
+            price = None if self._budget is None else float(np.ravel(self._budget.dual_value)[0])
+            prices.update(budget_price=price if form.offer_budget is None else model.offer_price())
+            prices.update(row_prices=model.row_prices())
+
         model.price_caps(exactly=False)
         try:
-            constraints = model.constraints + self._added + regime
-            bound, stopped = maximize(self._objective, constraints, Sizes(model.units()), self._settings)
+            constraints, has_limits = model.constraints + self._added + regime, form.rows or form.any_budget is not None
+            sizes, reader = Sizes(model.units()), read_prices if has_limits else None
+            bound, stopped = maximize(self._objective, constraints, sizes, self._settings, reader)
         finally:
             model.price_caps(exactly=True)
-        price = None if self._budget is None else float(np.ravel(self._budget.dual_value)[0])
-        price = price if self._form.offer_budget is None else model.offer_price()
-        x = self._form.users.clip(model.x.value)
-        return Answer(model.rewards.value, x, bound, budget_price=price, row_prices=model.row_prices(), stopped=stopped)
+        return Answer(model.rewards.value, form.users.clip(model.x.value), bound, stopped=stopped, **prices)
 
     def solve_regime(self, regime: Regime) -> Peak | None:
         form, model, users = self._form, self._model, self._form.users

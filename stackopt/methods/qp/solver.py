@@ -1,6 +1,7 @@
 """One convex program from cvxpy, scaled and solved by Clarabel, with each of Clarabel's claims checked."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from types import SimpleNamespace
 from typing import Any
@@ -13,6 +14,7 @@ from scipy import sparse
 from stackopt.errors import InfeasibleError, InputError, SolverError, UnboundedError, unknown
 from stackopt.methods.interface import ITERATION_LIMIT, TIME_LIMIT, Settings
 from stackopt.methods.qp.conic import Conic, Scaling
+from stackopt.methods.qp.duals import undecided
 from stackopt.methods.shared.far_limits import FAR
 from stackopt.numerics.arrays import Array
 
@@ -30,15 +32,24 @@ class Sizes:
     curvature: Array | None = None  # the objective bends at least this much along each of its entries
 
 
-def maximize(objective: Any, constraints: list[Any], sizes: Sizes, settings: Settings) -> tuple[float, str]:
-    """Leave the solution in the variables. Return an upper bound, infinite if none was proved, and any limit met."""
+def maximize(
+    objective: Any,
+    constraints: list[Any],
+    sizes: Sizes,
+    settings: Settings,
+    read_prices: Callable[[], None] | None = None,
+) -> tuple[float, str]:
+    """Leave the solution in the variables. Return an upper bound, infinite if none was proved, and any limit met.
+
+    While `read_prices` runs, each dual value that is not unique is NaN.
+    """
     known = [name for name in dir(clarabel.DefaultSettings()) if not name.startswith("_")]
     for name in settings.options.keys() - set(known):
         raise unknown("Clarabel option", name, known)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
-            return _Call(cp.Problem(cp.Maximize(objective), constraints), sizes, settings).solve()
+            return _Call(cp.Problem(cp.Maximize(objective), constraints), sizes, settings).solve(read_prices)
         except cp.SolverError as error:
             raise SolverError(f"cvxpy failed: {error}") from None
         except TypeError as error:
@@ -58,7 +69,7 @@ class _Call:
         self._stretch = self._spread({sizes.main: sizes.stretch}, 1.0)
         self._curvature = self._spread({sizes.main: sizes.curvature}, 0.0)
 
-    def solve(self) -> tuple[float, str]:
+    def solve(self, read_prices: Callable[[], None] | None) -> tuple[float, str]:
         scaling, program, result = self._solve_at_fitting_scale()
         status, v, z = str(result.status).removeprefix("Almost"), np.array(result.x), np.array(result.z)
         if status == "PrimalInfeasible" and program.is_refuted_by(z):
@@ -77,6 +88,11 @@ class _Call:
             solve_time=result.solve_time,
             iterations=result.iterations,
         )
+        if read_prices is not None:
+            marks = undecided(program, self._data["dims"], np.array(result.s), z)
+            marked = SimpleNamespace(**{**vars(unscaled), "z": np.where(marks, np.nan, unscaled.z)})
+            self._problem.unpack_results(marked, self._chain, self._inverse)
+            read_prices()
         self._problem.unpack_results(unscaled, self._chain, self._inverse)
         gap = value - program.lower_bound(v, z, self._curvature * scaling.columns**2 / unit)
         return float(self._problem.solution.opt_val) + unit * gap, _STOPPED[status]

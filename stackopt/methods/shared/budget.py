@@ -33,7 +33,8 @@ from stackopt.numerics.arrays import Array
 
 _MOST_TRIALS = 60
 _KEPT_TRIALS = 4
-_PRICE_ACCURACY = 1e-4
+# Trials whose weights differ by this share disagree only on users who are within it of a corner.
+_SHARP = 1e-4
 _ROUGH = 1e-4
 # The share of the tolerance that a gap may take, where it no longer says how accurate the rewards are.
 GOOD_ENOUGH = 1e-2
@@ -69,16 +70,8 @@ class Subproblem(Protocol):
         """Minimize the payment alone: the trial at weight 1 with no benefit."""
 
 
-@dataclass(frozen=True)
-class Aim:
-    """What came of a solver's own look for the trial that just spends the budget."""
-
-    trial: Trial | None = None
-    is_price_unique: bool = False
-
-
 # From the budget, a first weight, a start, the goal, and a check to call if the budget seems too small.
-Aiming = Callable[[float, float, Trial | None, float, Callable[[], None]], Aim]
+Aiming = Callable[[float, float, Trial | None, float, Callable[[], None]], Trial | None]
 
 
 @dataclass(frozen=True)
@@ -112,7 +105,7 @@ class PriceSearch:
             over, under = self._bracket(budget, size, for_blend=True)
             if under is not None:
                 found = self._blend(budget, over, under)
-                if self._is_proved(found, goal):
+                if self._is_proved(found, goal) and (self._is_sharp(over, under) or count >= 8):
                     break
             weight = self._next_weight(budget, size, count, goal)
             if weight is None or (settings.expired and found is not None):
@@ -126,22 +119,21 @@ class PriceSearch:
                 self._find_cheapest(budget, size, goal)
         if found is None:
             raise SolverError("The search for the budget's price found no rewards within the budget.")
-        return self._with_least_price(found, budget, size, goal, settings)
+        return found
 
     def _aimed(self, budget: float, size: float, goal: float, settings: Settings) -> Found | None:
-        """The answer, if the solver finds it alone, with a price that no other could replace."""
+        """The answer, if the solver finds it alone."""
         if self._aiming is None or self._relaxation.users.minorant is None or len(self._trials) > 1:
             return None
         weight = self._trials[-1].weight if self._trials else self._least or self._typical_weight()
-        aim = self._aiming(budget, weight, self._predict(weight), goal, lambda: self._check(budget, size, goal))
-        if aim.trial is None:
+        trial = self._aiming(budget, weight, self._predict(weight), goal, lambda: self._check(budget, size, goal))
+        if trial is None:
             return None
-        self._keep(aim.trial, settings)
-        if not aim.trial.feasible or aim.trial.payment > budget:
+        self._keep(trial, settings)
+        if not trial.feasible or trial.payment > budget:
             return None
-        found = self._blend(budget, None, aim.trial)
-        is_proved = self._is_proved(found, max(goal, 3 * GOOD_ENOUGH * settings.tol))
-        return found if is_proved and (aim.is_price_unique or found.price == 0) else None
+        found = self._blend(budget, None, trial)
+        return found if self._is_proved(found, max(goal, 3 * GOOD_ENOUGH * settings.tol)) else None
 
     def _check(self, budget: float, size: float, goal: float) -> None:
         """Raise if the budget is too small. A rough answer shows that, unless the budget is nearly enough."""
@@ -153,6 +145,13 @@ class PriceSearch:
         revenue = found.point.benefit - self._least * found.point.payment
         noise = 2 * self._trials[-1].error if self._subproblem.exact else 0.0
         return found.bound - revenue <= goal * self._form.gap_scale(revenue) + noise
+
+    def _is_sharp(self, over: Trial | None, under: Trial) -> bool:
+        """A blend brings in everyone who takes part in either trial, which is right only if the two are near."""
+        users = self._form.users
+        if over is None or self._subproblem.exact or np.array_equal(over.x > users.lower, under.x > users.lower):
+            return True
+        return under.weight - over.weight <= _SHARP * (over.weight + self._offset)
 
     def _try(self, weight: float, goal: float, settings: Settings) -> Trial:
         return self._keep(self._subproblem.trial(weight, self._predict(weight), goal), settings)
@@ -298,29 +297,6 @@ class PriceSearch:
         point = replace(point, benefit=benefit, payment=payment(share))
         reach = (1 - share) * self._reach(under.weight) + share * self._reach(over.weight)
         return Found(point, bound, 1 / reach - self._offset - self._least if reach else None)
-
-    def _with_least_price(self, found: Found, budget: float, size: float, goal: float, settings: Settings) -> Found:
-        """Where the payment has stopped falling many prices fit, and the least is what one more unit earns."""
-        slack = 1e-8 * size
-        if not (self._form.has_floor.any() or self._form.users.has_corners or self._form.rows):
-            return found
-        if self._cheapest is not None and self._cheapest.payment >= budget - slack and not settings.expired:
-            # The least payment may be reached at a price that is finite, though higher than any tried.
-            self._try(10 * (max(trial.weight for trial in self._trials) + self._offset), goal / 4, settings)
-        if not (flat := [trial.weight for trial in self._trials if abs(trial.payment - budget) <= slack]):
-            return found
-        low = max((t.weight for t in self._trials if t.payment > budget + slack), default=self._least)
-        high = min(flat)
-        weight = high - 0.5 * _PRICE_ACCURACY * (high + self._offset)
-        while high - low > _PRICE_ACCURACY * (high + self._offset) and not settings.expired:
-            if self._try(weight, goal / 4, settings).payment > budget + slack:
-                low = weight
-            else:
-                high = weight
-            weight = (low + high) / 2
-            if high - self._least <= _PRICE_ACCURACY * self._typical_weight():
-                return replace(found, price=0.0)
-        return replace(found, price=high - self._least)
 
 
 def _mix(first: Trial, second: Trial, share: float) -> Trial:

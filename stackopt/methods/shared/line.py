@@ -8,7 +8,7 @@ import numpy as np
 
 from stackopt.core.form import Form
 from stackopt.games import equilibrium
-from stackopt.numerics.arrays import Array, largest
+from stackopt.numerics.arrays import Array, largest, net
 
 _ROUNDING = 1e-11
 
@@ -29,6 +29,9 @@ class Quadratic:
         """The sum of the terms' magnitudes, or 0 at an infinite step."""
         return 0.0 if math.isinf(step) else abs(self.constant) + abs(step * self.linear) + abs(step**2 * self.square)
 
+    def net(self, linear_terms: float, square_terms: float) -> "Quadratic":
+        return Quadratic(self.constant, net(self.linear, linear_terms), net(self.square, square_terms))
+
     def vertex(self) -> list[float]:
         return [-self.linear / (2 * self.square)] if self.square else []
 
@@ -46,20 +49,32 @@ class Line:
 
     def __init__(self, form: Form, rewards: Array, x: Array, push: Array, slope: Array) -> None:
         self.form, self.rewards, self.x, self.push, self.slope = form, rewards, x, push, slope
-        inner, weight = form.users.inner, form.payment_weight
+        users, weight = form.users, form.payment_weight
+        inner = users.inner
         self.payment = Quadratic(inner(rewards, x), inner(rewards, slope) + inner(push, x), inner(push, slope))
         level = form.benefit(x) - weight * self.payment.constant
         rate = inner(form.value - 2 * form.saturation * x, slope) - weight * self.payment.linear
         if form.values_caps:
             # This holds only while no user enters or leaves a cap.
-            users = form.users
             held = form.welfare_weight * x * ((x >= users.cap) & (slope == 0))
-            level, rate = (
-                level + inner(held, rewards - users.threshold(x)),
-                rate + inner(held, push + users.ties @ slope),
-            )
+            level += inner(held, rewards - users.threshold(x))
+            rate += inner(held, push + users.ties @ slope)
         self.objective = Quadratic(level, rate, -inner(form.saturation * slope, slope) - weight * self.payment.square)
         self.spent = self.payment if form.budget_on == "payment" else _offered(form, rewards, push)
+
+    def without_rounding(self) -> "Line":
+        """Far out, the rounding left by terms that cancel would decide whether revenue grows. So it is set to 0."""
+        form, inner, slope, push = self.form, self.form.users.inner, abs(self.slope), abs(self.push)
+        # Each x is itself what is left of the terms that push the user.
+        x = abs(self.x) + (abs(form.users.alpha) + abs(self.rewards)) / form.users.diagonal * (slope > 0)
+        paid = inner(abs(self.rewards), slope) + inner(push, x), inner(push, slope)
+        bending = form.leader_saturation + form.welfare_weight * form.users.diagonal / 2
+        weight = abs(form.payment_weight) + form.welfare_weight
+        earned = inner(abs(form.value) + 2 * bending * x, slope), inner(bending * slope, slope)
+        self.payment = self.payment.net(*paid)
+        self.objective = self.objective.net(*(own + weight * cost for own, cost in zip(earned, paid, strict=True)))
+        self.spent = self.payment if form.budget_on == "payment" else self.spent
+        return self
 
     def best(
         self,
@@ -144,4 +159,5 @@ def piece(form: Form, rewards: Array, state: equilibrium.Equilibrium, push: Arra
     idle, capped = state.wanted <= users.lower, state.wanted >= users.cap
     lower = np.where(idle, -np.inf, np.where(capped, users.cap, users.lower))
     upper = np.where(idle, users.lower, np.where(capped, np.inf, users.cap))
-    return Piece(Line(form, rewards, state.x, push, slope), *staying(state.wanted, rates, lower, upper))
+    line = Line(form, rewards, state.x, push, slope).without_rounding()
+    return Piece(line, *staying(state.wanted, rates, lower, upper))

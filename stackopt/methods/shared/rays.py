@@ -5,12 +5,15 @@ import math
 import numpy as np
 
 from stackopt.core.form import Form
-from stackopt.core.verify import verify
-from stackopt.errors import UnboundedError
+from stackopt.core.verify import Outcome, verify
+from stackopt.errors import SolverError, UnboundedError
 from stackopt.games.labels import name_users
 from stackopt.methods.shared.line import piece
 from stackopt.numerics import spectrum
 from stackopt.numerics.arrays import Array, largest
+
+# In units of reward.
+_RUNAWAY = 1e6
 
 
 def unbounded(form: Form, cause: str) -> UnboundedError:
@@ -36,6 +39,20 @@ def refuse_obvious(form: Form) -> None:
     for push in pushes:
         for paid_for in [push] if form.offer_budget is None else _paid_for_by_a_price(form, push):
             refuse(form, form.allowed(0 * ones), paid_for)
+
+
+def refuse_runaway(form: Form, outcome: Outcome, method: str) -> None:
+    """An answer without a bound that lies this far out is only where a search gave up, so it is never returned."""
+    unit = form.group_extreme(form.units.reward, np.minimum)
+    low, high = form.reward_range
+    is_open = np.where(outcome.rewards > 0, np.isinf(high), np.isinf(low))
+    if largest(outcome.rewards / unit * is_open) > _RUNAWAY:
+        refuse(form, form.allowed(np.zeros(unit.size)), outcome.rewards)
+        refuse(form, outcome.rewards * (abs(outcome.rewards) < _RUNAWAY**0.5 * unit), outcome.rewards)
+        raise SolverError(
+            f"The rewards of {method} grew without end, so there may be no maximum, but no ray proves that. "
+            "Bound the rewards with r_min and r_max."
+        )
 
 
 def _least_concave_directions(form: Form) -> list[Array]:

@@ -60,8 +60,10 @@ class Conjecture:
         shortfall = (best.objective - earned.objective) / scale
         if earned.status == "violated":
             return Verdict("fails", best, earned, shortfall)
-        # A solver's rounding beyond a limit can earn up to about its square root.
-        if shortfall > self.tol + math.sqrt(best.constraint_residual):
+        # A solver's rounding beyond a limit can earn about its square root, in the unit of revenue, which may be far
+        # larger than a revenue near 0.
+        unit = max(abs(best.objective), problem._form.units.revenue)
+        if shortfall > self.tol + math.sqrt(best.constraint_residual) * unit / scale:
             return Verdict("fails", best, earned, shortfall, 0.0 if abs(best.objective) < scale else shortfall)
         return Verdict("holds" if best.status == "optimal" else "unproved")
 

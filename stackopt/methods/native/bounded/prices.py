@@ -79,19 +79,6 @@ class PriceSearch:
             )
         return trial
 
-    def least_budget_price(self, trial: Trial) -> float:
-        """Where the payment has stopped falling many prices fit, and the least is what one more unit earns."""
-        low, high = float(self.couplings.least[0]), float(trial.prices[0])
-        price = high * (1 - 1e-4)
-        while abs(trial.excess[0]) <= 1e-12 and high - low > 5e-5 * trial.prices[0] and not self.settings.expired:
-            probe = self._try(np.r_[price, trial.prices[1:]], trial.level, trial.point, 1e-11, trial.point.slopes)
-            low, high = (price, high) if probe.excess.max() > 1e-10 else (low, price)
-            if price == trial.prices[0] * (1 - 1e-4) == low:
-                break
-            price = (low + high) / 2
-        has_fallen_to_zero = low == self.couplings.least[0] and high < trial.prices[0]
-        return 0.0 if has_fallen_to_zero else high * float(self.couplings.price_units[0])
-
     def _balance(self, trial: Trial, goal: float, slopes: Slopes | None) -> Trial:
         chosen, hessian = np.zeros(0, int), np.zeros((0, 0))
         for _ in range(_MOST_STEPS if slopes is not None else _MOST_STEPS // 5):

@@ -136,7 +136,7 @@ class _Run:
             self._bound,
             local=is_balanced,
             exact_corners=True,
-            budget_price=self.search.least_budget_price(trial) if is_balanced and form.budget is not None else None,
+            budget_price=trial.priced.weight - form.payment_weight if is_balanced else None,
             row_prices=tuple(row_prices) if is_balanced else None,
             note="" if stopped else why or "no prices for the limits close the gap",
             stopped=stopped,

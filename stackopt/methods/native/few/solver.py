@@ -59,7 +59,6 @@ class _Run:
             note = f"{error}, so the bound leaves max_rewarded out" if self._bound < math.inf else str(error)
         self._show(last=True)
         trial, search = best.trial, best.search
-        search.settings = self._settings
         is_balanced = search.miss(trial) <= 10 * FEASIBILITY and trial.point.error <= 1e-5
         return Answer(
             best.outcome.rewards,
@@ -67,7 +66,7 @@ class _Run:
             self._bound,
             local=is_balanced,
             exact_corners=True,
-            budget_price=search.least_budget_price(trial) if is_balanced and form.budget is not None else None,
+            budget_price=trial.priced.weight - form.payment_weight if is_balanced else None,
             row_prices=tuple(search.couplings.row_prices(trial.prices)) if is_balanced else None,
             note=note,
             stopped=TIME_LIMIT * (chooser.was_cut_short or self._settings.expired),

@@ -17,7 +17,7 @@ from stackopt.core.form import Form
 from stackopt.core.verify import UNIT_SHARE, Outcome, verify
 from stackopt.methods.interface import Settings
 from stackopt.numerics import linear
-from stackopt.numerics.arrays import Array, largest
+from stackopt.numerics.arrays import Array
 
 # A limit counts as met to this share of its size, and as binding to the second.
 _FEASIBILITY, _BINDING = 2e-9, 1e-6
@@ -79,15 +79,12 @@ def revenue_gradient(form: Form, outcome: Outcome, rtol: float = 1e-10) -> Array
     return gradient(form, outcome, form.value - 2 * form.saturation * x - weight * outcome.rewards, -weight * x, rtol)
 
 
-def prices_at(form: Form, outcome: Outcome) -> tuple[Prices, bool]:
-    """The prices that best cancel the gradient of revenue, and whether they are its slopes in the limits.
-
-    They are not at a kink, where nothing cancels it, or if more limits bind than there are rewards to move.
-    """
+def prices_at(form: Form, outcome: Outcome) -> Prices:
+    """The prices that best cancel the gradient of revenue. A bound starts from them."""
     binding = [limit for limit in limits_at(form, outcome) if limit.slack <= _BINDING * limit.size]
     budget, rows = 0.0, {given: np.zeros(given.count) for given in form.rows}
     if not binding:
-        return Prices(budget, tuple(rows.values())), True
+        return Prices(budget, tuple(rows.values()))
     from scipy.optimize import nnls
 
     leaders, units = form.group_leaders, reward_units(form)
@@ -96,20 +93,14 @@ def prices_at(form: Form, outcome: Outcome) -> tuple[Prices, bool]:
     normals = [gradient(form, outcome, limit.on_x, limit.on_r) * units / limit.size for limit in binding]
     matrix = np.vstack([normals, walls[shared <= low + 1e-9 * units], -walls[shared >= high - 1e-9 * units]]).T
     ascent = revenue_gradient(form, outcome) * units / form.units.revenue
-    scaled, residual = nnls(matrix, -ascent)
+    scaled = nnls(matrix, -ascent)[0]
     for limit, share in zip(binding, scaled, strict=False):
         price = share * form.units.revenue / limit.size
         if limit.rows is None:
             budget = price
         else:
             rows[limit.rows][limit.row] += limit.sign * price
-    are_slopes = residual <= 1e-2 * largest(ascent) + 1e-7 and matrix.shape[1] <= leaders.size + _two_sided(binding)
-    return Prices(budget, tuple(rows.values())), bool(are_slopes)
-
-
-def _two_sided(binding: list[Limit]) -> int:
-    """How many of the limits are the second side of an equation."""
-    return len(binding) - len({id(limit.rows) for limit in binding})
+    return Prices(budget, tuple(rows.values()))
 
 
 def reward_units(form: Form) -> Array:

@@ -73,15 +73,13 @@ class _Run:
                     else str(error)
                 )
         self._show(last=True)
-        best, (prices, are_slopes) = search.best, prices_at(form, search.best)
+        best = search.best
         return Answer(
             best.rewards,
             best.state.x,
             self._bound,
             local=search.is_peak,
             exact_corners=True,
-            budget_price=prices.budget if are_slopes else None,
-            row_prices=prices.rows if are_slopes else None,
             note="" if why == TIME_LIMIT else why,
             stopped=why if why == TIME_LIMIT else "",
         )
@@ -124,7 +122,7 @@ class _Run:
             return TIME_LIMIT
         if form.budget is None and form.payment_weight == 0 and form.saturation.min() == 0:
             raise NotApplicableError("revenue is linear in participation")
-        couplings, found = Couplings(with_implied_ceilings(form)), prices_at(form, best)[0]
+        couplings, found = Couplings(with_implied_ceilings(form)), prices_at(form, best)
         tree = Tree(couplings, lambda: (search.best or best).objective, self._settings.share(0.96))
         tree.plant(couplings.scaled(found.budget or 0.0, found.rows), best)
         most = math.inf if self._settings.deadline < math.inf else max(_UNTIMED_WORK / size, _LEAST_BOXES)

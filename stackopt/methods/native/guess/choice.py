@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from stackopt.core.form import Form
 from stackopt.errors import InfeasibleError
+from stackopt.methods.native import through_ties
 from stackopt.methods.native.guess import interior_point
 from stackopt.methods.native.guess.sweeps import Sweeps
 from stackopt.methods.native.guess.task import Guess, Task
@@ -45,7 +46,7 @@ class Guesser:
             return guess
         if task.budget is not None and (guess.ran_away or form.rows or form.r_min.max() > 0):
             check_budget()
-        if not self._has_failed and row_conflict.find(form):
+        if not self._has_failed and _has_a_conflict(task):
             raise InfeasibleError("The constraints conflict.")
         self._has_failed = True
         # Conjugate gradients cope well without limits, and a search for the weight where influence spreads fast.
@@ -57,3 +58,9 @@ class Guesser:
         if guess.converged or task.settings.expired or not (shape.has_small_separators or users.size <= _ANY_SHAPE):
             return guess
         return interior_point.guess(task) or guess
+
+
+def _has_a_conflict(task: Task) -> bool:
+    """Where influence spreads slowly, sweeps fail on feasible problems too, and the dearer test can wait."""
+    form = task.form
+    return bool(row_conflict.find(form) or (form.users.spreads_fast and through_ties.find(form, task.settings)))

@@ -127,9 +127,7 @@ class _Program:
         )
         users = self._users
         x = np.where(corners < 0, users.lower, np.where(corners > 0, users.cap, users.clip(x)))
-        # With more users free than rows to hold them, the payment moves with its price.
-        is_unique = converged and np.count_nonzero(multipliers[: self._offsets.size]) < users.size
-        return Guess(x, self.weight(multipliers), tuple(prices), converged, bool(is_unique))
+        return Guess(x, self.weight(multipliers), tuple(prices), converged)
 
 
 def _sides(

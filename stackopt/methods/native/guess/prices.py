@@ -73,14 +73,6 @@ class SharedPrices:
             if miss > max(_ENOUGH * before, _ROUNDING):
                 self._hessians = None
 
-    def is_budget_price_unique(self) -> bool:
-        """Whether the payment still moves with its price, while the rows that bind keep their levels."""
-        hessian, loosest = self._curvatures()
-        binding = 1 + np.flatnonzero(self.prices[1:])
-        among_rows = hessian[np.ix_(binding, binding)] + np.diag(1e-12 * loosest[binding])
-        explained = hessian[0, binding] @ np.linalg.solve(among_rows, hessian[0, binding])
-        return bool(hessian[0, 0] - explained > 1e-8 * loosest[0])
-
     def _levels(self) -> Array:
         responses, levels = self._responses, np.zeros(self.units.size)
         x = responses.x

@@ -125,5 +125,4 @@ class Sweeps:
         if not (np.isfinite(shared.prices).all() and math.isfinite(largest(responses.wanted))):
             return self._task.start
         prices = ((responses.bound_prices(),) if responses.is_bounded else ()) + tuple(shared.prices[1:, None])
-        is_unique = converged and self._task.budget is not None and shared.is_budget_price_unique()
-        return Guess(self._users.clip(responses.x), responses.weight, prices, converged, is_unique, self._ran_away())
+        return Guess(self._users.clip(responses.x), responses.weight, prices, converged, self._ran_away())

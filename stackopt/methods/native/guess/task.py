@@ -17,7 +17,6 @@ class Guess:
     weight: float
     prices: tuple[Array, ...]  # of each block of the limits
     converged: bool = False
-    is_weight_unique: bool = False
     ran_away: bool = False  # the budget's price did
 
 

@@ -1,0 +1,88 @@
+"""The rewards that an optimum leaves open, settled in the same way whichever method found it.
+
+An idle user gets the allowed reward nearest 0, and a capped user the least that keeps them capped.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from stackopt.core.form import Form
+from stackopt.core.verify import Outcome, verify
+from stackopt.numerics import projection
+from stackopt.numerics.arrays import Array, clip
+
+# Interior-point solvers stop about this share of a unit short of a corner.
+_SHORT_OF_A_CORNER = 1e-6
+
+
+def tidy(form: Form, outcome: Outcome, exact_corners: bool) -> Outcome:
+    """The same outcome with its open rewards settled and verified, unless that would break a limit or lose revenue."""
+    users, x = form.users, outcome.state.x
+    if not users.has_corners:
+        return outcome
+    margins = [form.negligible_participation, 0.0]
+    tried: Array | None = None
+    for margin in margins if exact_corners else [_SHORT_OF_A_CORNER * form.units.x, *margins]:
+        idle = form.group_extreme(x <= users.lower + margin, np.minimum)
+        if tried is None or not np.array_equal(idle, tried):
+            if (tidied := _settled(form, outcome, idle)) is not None:
+                return tidied
+            tried = idle
+    return outcome
+
+
+def _settled(form: Form, outcome: Outcome, idle: Array) -> Outcome | None:
+    users, rewards, x = form.users, outcome.rewards, outcome.state.x
+    guess = x * ~idle
+    exact = np.array_equal(guess, x)
+    threshold = users.diagonal * x - outcome.state.influence - users.alpha if exact else users.threshold(guess)
+    wanted = rewards
+    if users.has_cap.any():
+        at_cap = (x >= users.cap) & users.movable
+        is_open = (at_cap | (x <= users.lower)) & ~form.in_reward_rows & ((rewards != 0) | (form.max_rewarded is None))
+        # A planner who gains from paying a capped user leaves nothing open.
+        capped = form.group_extreme(is_open, np.minimum) & ~idle & (form.welfare_weight <= form.payment_weight)
+        wanted = np.where(capped, form.group_extreme(np.where(at_cap, threshold, -np.inf), np.maximum), rewards)
+        # A cap of 0 keeps a user idle at any reward.
+        threshold = np.where(users.movable, threshold, np.inf)
+    waking = form.group_extreme(threshold, np.minimum)
+    wanted = clip(np.where(idle, np.minimum(waking, 0.0), wanted), *form.reward_range)
+    if np.array_equal(wanted, rewards):
+        return outcome
+    tidied = verify(form, wanted, guess)
+    if not tidied.feasible:
+        # A reward of 0 stays 0, since max_rewarded may have no room for another.
+        movers = idle if form.max_rewarded is None else idle & (rewards != 0)
+        if (nearest := nearest_zero(form, np.where(idle, rewards, wanted), guess, movers, waking)) is None:
+            return None
+        tidied = verify(form, nearest, guess)
+    loss = (outcome.objective - tidied.objective) / form.gap_scale(outcome.objective)
+    return tidied if tidied.feasible and loss <= 1e-9 else None
+
+
+def nearest_zero(form: Form, rewards: Array, x: Array, movers: Array, waking: Array) -> Array | None:
+    """The rewards with the movers' own as near 0 as the limits allow at this x, and no higher than `waking`.
+
+    None stands for no such rewards. The movers are whole groups.
+    """
+    users, groups = form.users, np.arange(form.users.size) if form.groups is None else form.groups
+    moving, column = np.unique(groups[movers], return_inverse=True)
+    first = form.group_leaders[moving]
+    low, high = form.reward_range[0][first], np.minimum(form.reward_range[1], waking)[first]
+    unit = form.group_extreme(form.units.reward, np.minimum)[first]
+    members = sparse.csr_array((unit[column], (np.flatnonzero(movers), column)), (users.size, moving.size))
+    others, limits = rewards * ~movers, []
+    for rows in form.rows:
+        if movers[rows.on_r.indices].any():
+            levels, units = rows.levels(x, others), form.units.of_rows(rows)
+            terms = sparse.diags_array(1 / units) @ rows.on_r @ members
+            shift = units.min() / units if rows.floating else None
+            limits.append(projection.Limit(terms, (rows.lower - levels) / units, (rows.upper - levels) / units, shift))
+    if form.offer_budget is not None and form.budget_on == "rewards":
+        terms, room = sparse.csr_array((users.mass @ members)[None]), form.offer_budget - users.total(others)
+        limits.append(
+            projection.Limit(terms / form.units.spent, np.array([-np.inf]), np.array([room / form.units.spent]))
+        )
+    weights = np.bincount(column, users.mass[movers], moving.size) * unit**2
+    found = projection.shortest(weights, np.minimum(low, high) / unit, high / unit, limits)
+    return None if found is None else clip(others + members @ found, *form.reward_range)

@@ -1,0 +1,45 @@
+"""Users whom a method leaves just above 0.
+
+Where a user is exactly indifferent to taking part, a gap of 1e-10 leaves their participation at about 1e-5, and each
+method stops somewhere else. So the method solves once more with those users held at 0. If that earns as much, they
+are idle.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from stackopt.core.constraints import Rows
+from stackopt.core.form import Form
+from stackopt.core.verify import verify
+from stackopt.errors import StackoptError
+from stackopt.methods.interface import Answer
+from stackopt.numerics.ties import SMALL
+
+# In units. Under the first share the answer is tidied without a solve, and no solver stops beyond the second.
+_SUSPECT = (1e-7, 3e-4)
+# Two solves of one optimum differ by about this share of revenue.
+_SOLVERS_ERROR = 1e-9
+
+
+def settled(form: Form, answer: Answer, solve: Callable[[Form], Answer]) -> Answer:
+    """On a large network some users lie that near 0 by chance, and so they are left alone."""
+    x, users = answer.participation, form.users
+    if x is None or answer.stopped or not users.nonnegative or users.size > SMALL:
+        return answer
+    low, high = (share * form.units.x for share in _SUSPECT)
+    if users.ties.weighted or not ((x > low) & (x < high)).any():
+        return answer
+    members = np.flatnonzero(x < high)
+    on_x = sparse.eye_array(users.size, format="csr")[members]
+    held = replace(form, rows=(*form.rows, Rows("idle", on_x, sparse.csr_array(on_x.shape), -np.inf, 0.0, members)))
+    vars(held)["units"] = form.units
+    with suppress(StackoptError):
+        other = solve(held)
+        first, second = (verify(form, form.allowed(one.rewards), one.participation) for one in (answer, other))
+        if second.feasible and second.objective >= first.objective - _SOLVERS_ERROR * form.gap_scale(first.objective):
+            return replace(answer, rewards=second.rewards, participation=second.state.x)
+    return answer

@@ -1,0 +1,108 @@
+"""The optima from which a raised limit is best used.
+
+Many rewards keep an idle user idle, and all are equally optimal. But only the one at which the user is about to wake
+lets a small step bring the user in. So each such reward is first raised to that threshold. If the limits do not allow
+that for all at once, it is done for one at a time.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from stackopt.core.form import Form
+from stackopt.core.tidy import nearest_zero
+from stackopt.core.verify import Outcome, verify
+from stackopt.methods.prices.binding import Binding
+from stackopt.numerics.arrays import Array, clip
+
+_MOST_WOKEN_SINGLY = 12
+
+
+@dataclass(frozen=True)
+class Ready:
+    binding: Binding
+    fixed: Array  # the users whose reward max_rewarded holds at 0
+    has_rivals: bool  # optimal rewards that were not tried may make better use of a raised limit
+
+
+def ready(binding: Binding, tol: float) -> list[Ready]:
+    form, margin, outcome = binding.form, binding.reward_margin, _on_bounds(binding)
+    users, rewards, state = form.users, outcome.rewards, outcome.state
+    fixed, has_rivals = _unpaid(form, rewards, len(binding.sums) + len(binding.each))
+    threshold, idle = rewards + users.diagonal * (state.x - state.wanted), state.x <= users.lower
+    is_open = form.group_extreme(idle | (state.x >= users.cap), np.minimum) & ~fixed
+    asleep = form.group_extreme(idle, np.minimum) & ~fixed
+    waking = form.group_extreme(np.where(users.movable & idle, threshold, np.inf), np.minimum)
+    lowest, highest = _reach(form, rewards, is_open)
+    can_wake = is_open & np.isfinite(waking) & (waking > rewards + margin) & (waking <= highest + margin)
+    # Paying a capped user less is a gain, unless welfare makes up for it or a constraint stands in the way.
+    is_coupled = form.group_extreme(form.in_reward_rows, np.maximum)
+    is_neutral = is_open & ~asleep & (is_coupled | (form.payment_weight <= form.welfare_weight))
+    can_uncap = ~idle & (rewards > threshold + margin) & (threshold >= lowest - margin)
+    has_rivals |= bool((is_neutral & (can_wake | can_uncap)).any())
+    is_coupled, can_wake = is_coupled | (form.offer_budget is not None), can_wake & asleep
+    uncounted = form if form.max_rewarded is None else replace(form, max_rewarded=None)
+
+    def woken(coupled: Array) -> Outcome | None:
+        movers = coupled | (can_wake & ~is_coupled)
+        moved: Array | None = clip(np.where(movers, waking, rewards), *form.reward_range)
+        if coupled.any() and (yielding := asleep & is_coupled & ~movers).any():
+            moved = nearest_zero(form, moved, state.x, yielding, waking)
+        if moved is None or not movers.any():
+            return None if coupled.any() else outcome
+        found = verify(uncounted, moved, state.x)
+        return found if found.violation <= max(10 * outcome.violation, binding.near) else None
+
+    sleepers = can_wake & is_coupled
+    if (everyone := woken(sleepers)) is not None:
+        return [Ready(Binding(form, everyone, tol), fixed, has_rivals)]
+    groups = np.arange(users.size) if form.groups is None else form.groups
+    singles = np.unique(groups[sleepers])
+    # The best small step needs to wake no more users than there are limits that it has to keep.
+    kept = [limit for limit in binding.sums if limit.rows is None or not asleep[limit.rows.on_r.indices].any()]
+    has_rivals |= singles.size > _MOST_WOKEN_SINGLY or len(kept) > 1
+    points = [
+        woken(groups == group)
+        for group in (-1, *singles[np.argsort(waking[form.group_leaders][singles])][:_MOST_WOKEN_SINGLY])
+    ]
+    return [
+        Ready(Binding(form, point, tol), fixed, has_rivals) for point in [points[0] or outcome, *points[1:]] if point
+    ]
+
+
+def _reach(form: Form, rewards: Array, is_open: Array) -> tuple[Array, Array]:
+    """How far each reward can move, if only the open ones do."""
+    lowest, highest = (limits.copy() for limits in form.reward_reach)
+    for rows in (rows for rows in form.rows if rows.is_reward_spread):
+        members, factors = rows.on_r.indices, abs(rows.on_r.data)
+        if (terms := (factors * rewards[members])[~is_open[members]]).size:
+            lowest[members] = np.maximum(lowest[members], (terms.max() - rows.upper) / factors)
+            highest[members] = np.minimum(highest[members], (terms.min() + rows.upper) / factors)
+    return form.group_extreme(lowest, np.maximum), form.group_extreme(highest, np.minimum)
+
+
+def _on_bounds(binding: Binding) -> Outcome:
+    """With each reward that is next to 0 or to a bound put on it, so that gradients which vanish there are 0."""
+    form, outcome = binding.form, binding.outcome
+    rewards = outcome.rewards
+    for level in (0.0, *form.reward_range):
+        rewards = np.where(abs(outcome.rewards - level) <= binding.reward_margin, level, rewards)
+    if np.array_equal(rewards, outcome.rewards):
+        return outcome
+    return verify(form, rewards, outcome.state.x)
+
+
+def _unpaid(form: Form, rewards: Array, limit_count: int) -> tuple[Array, bool]:
+    """The users who cannot be paid as well, and whether that leaves out some who could be paid one at a time.
+
+    The best small step needs to pay no more new users than there are limits that bind.
+    """
+    if form.max_rewarded is None:
+        return np.zeros(rewards.size, bool), False
+    users, unpaid = form.users, rewards == 0
+    spare = form.max_rewarded * (1 + 1e-12) - users.total(~unpaid)
+    together = users.mass if form.groups is None else np.bincount(form.groups, users.mass)[form.groups]
+    fits = unpaid & (together <= spare)
+    if min(users.total(fits), max(limit_count, 1) * together[fits].max(initial=0.0)) <= spare:
+        return unpaid & ~fits, False
+    return unpaid, True

@@ -1,0 +1,77 @@
+"""The figures beside an optimum, held to the enumeration: prices, who is active, and the numbers in an error."""
+
+import functools
+import re
+from dataclasses import replace
+
+import brute_force
+import numpy as np
+
+# A slope holds if it matches the difference over one of these steps. The first suits all but a price near a kink.
+STEPS = (1e-4, 1e-5, 1e-3, 1e-6)
+
+
+def price_faults(case, solutions, known):
+    """Every price of an answer that reaches the optimum must be the one-sided difference of the enumerated optimum."""
+
+    @functools.cache
+    def difference(name, step):
+        return (max(brute_force.best_revenue(raised(draw, name, step)) for draw in case.draws) - known) / step
+
+    def matches(name, price):
+        # The enumeration's own error is divided by the step.
+        noise = 2e-9 * max(1, abs(known))
+        return any(abs(difference(name, step) - price) <= 3e-3 * max(1, abs(price)) + noise / step for step in STEPS)
+
+    for method, solution in solutions.items():
+        if solution.status == "feasible" or solution.objective / case.money < known - 1e-6 * max(1, abs(known)):
+            continue
+        prices = {"budget": solution.budget_price} if case.problem.budget is not None else {}
+        for name, price in (prices | solution.multipliers).items():
+            if price is not None and not matches(name, price := price * case.limit_units.get(name, 1) / case.money):
+                yield f"{method} prices {name} at {price}, but the optimum moves by {difference(name, STEPS[0])}"
+            if price is None and method == "auto" and case.must_price and matches(name, difference(name, 1e-2)):
+                yield f"auto has no price for {name}, but the optimum moves by {difference(name, STEPS[0])}"
+
+
+def raised(draw, name, step):
+    name = {"total": "min_total"}.get(name, name)
+    if name == "fair":
+        return draw if draw.spread is None else replace(draw, spread=draw.spread + step)
+    if name == "quota":
+        return replace(draw, quota=(*draw.quota[:2], draw.quota[2] + step))
+    return draw if draw.limits[name] is None else replace(draw, limits={**draw.limits, name: draw.limits[name] + step})
+
+
+def activity_faults(case, solutions):
+    """Methods that reach the same participation must count the same users, and offer the idle the same."""
+    proved = {method: found for method, found in solutions.items() if found.status != "feasible"}
+    if len(proved) < 2 or np.ndim(case.effort):
+        return
+    (first, ours), *others = proved.items()
+    for method, theirs in others:
+        if not np.allclose(ours.participation / case.effort, theirs.participation / case.effort, atol=1e-3):
+            continue
+        idle = ours.participation == 0
+        if ours.active_users != theirs.active_users:
+            yield f"{first} has {ours.participation}, but {method} has {theirs.participation}"
+        elif case.extend is None:
+            if not np.allclose(ours.rewards[idle] / case.price, theirs.rewards[idle] / case.price, atol=1e-2):
+                yield f"{first} offers the idle {ours.rewards[idle]}, but {method} offers {theirs.rewards[idle]}"
+
+
+def message_faults(case, error):
+    """A little more than the least budget is enough, and a little less is not. So too for the most participation."""
+    for name, side, pattern in (
+        ("budget", 1, r"a budget of at least (\S*\d)"),
+        ("min_total", -1, r"a total participation of (\S*\d)"),
+    ):
+        for text in re.findall(pattern, str(error)):
+            figure, draw = float(text) / case.limit_units.get(name, 1), case.draws[0]
+            margin = 1e-4 * max(1, abs(figure))
+            enough, short = (
+                brute_force.best_revenue(replace(draw, limits={**draw.limits, name: figure + sign * margin})) > -np.inf
+                for sign in (side, -side)
+            )
+            if not enough or short or 0 < abs(figure) < 1e-7:
+                yield f"the error's figure for {name} is wrong: {error}"
