@@ -55,9 +55,8 @@ def activity_faults(case, solutions):
         idle = ours.participation == 0
         if ours.active_users != theirs.active_users:
             yield f"{first} has {ours.participation}, but {method} has {theirs.participation}"
-        elif case.extend is None:
-            if not np.allclose(ours.rewards[idle] / case.price, theirs.rewards[idle] / case.price, atol=1e-2):
-                yield f"{first} offers the idle {ours.rewards[idle]}, but {method} offers {theirs.rewards[idle]}"
+        elif case.extend is None and (abs(ours.rewards - theirs.rewards)[idle] > 1e-2 * case.price).any():
+            yield f"{first} offers the idle {ours.rewards[idle]}, but {method} offers {theirs.rewards[idle]}"
 
 
 def message_faults(case, error):

@@ -20,7 +20,7 @@ def tidy(form: Form, outcome: Outcome, exact_corners: bool) -> Outcome:
     users, x = form.users, outcome.state.x
     if not users.has_corners:
         return outcome
-    margins = [form.negligible_participation, 0.0]
+    margins: list[Array | float] = [form.negligible_participation, 0.0]
     tried: Array | None = None
     for margin in margins if exact_corners else [_SHORT_OF_A_CORNER * form.units.x, *margins]:
         idle = form.group_extreme(x <= users.lower + margin, np.minimum)

@@ -43,12 +43,10 @@ def solve(form: Form, settings: Settings) -> Solution:
             failures.append("The other methods may be very slow at this size. Name one to try it.")
         raise SolverError("No method found rewards that meet the limits.\n  " + "\n  ".join(failures))
     best = best_of(form, found, settings.tol)
-    if best.status == "optimal" and best.budget_price is None and not best.multipliers:
-        # Another method's bound may have proved an answer that its own left unpriced.
-        if not any(best is solution for solution in found):
-            outcome = verify(form, best.rewards, best.participation)
-            best = with_prices(form, best, outcome, Answer(best.rewards), settings)
-    elif best.status != "optimal":
+    if best.status == "optimal" and any(s.rewards is best.rewards and s.status == "feasible" for s in found):
+        # Another method's bound has proved an answer that its own left unpriced.
+        best = with_prices(form, best, verify(form, best.rewards, best.participation), Answer(best.rewards), settings)
+    if best.status != "optimal":
         best = replace(best, reason="; ".join(filter(None, [best.reason, _advice(form, found, settings)])))
     return replace(best, solve_time=time.perf_counter() - started - best.setup_time)
 

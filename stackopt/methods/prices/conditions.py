@@ -119,11 +119,13 @@ class Conditions:
         borders = np.arange(self._starts[-2], self._starts[-1])
         settled[borders] = ~self._has_a_choice()[self._users[borders]]
         free, never = ~self._has_pivot, np.zeros(np.count_nonzero(~self._has_pivot), bool)
-        ends = (np.array([getattr(limit, end) for limit in sums], bool) for end in ("at_lower", "at_upper"))
+        at_lower, at_upper = (
+            np.array([getattr(limit, end) for limit in sums], bool) for end in ("at_lower", "at_upper")
+        )
         self.signs = [
             Signs(pivots[free], never, never, trust[free]),
             Signs(own[settled], may_fall[settled], may_rise[settled], trust[self._users[settled]]),
-            Signs(self.of_sums, *ends, np.ones(len(sums))),
+            Signs(self.of_sums, at_lower, at_upper, np.ones(len(sums))),
             *self._levels(trust),
         ]
         # A user who steps off the border has a signed m, and one who retreats into the corner has a signed y.

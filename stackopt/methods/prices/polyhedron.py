@@ -20,7 +20,7 @@ _MOST_PROGRAM_ROWS = 20_000
 
 
 class Polyhedron:
-    """The unknowns u = centre + free @ t that meet the equations. Vectors here carry a leading 1, or 0 for directions."""
+    """The unknowns u = centre + free @ t that meet the equations. Points begin with a 1, and directions with 0."""
 
     def __init__(self, conditions: Sequence[Signs], accuracy: float) -> None:
         self._accuracy = accuracy
@@ -52,11 +52,12 @@ class Polyhedron:
 
     def is_unique(self, values: Array, sizes: Array) -> Array:
         """For each of these affine functions, whether the equations alone decide it."""
-        return ~self._moves(values, sizes).any(axis=1)
+        return np.count_nonzero(self._moves(values, sizes), axis=1) == 0
 
     def least(self, values: Array, sizes: Array, more: Sequence[Signs] = ()) -> tuple[float, Array | None]:
         """The least of one affine function, and the unknowns there. It is +inf if no multipliers meet the signs."""
-        slacks, rates = (np.concatenate(both) for both in zip((self._slacks, self._rates), self._inequalities(more)))
+        slacks, rates = self._inequalities(more)
+        slacks, rates = np.append(self._slacks, slacks), np.vstack([self._rates, rates])
         moving, cost = rates.any(axis=1), self._moves(values[None], sizes[None])[0]
         if (slacks[~moving] < -self._accuracy).any():
             return math.inf, None

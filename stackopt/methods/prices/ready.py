@@ -45,11 +45,12 @@ def ready(binding: Binding, tol: float) -> list[Ready]:
 
     def woken(coupled: Array) -> Outcome | None:
         movers = coupled | (can_wake & ~is_coupled)
-        moved: Array | None = clip(np.where(movers, waking, rewards), *form.reward_range)
-        if coupled.any() and (yielding := asleep & is_coupled & ~movers).any():
-            moved = nearest_zero(form, moved, state.x, yielding, waking)
-        if moved is None or not movers.any():
-            return None if coupled.any() else outcome
+        if not movers.any():
+            return outcome
+        raised, yielding = clip(np.where(movers, waking, rewards), *form.reward_range), asleep & is_coupled & ~movers
+        moved = nearest_zero(form, raised, state.x, yielding, waking) if coupled.any() and yielding.any() else raised
+        if moved is None:
+            return None
         found = verify(uncounted, moved, state.x)
         return found if found.violation <= max(10 * outcome.violation, binding.near) else None
 
