@@ -6,7 +6,7 @@ import os
 import time
 from collections.abc import Hashable, Iterable, Mapping
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -17,13 +17,13 @@ from stackopt.core.leader import Leader
 from stackopt.core.solution import Solution, describe
 from stackopt.core.verify import verify
 from stackopt.errors import InputError, unknown
-from stackopt.games import values
+from stackopt.games import carried, values
 from stackopt.games.frozen import Frozen
 from stackopt.games.game import Game
 from stackopt.games.labels import Labels, name_users
 from stackopt.games.values import PerUser
 from stackopt.methods import Settings
-from stackopt.numerics.arrays import Array
+from stackopt.numerics.arrays import Array, lock
 
 if TYPE_CHECKING:
     from stackopt.methods.qp.extension import CvxpyModel
@@ -90,10 +90,10 @@ class Problem(Frozen):
             "game": game,
             "leader": leader,
             "scheme": scheme,
-            "groups": values.snapshot(groups),
+            "groups": values.snapshot(groups, "groups"),
             "budget": _optional_limit(budget, "budget", np.inf),
-            "r_min": values.snapshot(r_min),
-            "r_max": values.snapshot(r_max),
+            "r_min": values.snapshot(r_min, "r_min"),
+            "r_max": values.snapshot(r_max, "r_max"),
             "min_total": _optional_limit(min_total, "min_total", -np.inf),
             "max_rewarded": max_rewarded,
             "constraints": listed,
@@ -101,6 +101,17 @@ class Problem(Frozen):
         }
         self._set(**arguments, _arguments=arguments)
         self._set(_form=self._canonical_form())
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some arguments changed. Values that are listed in user order need a game with the same users."""
+        if isinstance(game := changes.get("game"), Game):
+            kept = self._kept(("groups", "r_min", "r_max"), changes)
+            if "leader" not in changes:
+                kept |= {"the leader's s": self.leader.s, "the leader's t": self.leader.t}
+            for index, given in enumerate(() if "constraints" in changes else self.constraints, 1):
+                kept |= {f"{side} in constraint {index}": getattr(given, side) for side in ("participation", "rewards")}
+            carried.refuse_shifted(kept, self.game.labels, game.labels)
+        return super().replace(**changes)
 
     def solve(
         self,
@@ -162,6 +173,10 @@ class Problem(Frozen):
         """Solve and verify a model from this problem's `to_cvxpy` or `to_pyomo`, with your additions."""
         return methods.solve_model(self._form, model, method, Settings.checked(tol, time_limit, verbose, options))
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        lock(self._form.r_min, self._form.r_max)
+
     def __repr__(self) -> str:
         names = ("budget", "r_min", "r_max", "min_total", "max_rewarded")
         limits = [name for name in names if self._arguments[name] is not None] + ["constraints"] * bool(
@@ -222,6 +237,7 @@ def _group_numbers(scheme: str, groups: PerUser, labels: Labels) -> tuple[Array 
     try:
         numbers, names = pd.factorize(pd.Series(groups))
     except (TypeError, ValueError):
+        values.refuse_masked(groups, "groups")
         raise InputError("groups must hold one name for each user, such as a text or a number.") from None
     if (numbers < 0).any():
         raise InputError(f"groups has no name for {name_users(labels, numbers < 0)}. Put every user in a group.")

@@ -61,6 +61,7 @@ class Constraint(Frozen):
             raise InputError(f"{title} asks for a least spread, which is not linear. A spread takes at_most only.")
         if users is not None and (isinstance(users, str) or not isinstance(users, Iterable)):
             raise InputError(f"{title} needs a list of users. Write users=[{users!r}].")
+        values.refuse_masked(users, "users")
         low = None if at_least is None else values.number(at_least, "at_least")
         high = (
             None if at_most is None else values.number(at_most, "at_most", at_least=0 if over == "spread" else -np.inf)
@@ -68,8 +69,8 @@ class Constraint(Frozen):
         if low is not None and high is not None and low > high:
             raise InputError(f"{title} has at_least {low:g} above at_most {high:g}. Swap or mend them.")
         arguments = {
-            "participation": values.snapshot(participation),
-            "rewards": values.snapshot(rewards),
+            "participation": values.snapshot(participation, "participation"),
+            "rewards": values.snapshot(rewards, "rewards"),
             "users": None if users is None else tuple(users),
             "at_least": low,
             "at_most": high,

@@ -1,8 +1,23 @@
 """The leader's preferences."""
 
+import warnings
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any, Self
+
+import numpy as np
+
+from stackopt.errors import InputWarning
 from stackopt.games import values
 from stackopt.games.frozen import Frozen
 from stackopt.games.values import PerUser
+
+
+class _Default(int):
+    """Tells a mu that was left at 0 from one that was set to 0."""
+
+
+_LEFT_AT_ZERO = _Default(0)
 
 
 class Leader(Frozen):
@@ -10,7 +25,7 @@ class Leader(Frozen):
 
     Revenue is mu * sum_i w_i (s_i x_i - t_i x_i^2) - payment_weight * sum_i w_i r_i x_i, and welfare is the
     sum of the users' utilities, sum_i w_i u_i. `s` and `t` may differ by user. A `payment_weight` of 0 gets
-    the most from a fixed budget.
+    the most from a fixed budget. Giving `s` or `t` without `mu` raises an InputWarning, since they then have no effect.
 
     >>> Leader(mu=0.5, s=8, t=0.4).replace(payment_weight=0)
     Leader(mu=0.5, s=8, t=0.4, payment_weight=0.0)
@@ -22,22 +37,56 @@ class Leader(Frozen):
     t: PerUser
     payment_weight: float
     welfare_weight: float
+    # Whether mu was never set, and no warning has said so yet.
+    _may_lack_mu = False
 
     def __init__(
-        self, mu: float = 0, s: PerUser = 0, t: PerUser = 0, payment_weight: float = 1, welfare_weight: float = 0
+        self,
+        mu: float = _LEFT_AT_ZERO,
+        s: PerUser = 0,
+        t: PerUser = 0,
+        payment_weight: float = 1,
+        welfare_weight: float = 0,
     ) -> None:
         for name, value, least in (("s", s, float("-inf")), ("t", t, 0)):
             if value is None or isinstance(value, int | float | str):
                 values.number(value, name, at_least=least)
         arguments = {
             "mu": values.number(mu, "mu", at_least=0),
-            "s": values.snapshot(s),
-            "t": values.snapshot(t),
+            "s": values.snapshot(s, "s"),
+            "t": values.snapshot(t, "t"),
             "payment_weight": values.number(payment_weight, "payment_weight", at_least=0),
             "welfare_weight": values.number(welfare_weight, "welfare_weight", at_least=0),
         }
         self._set(**arguments, _arguments=arguments)
+        if mu is _LEFT_AT_ZERO:
+            self._warn_of_idle_terms()
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some arguments changed, checked like a new leader."""
+        leader = super().replace(**changes)
+        if self._may_lack_mu and "mu" not in changes:
+            leader._warn_of_idle_terms()
+        return leader
+
+    def _warn_of_idle_terms(self) -> None:
+        idle = [name for name in ("s", "t") if _is_nonzero(self._arguments[name])]
+        self._set(_may_lack_mu=not idle)
+        if idle:
+            warnings.warn(
+                f"{' and '.join(idle)} {'has' if len(idle) == 1 else 'have'} no effect, because mu is left at 0. "
+                "Set mu above 0, or write mu=0 if that is meant.",
+                InputWarning,
+                stacklevel=3,
+            )
 
     def __repr__(self) -> str:
         shown = (f"{name}={value!r}" for name, value in self._arguments.items() if name != "welfare_weight" or value)
         return f"Leader({', '.join(shown)})"
+
+
+def _is_nonzero(value: PerUser) -> bool:
+    """Of a value that is not yet checked, so it may hold anything."""
+    if isinstance(value, Mapping):
+        value = list(value.values())
+    return any(isinstance(entry, Real) and entry for entry in np.array(value, object).flat)

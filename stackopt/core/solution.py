@@ -14,7 +14,7 @@ import numpy as np
 from stackopt.core.form import Form
 from stackopt.core.verify import Outcome
 from stackopt.games.labels import Labels
-from stackopt.numerics.arrays import Array, read_only
+from stackopt.numerics.arrays import Array, ReadOnlyCopies, read_only
 from stackopt.text import aligned, without_controls
 
 if TYPE_CHECKING:
@@ -44,7 +44,7 @@ _SCALARS = (
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Solution:
+class Solution(ReadOnlyCopies):
     """Verified rewards and what they earn. docs/python.md describes each field.
 
     `status` is "optimal" (a valid upper bound is within the tolerance), "local", "feasible", or,

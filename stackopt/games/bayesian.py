@@ -1,14 +1,14 @@
 """The game in which only the degree distributions are known."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
 
 from stackopt.errors import InputError
-from stackopt.games import values
-from stackopt.games.game import Game
+from stackopt.games import carried, values
+from stackopt.games.game import PER_USER, Game
 from stackopt.games.network import as_ties
 from stackopt.games.values import PerUser
 from stackopt.numerics.arrays import Array, read_only
@@ -65,7 +65,7 @@ class BayesianGame(Game):
                 "so they must be equal. Mend a distribution; one given by its mean may be shifted by its cut-offs."
             )
         given = {"out_degree": out_degree, "in_degree": in_degree, "joint": joint}
-        arguments = {"gamma": gamma, **{name: values.snapshot(value) for name, value in given.items()}}
+        arguments = {"gamma": gamma, **{name: values.snapshot(value, name) for name, value in given.items()}}
         self._set(gamma=gamma, k=read_only(k), l=read_only(l), _arguments=arguments)
         heard = l / mean_l if mean_l else np.zeros(l.size)
         ties = Ties(sparse.csr_array((k.size, k.size)), gamma * k[:, None], heard[:, None], read_only(mass))
@@ -81,6 +81,12 @@ class BayesianGame(Game):
         if gamma is None:
             gamma = float(matrix.data.mean()) if matrix.nnz else 0.0
         return cls(gamma, joint=joint, **users)
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some arguments changed. Values that are listed in the order of the types need the same types."""
+        game = super().replace(**changes)
+        carried.refuse_shifted(self._kept(PER_USER, changes), self.labels, game.labels)
+        return game
 
     def __repr__(self) -> str:
         return f"<BayesianGame: {len(self.labels):,} types, mean degree {self.masses @ self.k:.6g}>"
@@ -100,7 +106,7 @@ def _types(out_degree: Any, in_degree: Any, joint: Any) -> tuple[Array, Array, A
             raise InputError(f"The distributions make {count:,} types, over {_MOST_TYPES:,}. Give a sparse joint.")
         table = sparse.csr_array(outgoing[:, None]) @ sparse.csr_array(incoming[None, :])
     else:
-        table = joint if sparse.issparse(joint) else values.floats(joint, "joint")
+        table = values.sparse_floats(joint, "joint") if sparse.issparse(joint) else values.floats(joint, "joint")
         if table.ndim != 2:
             raise InputError("joint must be a table, with a row for each out-degree and a column for each in-degree.")
         table = sparse.csr_array(table, dtype=float, copy=True)

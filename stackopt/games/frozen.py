@@ -3,9 +3,10 @@
 from typing import Any, Self
 
 from stackopt.errors import unknown
+from stackopt.numerics.arrays import ReadOnlyCopies
 
 
-class Frozen:
+class Frozen(ReadOnlyCopies):
     _arguments: dict[str, Any]
 
     def replace(self, **changes: Any) -> Self:
@@ -13,6 +14,10 @@ class Frozen:
         for name in changes.keys() - self._arguments.keys():
             raise unknown(f"{type(self).__name__} argument", name, self._arguments)
         return type(self)(**{**self._arguments, **changes})
+
+    def _kept(self, names: tuple[str, ...], changes: dict[str, Any]) -> dict[str, Any]:
+        """Those of the named arguments that the changes leave as they are."""
+        return {name: self._arguments[name] for name in names if name not in changes}
 
     def _set(self, **attributes: Any) -> None:
         self.__dict__.update(attributes)

@@ -1,5 +1,7 @@
 """What every game offers, whatever describes its ties."""
 
+from typing import Any
+
 import numpy as np
 
 from stackopt.errors import InputError
@@ -9,8 +11,10 @@ from stackopt.games.frozen import Frozen
 from stackopt.games.labels import Labels, name_users
 from stackopt.games.users import Users
 from stackopt.games.values import PerUser
-from stackopt.numerics.arrays import Array
+from stackopt.numerics.arrays import Array, lock
 from stackopt.numerics.ties import Ties
+
+PER_USER = ("a", "b", "c", "q", "x_max")
 
 
 class Game(Frozen):
@@ -39,7 +43,7 @@ class Game(Frozen):
             raise InputError(f"x_max is negative for {name_users(labels, cap < 0)}. A cap must be at least 0.")
         copies = {**cleaned, "x_max": cap}  # already private, so a large array is not copied twice
         given = {
-            name: copies[name] if isinstance(value, np.ndarray) and value.ndim else values.snapshot(value)
+            name: copies[name] if isinstance(value, np.ndarray) and value.ndim else values.snapshot(value, name)
             for name, value in {**utility, "x_max": x_max}.items()
         }
         self._set(
@@ -50,6 +54,10 @@ class Game(Frozen):
             _users=Users(labels, ties, diagonal, cleaned["a"] - cleaned["c"], nonnegative, cap),
             _arguments={**self._arguments, **given, "nonnegative": nonnegative},
         )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        lock(self.masses)
 
     @property
     def masses(self) -> Array:

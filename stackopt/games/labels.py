@@ -39,7 +39,7 @@ def find(labels: Labels, names: Sequence[Hashable] | Array) -> Array:
         names = np.array(names)
     if isinstance(names, np.ndarray):
         if names.dtype.kind in "iu" and labels == range(len(labels)):
-            return np.where((names >= 0) & (names < len(labels)), names, -1)
+            return np.where((names >= 0) & (names < len(labels)), names.astype(np.intp), -1)
         names = names.tolist()
     position = dict(zip(labels, range(len(labels)), strict=True))
     found = np.array([position.get(name, -1) for name in names], dtype=np.intp)

@@ -9,19 +9,25 @@ from scipy import sparse
 from stackopt.errors import InputError
 from stackopt.games import values
 from stackopt.games.labels import Labels, as_labels, locate, name_users
-from stackopt.numerics.arrays import Array, read_only
+from stackopt.numerics.arrays import Array, ReadOnlyCopies, lock
 from stackopt.numerics.threads import together
 from stackopt.numerics.ties import Ties
 
 
 @dataclass(frozen=True, eq=False)
-class Network:
+class Network(ReadOnlyCopies):
     """`matrix[i, j]` is the influence of user j on user i. `notices` say what a reader dropped or assumed."""
 
     matrix: sparse.csr_array = field(repr=False)
     labels: Labels = field(repr=False)
     directed: bool
     notices: tuple[str, ...] = ()
+    from_bare_matrix: bool = field(default=False, repr=False)
+
+    @property
+    def is_labelled(self) -> bool:
+        """False if the labels are only the numbers of the rows of a matrix."""
+        return not (self.from_bare_matrix and isinstance(self.labels, range))
 
     def scaled(self, factor: float) -> "Network":
         """The same network with every tie multiplied by `factor`."""
@@ -30,9 +36,10 @@ class Network:
 
 def as_ties(source: Any) -> tuple[Network, Ties]:
     """A checked, private copy of anything accepted as G."""
-    matrix, labels = _matrix_and_labels(source)
+    matrix, labels = matrix_and_labels(source)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.shape[0] == 0:
         raise InputError(f"G must be a square matrix with at least one user, not of shape {matrix.shape}.")
+    is_bare = labels is None
     labels = range(matrix.shape[0]) if labels is None else labels
     matrix, (least, most), loops = _canonical_copy(matrix)
     if not np.isfinite([least, most]).all():
@@ -48,22 +55,20 @@ def as_ties(source: Any) -> tuple[Network, Ties]:
             f"G has a nonzero diagonal for {name_users(labels, loops)}, but users do not influence themselves. "
             "Remove the self-loops, or put their effect in b."
         )
-    for part in (matrix.data, matrix.indices, matrix.indptr):
-        read_only(part)
+    lock(matrix)
     ties = Ties(matrix)
     ties.nonnegative = least >= 0
     if isinstance(source, Network):
-        return Network(matrix, labels, source.directed or not ties.symmetric, source.notices), ties
-    return Network(matrix, labels, not ties.symmetric), ties
+        return Network(matrix, labels, source.directed or not ties.symmetric, source.notices, is_bare), ties
+    return Network(matrix, labels, not ties.symmetric, from_bare_matrix=is_bare), ties
 
 
-def _matrix_and_labels(source: Any) -> tuple[Any, Labels | None]:
+def matrix_and_labels(source: Any) -> tuple[Any, Labels | None]:
+    """The matrix, not yet checked or copied, and the labels if the source has any."""
     if isinstance(source, Network):
-        return source.matrix, source.labels
+        return source.matrix, source.labels if source.is_labelled else None
     if sparse.issparse(source):
-        if source.dtype.kind not in "biuf":
-            raise InputError(f"G must hold real numbers, not {source.dtype}.")
-        return source, None
+        return values.sparse_floats(source, "G"), None
     if hasattr(source, "is_directed") and hasattr(source, "adj"):
         return _graph_matrix(source), as_labels(list(source))
     if hasattr(source, "columns") and hasattr(source, "index"):
@@ -84,7 +89,7 @@ def _graph_matrix(graph: Any) -> Any:
         return np.empty((0, 0))
     try:
         return networkx.to_scipy_sparse_array(graph, dtype=float)
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, np.ma.MaskError) as error:
         raise InputError(f"The 'weight' of each edge of G must be a number: {error}.") from None
 
 

@@ -1,10 +1,11 @@
 """The game on a known network."""
 
-from typing import Any
+from typing import Any, Self
 
 from scipy import sparse
 
-from stackopt.games.game import Game
+from stackopt.games import carried
+from stackopt.games.game import PER_USER, Game
 from stackopt.games.network import Network, as_ties
 from stackopt.games.values import PerUser
 
@@ -39,6 +40,18 @@ class NetworkGame(Game):
         network, ties = as_ties(G)
         self._set(network=network, _arguments={"G": network})
         self._describe_users(network.labels, ties, x_max, nonnegative, a=a, b=b, c=c, q=q)
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some arguments changed. Under a new G, each user keeps their label and their values.
+
+        A matrix of the same size is in the order of `labels`. A labelled G is matched by label, and if it has
+        the same users, they stay in this game's order.
+        """
+        if "G" in changes:
+            given = {name: changes[name] for name in PER_USER if name in changes}
+            changes["G"] = network = carried.network_for(self.network, changes["G"], given)
+            changes |= carried.values_for(self.network, network, self._kept(PER_USER, changes))
+        return super().replace(**changes)
 
     @property
     def G(self) -> sparse.csr_array:

@@ -7,6 +7,7 @@ from numbers import Real
 from typing import Any, TypeAlias
 
 import numpy as np
+from scipy import sparse
 
 from stackopt.errors import InputError, unknown
 from stackopt.games.labels import Labels, locate, name_users
@@ -15,10 +16,13 @@ from stackopt.numerics.arrays import Array, read_only
 # A number, a sequence in user order, or a mapping or Series matched by label.
 PerUser: TypeAlias = Any
 
+_PLAIN = {float, int, np.float64}
+
 
 def number(value: Any, name: str, *, at_least: float = -math.inf, may_be: float | None = None) -> float:
     """A finite number, or the one infinity `may_be`."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
+        refuse_masked(value, name)
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, Real):
         raise InputError(f"{name} must be a number, not {_brief(value)}.")
@@ -59,21 +63,66 @@ def require_keys(
 
 
 def floats(value: Any, name: str) -> Array:
-    """A new float array. Text and complex numbers are refused rather than converted."""
+    """A new float array. Text, complex numbers and masked values are refused rather than converted."""
+    kinds = _unmasked_kinds(value, name)
     try:
+        # Told the type, NumPy saves the time that the search for masks has taken.
+        if isinstance(value, list | tuple) and kinds <= _PLAIN:
+            return np.fromiter(value, float, len(value))
         raw = np.asarray(value)
-        if raw.dtype.kind in "biuf" or (raw.dtype.kind == "O" and not any(isinstance(v, str) for v in raw.flat)):
+        if raw.dtype.kind == "O" and raw is not value:
+            kinds = set(map(type, raw.flat))
+        if raw.dtype.kind in "biufO" and not any(issubclass(kind, str) for kind in kinds):
             return raw.astype(float)
     except (TypeError, ValueError, OverflowError):
         pass
     raise InputError(f"{name} must hold only real numbers, in rows of equal length, not {_brief(value)}.")
 
 
-def snapshot(value: Any) -> Any:
+def sparse_floats(matrix: Any, name: str) -> Any:
+    """The sparse matrix in a form whose repeated entries add up as floats. As small integers they would wrap."""
+    if matrix.dtype.kind not in "biuf":
+        raise InputError(f"{name} must hold real numbers, not {matrix.dtype}.")
+    if matrix.format == "coo" and matrix.dtype != float:
+        return sparse.coo_array((matrix.data.astype(float), matrix.coords), shape=matrix.shape)
+    return matrix
+
+
+def refuse_masked(value: Any, name: str) -> None:
+    """NumPy drops a mask without a word, and uses the number under it."""
+    _unmasked_kinds(value, name)
+
+
+def _unmasked_kinds(value: Any, name: str) -> set[type]:
+    """The types of the objects that a list or an array holds, at any depth. Raises if one is masked."""
+    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+        raise InputError(
+            f"{name} has a masked value, which is not a number. Fill it in, for example with .filled(...), "
+            "or leave out what it belongs to."
+        )
+    if isinstance(value, np.ndarray) and value.dtype.kind == "O":
+        value = value.ravel().tolist()
+    elif not isinstance(value, list | tuple):
+        return set()
+    kinds = set(map(type, value))
+    if any(issubclass(kind, list | tuple | np.ndarray) for kind in kinds):
+        kinds.update(*(_unmasked_kinds(part, name) for part in value))
+    return kinds
+
+
+def snapshot(value: Any, name: str) -> Any:
     """A private copy, so that later changes to the caller's object do not reach us."""
     if isinstance(value, np.ndarray):
-        return read_only(value.copy())
+        refuse_masked(value, name)
+        return read_only(np.array(value))
+    if sparse.issparse(value):
+        return sparse.csr_array(sparse_floats(value, name), dtype=float, copy=True)
     return dict(value) if isinstance(value, Mapping) else copy.copy(value)
+
+
+def is_single(value: Any) -> bool:
+    """Whether it is one value for all users."""
+    return value is None or np.isscalar(value) or getattr(value, "ndim", None) == 0
 
 
 def is_labelled(value: Any) -> bool:
@@ -104,7 +153,7 @@ def per_user(
     value: PerUser, labels: Labels, name: str, *, may_be: float | None = None, absent: float | None = None
 ) -> Array:
     """One number a user, read-only. Each is finite, or the one infinity `may_be`."""
-    if value is None or np.isscalar(value) or getattr(value, "ndim", None) == 0:
+    if is_single(value):
         return np.broadcast_to(number(value, name, may_be=may_be), len(labels))
     values = floats(in_user_order(value, labels, name, absent) if is_labelled(value) else value, name)
     if values.shape != (len(labels),):

@@ -4,6 +4,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 Array: TypeAlias = NDArray[Any]
 
@@ -48,3 +49,22 @@ def times(factor: Array, values: Array | float) -> Array:
 def read_only(values: Array) -> Array:
     values.flags.writeable = False
     return values
+
+
+def lock(*values: Any) -> None:
+    """Make each array and CSR matrix among the values read-only, also within dicts."""
+    for value in values:
+        if isinstance(value, np.ndarray):
+            read_only(value)
+        elif isinstance(value, sparse.csr_array):
+            lock(value.data, value.indices, value.indptr)
+        elif isinstance(value, dict):
+            lock(*value.values())
+
+
+class ReadOnlyCopies:
+    """Keeps its arrays read-only in copies and pickles, where NumPy would make them writable."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        lock(state)

@@ -179,6 +179,7 @@ def _points(text: ModelText, grid: Mapping[str, Iterable[Any]], draws: int | Non
         listed = list(itertools.islice(given, limits.most("POINTS") + 1)) if is_listed else []
         if not listed:
             raise InputError(f"The grid needs a list of one or more values for {key}, not {given!r}.")
+        values.refuse_masked(listed, f"The grid for {key}")
         axes[key] = [value.tolist() if hasattr(value, "tolist") else value for value in listed]
     if draws is not None:
         if "seed" in axes:
