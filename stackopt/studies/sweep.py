@@ -1,36 +1,35 @@
 """One model over a grid of keys and seeded draws."""
 
-import hashlib
 import itertools
-import json
 import math
 import os
 from collections.abc import Callable, Iterable, Mapping, Sized
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
-from types import CodeType
 from typing import Any
 
 import pandas as pd
-from threadpoolctl import threadpool_limits
 from tqdm.auto import tqdm
 
 from stackopt.core.solution import Solution
 from stackopt.errors import InputError
 from stackopt.games import values
 from stackopt.io import limits
-from stackopt.io.journal import Journal
 from stackopt.io.models.draws import is_random
 from stackopt.io.models.model_file import build
 from stackopt.io.models.model_text import ModelText
 from stackopt.methods import Settings, auto, check_method, solve
 from stackopt.problem import Problem
 from stackopt.studies import workers as pools
+from stackopt.studies.checkpoint import Checkpoint, point_key
 from stackopt.studies.compare import chosen_methods
 from stackopt.studies.compare import compare as compare_methods
+from stackopt.studies.fingerprint import body_digest
 from stackopt.studies.frontier import FIGURES, PLANNER_FIGURES
 
 NUMBERS = (*FIGURES, "gap")
+_OWN_FIGURES = ("status", "revenue", "objective")
 # Longer chains of warm starts would leave workers idle, and lose more to an interruption.
 _CHAIN = 4
 # A point, its row and its line in the table, as Python objects.
@@ -72,16 +71,12 @@ def sweep(
         raise InputError("client must be a distributed.Client, and then the cluster sets the number of workers.")
     names = [text.overridden(point).file_names for point in points]
     files = {name: text.file_bytes(name) for name in dict.fromkeys(itertools.chain(*names))}
-    digests = {name: hashlib.sha256(data).hexdigest() for name, data in files.items()}
-    journal = None if checkpoint is None else Journal(Path(checkpoint), job.study())
-    saved = {} if journal is None else _saved_rows(journal, digests)
-    rows = {index: saved[_key(point)] for index, point in enumerate(points) if _key(point) in saved}
+    sent = job if client is None else replace(job, text=replace(text, bundle=files))
+    run = partial(pools.locally, workers=workers) if client is None else partial(pools.on_dask, client=client)
+    saved = None if checkpoint is None else Checkpoint(Path(checkpoint), job.study(), files, job.candidates)
+    rows = {} if saved is None else saved.rows(points, lambda doubted: run(sent.scores, doubted))
     chains = [chain for chain in _chains(job, points) if not rows.keys() >= set(chain)]
-    left = {number: [points[index] for index in chain] for number, chain in enumerate(chains)}
-    if client is None:
-        finished = pools.locally(job, left, workers)
-    else:
-        finished = pools.on_dask(replace(job, text=replace(text, bundle=files)), left, client)
+    finished = run(sent, {number: [points[index] for index in chain] for number, chain in enumerate(chains)})
     results = (
         (index, None if solved is None else solved[place])
         for number, solved in finished
@@ -90,10 +85,8 @@ def sweep(
     )
     for index, row in tqdm(results, "points", len(points), leave=False, disable=not progress, initial=len(rows)):
         rows[index] = row or {"status": "error", "error": "The worker died, perhaps out of memory."}
-        if journal is not None and row is not None:
-            journal.append(
-                {"point": points[index], "files": {name: digests[name] for name in names[index]}, "row": row}
-            )
+        if saved is not None and row is not None:
+            saved.add(points[index], names[index], row)
     numbers, columns = job.columns()
     blank = {name: None if name in numbers else "" for name in columns}
     table = pd.DataFrame([{**point, **blank, **rows[index]} for index, point in enumerate(points)])
@@ -125,7 +118,7 @@ class _Job:
         return _Job(text, method, bool(compare or candidates), methods, dict(candidates), tol, time_limit)
 
     def study(self) -> dict[str, Any]:
-        codes = {name: _code_digest(getattr(formula, "__code__", None)) for name, formula in self.candidates.items()}
+        codes = {name: body_digest(getattr(formula, "__code__", None)) for name, formula in self.candidates.items()}
         settings = [self.method, self.compare, self.methods, self.tol, self.time_limit]
         return {"model": self.text.tables, "settings": settings, "candidates": codes}
 
@@ -140,10 +133,23 @@ class _Job:
         memory: dict[str, Any] = {}
         return [self._attempt(point, memory if len(chain) > 1 else None) for point in chain]
 
+    def scores(self, point: dict[str, Any]) -> dict[str, Any]:
+        """The part of a point's row that the candidates decide, or none if they fail. No method is run."""
+        try:
+            with pools.ONE_BLAS_THREAD:
+                problem = build(self.text.overridden(point))
+                offered = {name: formula(problem) for name, formula in self.candidates.items()}
+                earned = {
+                    name: problem.evaluate(given.rewards if isinstance(given, Solution) else given, self.tol)
+                    for name, given in offered.items()
+                }
+        except Exception:  # as in a row
+            return {}
+        return {f"{name}.{figure}": getattr(earned[name], figure) for name in earned for figure in _OWN_FIGURES}
+
     def _attempt(self, point: dict[str, Any], memory: dict[str, Any] | None) -> dict[str, Any]:
         try:
-            # Threaded BLAS rounds differently, and rows must not depend on where they ran.
-            with threadpool_limits(1):
+            with pools.ONE_BLAS_THREAD:
                 return self._row(build(self.text.overridden(point)), memory)
         except Exception as error:  # a researcher's formula may raise anything, and must not end the sweep
             return {"status": "error", "error": f"{type(error).__name__}: {error}"}
@@ -159,7 +165,7 @@ class _Job:
         row: dict[str, Any] = {"status": "error", "error": comparison.reason}
         if solved := [result.solution for result in comparison.results if result.solution and not result.candidate]:
             row = _figures(auto.best_of(problem._form, solved, self.tol))
-        for name, figure in itertools.product(self.candidates, ("status", "revenue", "shortfall", "objective")):
+        for name, figure in itertools.product(self.candidates, (*_OWN_FIGURES, "shortfall")):
             row[f"{name}.{figure}"] = getattr(comparison[str(name)], figure)
         refuted = {"status": "feasible", "error": comparison.reason} if comparison.verdict == "contradiction" else {}
         return {**row, **refuted, "verdict": comparison.verdict}
@@ -210,32 +216,5 @@ def _chains(job: _Job, points: list[dict[str, Any]]) -> list[list[int]]:
         is_bounded = "r_max" in given or "linear" in given or ("r_min" in given and "x_max" in tables.get("users", {}))
         starts_warm = is_bounded and not job.compare and job.method in ("auto", "native")
         others = {key: value for key, value in point.items() if not key.startswith("constraints.")}
-        families.setdefault(_key(others) if starts_warm else str(index), []).append(index)
+        families.setdefault(point_key(others) if starts_warm else str(index), []).append(index)
     return [family[start : start + _CHAIN] for family in families.values() for start in range(0, len(family), _CHAIN)]
-
-
-def _key(point: dict[str, Any]) -> str:
-    return json.dumps(point, sort_keys=True, default=str)
-
-
-def _saved_rows(journal: Journal, digests: dict[str, str]) -> dict[str, dict[str, Any]]:
-    for record in journal.records:
-        for name, digest in record["files"].items():
-            if digests.get(name, digest) != digest:
-                raise journal.refusal(f"is from a different model: the file {name} changed")
-    return {_key(record["point"]): _with_objectives(record["row"]) for record in journal.records}
-
-
-def _with_objectives(row: dict[str, Any]) -> dict[str, Any]:
-    """A row that has no objective is from a leader who seeks revenue alone."""
-    revenues = (name for name in row if name.rpartition(".")[2] == "revenue")
-    return {name.removesuffix("revenue") + "objective": row[name] for name in revenues} | row
-
-
-def _code_digest(code: CodeType | None) -> str | None:
-    """Changes when a function's body does, but not when it moves in its file."""
-    if code is None:
-        return None
-    constants = [_code_digest(c) if isinstance(c, CodeType) else c for c in code.co_consts]
-    constants = [sorted(map(repr, c)) if isinstance(c, frozenset) else c for c in constants]
-    return hashlib.sha256(repr((code.co_code, code.co_names, constants)).encode()).hexdigest()
