@@ -1,14 +1,13 @@
 """The methods by name. Each module is imported on first use, so that no solver loads before it is needed."""
 
 import time
-from importlib import import_module
-from types import ModuleType
 
 from stackopt.core.form import Form
 from stackopt.core.solution import Solution
-from stackopt.errors import InfeasibleError, SolverError
+from stackopt.errors import InfeasibleError
 from stackopt.methods.finish import finish
 from stackopt.methods.interface import Answer, Settings
+from stackopt.methods.packages import load
 from stackopt.methods.shared import far_limits
 from stackopt.methods.shared.reach import least_offer
 
@@ -23,23 +22,6 @@ METHODS = {
 # Branching is exponential at worst. Unless the caller sets a time limit, auto keeps it to this size and time.
 BRANCHING_SIZE = 200
 BRANCHING_SECONDS = 300.0
-
-_INSTALL = {
-    "cyipopt": "`pip install cyipopt-wheels==1.7.0.dev0` or `conda install -c conda-forge cyipopt`",
-    "pyscipopt": "`pip install pyscipopt`",
-    "pyomo": "`pip install pyomo`",
-    "cvxpy": "`pip install cvxpy`",
-}
-
-
-def load(module: str) -> ModuleType:
-    try:
-        return import_module(module)
-    except ImportError as error:
-        package = (error.name or "").partition(".")[0]
-        if package not in _INSTALL:
-            raise
-        raise SolverError(f"This method needs {package}, which is missing. Run {_INSTALL[package]}.") from error
 
 
 def answer(form: Form, method: str, settings: Settings) -> Answer:

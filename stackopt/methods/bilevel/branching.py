@@ -13,7 +13,6 @@ import math
 import time
 from contextlib import suppress
 from dataclasses import replace
-from importlib.util import find_spec
 from typing import Any, NoReturn
 
 import numpy as np
@@ -40,6 +39,7 @@ from stackopt.methods.bilevel.model import (
 from stackopt.methods.bilevel.overestimate import Overestimate, overestimate
 from stackopt.methods.bilevel.program import Program, all_variables, the_objective
 from stackopt.methods.interface import TIME_LIMIT, Answer, Judge, Settings
+from stackopt.methods.packages import trouble_with
 from stackopt.methods.shared import rays
 from stackopt.methods.shared.relaxation import Relaxation
 from stackopt.numerics.arrays import Array
@@ -87,7 +87,7 @@ class Branching:
         self._form, self._model, self._settings, self._judge = form, model, settings.share(0.9), judge
         self._variables = all_variables(model)
         self._local: LocalSearch | None = None
-        if find_spec("cyipopt"):
+        if not trouble_with("cyipopt"):
             with suppress(NotApplicableError):
                 self._local = LocalSearch(form, model, Settings(settings.tol, settings.deadline), judge)
 

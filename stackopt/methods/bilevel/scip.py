@@ -1,17 +1,15 @@
 """One scaled program, solved by SCIP."""
 
-import io
 import math
-import sys
 import threading
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pyscipopt
-from pyomo.common.tee import capture_output
 
 from stackopt.errors import InputError, unknown
+from stackopt.methods.bilevel import scip_output
 from stackopt.methods.bilevel.program import VERY_FAR, Program
 from stackopt.methods.bilevel.terms import to_scip
 from stackopt.methods.interface import TIME_LIMIT, Settings
@@ -31,7 +29,7 @@ _NEGLIGIBLE, _SMALL_RANGE = 5e-9, 2.0
 # In a row with a negligible square, the terms under this size are summed in a row of their own.
 _FAINT = 1e-6
 _ENDINGS = {"optimal": "solved", "gaplimit": "solved", "inforunbd": "infeasible"}
-# The whole process's output is redirected while SCIP runs.
+# While SCIP runs, it has the process's handler of Ctrl-C, and the process's output is filtered.
 _ONE_AT_A_TIME = threading.Lock()
 
 
@@ -79,8 +77,7 @@ def _solve(program: Program, settings: Settings, gaps: dict[str, float], reach: 
     model = pyscipopt.Model()
     options = {**_OPTIONS, **gaps, "display/verblevel": 4 if settings.verbose else 0}
     try:
-        # SCIP and its LP solver print warnings even when asked for silence.
-        with _ONE_AT_A_TIME, capture_output(sys.stderr if settings.verbose else io.StringIO(), capture_fd=True):
+        with _ONE_AT_A_TIME, scip_output.managed(model, settings.verbose):
             variables = _build(model, program, reach)
             model.setParams({**options, "limits/time": min(max(settings.remaining, 0.01), 1e20), **settings.options})
             # The output is read in a Python thread. If SCIP kept the GIL, a long log would fill the pipe and hang.

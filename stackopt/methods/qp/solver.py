@@ -1,6 +1,5 @@
 """One convex program from cvxpy, scaled and solved by Clarabel, with each of Clarabel's claims checked."""
 
-import warnings
 from dataclasses import dataclass
 from types import SimpleNamespace
 from typing import Any
@@ -11,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from stackopt.errors import InfeasibleError, InputError, SolverError, UnboundedError, unknown
+from stackopt.methods import interrupts
 from stackopt.methods.interface import ITERATION_LIMIT, TIME_LIMIT, Settings
 from stackopt.methods.qp.conic import Conic, Scaling
 from stackopt.methods.shared.far_limits import FAR
@@ -35,8 +35,7 @@ def maximize(objective: Any, constraints: list[Any], sizes: Sizes, settings: Set
     known = [name for name in dir(clarabel.DefaultSettings()) if not name.startswith("_")]
     for name in settings.options.keys() - set(known):
         raise unknown("Clarabel option", name, known)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with interrupts.kept(), np.errstate(all="ignore"):
         try:
             return _Call(cp.Problem(cp.Maximize(objective), constraints), sizes, settings).solve()
         except cp.SolverError as error:
