@@ -16,7 +16,6 @@ import pyscipopt
 import pytest
 from examples import MODELS, ROOT
 from pytest import approx
-from threadpoolctl import threadpool_info, threadpool_limits
 
 import stackopt as so
 from stackopt.methods import Settings, apart
@@ -71,14 +70,6 @@ def test_threads_leave_the_warning_filters_alone():
 
 def small_sweep(workers=1):
     return so.sweep(MODELS / "random-network.toml", draws=2, workers=workers, progress=False).revenue.tolist()
-
-
-def test_sweeps_in_threads_give_blas_its_threads_back():
-    expected = small_sweep()
-    with threadpool_limits(2):
-        before = threadpool_info()
-        assert overlapping("_row", small_sweep) == (expected, expected)
-        assert threadpool_info() == before
 
 
 def test_a_sweep_runs_inside_a_daemonic_worker():

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from threadpoolctl import threadpool_limits
 from tqdm.auto import tqdm
 
 from stackopt.core.solution import Solution
@@ -136,7 +137,7 @@ class _Job:
     def scores(self, point: dict[str, Any]) -> dict[str, Any]:
         """The part of a point's row that the candidates decide, or none if they fail. No method is run."""
         try:
-            with pools.ONE_BLAS_THREAD:
+            with threadpool_limits(1):
                 problem = build(self.text.overridden(point))
                 offered = {name: formula(problem) for name, formula in self.candidates.items()}
                 earned = {
@@ -149,7 +150,8 @@ class _Job:
 
     def _attempt(self, point: dict[str, Any], memory: dict[str, Any] | None) -> dict[str, Any]:
         try:
-            with pools.ONE_BLAS_THREAD:
+            # Threaded BLAS rounds differently, and rows must not depend on where they ran.
+            with threadpool_limits(1):
                 return self._row(build(self.text.overridden(point)), memory)
         except Exception as error:  # a researcher's formula may raise anything, and must not end the sweep
             return {"status": "error", "error": f"{type(error).__name__}: {error}"}

@@ -1,41 +1,14 @@
 """Independent points on local processes or on a Dask cluster."""
 
 import multiprocessing
-import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import as_completed
 from typing import Any, TypeAlias
 
 import loky
-from threadpoolctl import threadpool_limits
 
 # Each point's position with its result, or with None if it killed its worker.
 Finished: TypeAlias = Iterator[tuple[int, Any]]
-
-
-class _OneBlasThread:
-    """Threaded BLAS rounds differently, and rows must not depend on where they ran.
-
-    The limit is the whole process's, so the first thread to come sets it, and the last to leave lifts it.
-    """
-
-    def __init__(self) -> None:
-        self._lock, self._holders = threading.Lock(), 0
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._holders:
-                self._limits = threadpool_limits(1)
-            self._holders += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._holders -= 1
-            if not self._holders:
-                self._limits.restore_original_limits()
-
-
-ONE_BLAS_THREAD = _OneBlasThread()
 
 
 def locally(job: Callable[[Any], Any], points: dict[int, Any], workers: int | None) -> Finished:
