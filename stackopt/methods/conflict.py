@@ -88,9 +88,9 @@ def _least_budget(form: Form, bound: float | None, settings: Settings) -> float 
         cheapest = cheapest_offer(form)
         return least_offer(form) if np.isfinite(cheapest).all() and verify(unlimited, cheapest).feasible else None
     thrifty, lowest = unlimited.aiming_at(np.zeros(form.users.size), payment_weight=1.0), form.reward_range[0]
-    if form.users.ties.nonnegative and form.users.nonnegative and lowest.min() >= 0:
-        if (outcome := verify(unlimited, lowest)).feasible:
-            return outcome.payment
+    is_rising = form.users.ties.nonnegative and form.users.nonnegative and lowest.min() >= 0
+    if is_rising and (outcome := verify(unlimited, lowest)).feasible:
+        return outcome.payment
     if bound is not None and Relaxation(thrifty).is_exact and not any(rows.floating for rows in form.rows):
         return _without_rounding(thrifty, bound)
     saved = _optimum(thrifty, settings)

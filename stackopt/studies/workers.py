@@ -1,5 +1,6 @@
 """Independent points on local processes or on a Dask cluster."""
 
+import multiprocessing
 from collections.abc import Callable, Iterator
 from concurrent.futures import as_completed
 from typing import Any, TypeAlias
@@ -12,7 +13,8 @@ Finished: TypeAlias = Iterator[tuple[int, Any]]
 
 def locally(job: Callable[[Any], Any], points: dict[int, Any], workers: int | None) -> Finished:
     count = min(workers or loky.cpu_count(), len(points))
-    if count <= 1:
+    # A daemonic process, such as a pool's worker, may have no children.
+    if count <= 1 or multiprocessing.current_process().daemon:
         yield from ((index, job(point)) for index, point in points.items())
         return
     left = dict(points)
