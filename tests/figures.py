@@ -8,7 +8,7 @@ import brute_force
 import numpy as np
 
 # A slope holds if it matches the difference over one of these steps. The first suits all but a price near a kink.
-STEPS = (1e-4, 1e-5, 1e-3, 1e-6)
+STEPS = (1e-4, 1e-5, 1e-3, 1e-6, 1e-7, 1e-8)
 
 
 def price_faults(case, solutions, known):
@@ -19,9 +19,10 @@ def price_faults(case, solutions, known):
         return (max(brute_force.best_revenue(raised(draw, name, step)) for draw in case.draws) - known) / step
 
     def matches(name, price):
-        # The enumeration's own error is divided by the step.
-        noise = 2e-9 * max(1, abs(known))
-        return any(abs(difference(name, step) - price) <= 3e-3 * max(1, abs(price)) + noise / step for step in STEPS)
+        # The enumeration's own error is divided by the step, so the shortest steps can test only steep prices.
+        noise, size = 2e-9 * max(1, abs(known)), max(1, abs(price))
+        steps = [step for step in STEPS if step >= STEPS[0] or noise / step <= 1e-2 * size]
+        return any(abs(difference(name, step) - price) <= 3e-3 * size + noise / step for step in steps)
 
     for method, solution in solutions.items():
         if solution.status == "feasible" or solution.objective / case.money < known - 1e-6 * max(1, abs(known)):

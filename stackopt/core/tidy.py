@@ -13,6 +13,8 @@ from stackopt.numerics.arrays import Array, clip
 
 # Interior-point solvers stop about this share of a unit short of a corner.
 _SHORT_OF_A_CORNER = 1e-6
+# Settling may lose this share of revenue, which is no more than a solver gains by its rounding.
+_SOLVERS_ERROR = 1e-9
 
 
 def tidy(form: Form, outcome: Outcome, exact_corners: bool) -> Outcome:
@@ -56,8 +58,8 @@ def _settled(form: Form, outcome: Outcome, idle: Array) -> Outcome | None:
         if (nearest := nearest_zero(form, np.where(idle, rewards, wanted), guess, movers, waking)) is None:
             return None
         tidied = verify(form, nearest, guess)
-    loss = (outcome.objective - tidied.objective) / form.gap_scale(outcome.objective)
-    return tidied if tidied.feasible and loss <= 1e-9 else None
+    allowed = _SOLVERS_ERROR * max(abs(outcome.objective), 0.1 * form.units.revenue)
+    return tidied if tidied.feasible and outcome.objective - tidied.objective <= allowed else None
 
 
 def nearest_zero(form: Form, rewards: Array, x: Array, movers: Array, waking: Array) -> Array | None:

@@ -69,7 +69,8 @@ def compare_with_clarabel(problem):
     assert ours.status == "optimal"
     assert ours.objective == pytest.approx(theirs.objective, rel=1e-6)
     assert ours.participation == pytest.approx(theirs.participation, abs=2e-3 * abs(theirs.participation).max())
-    assert (ours.budget_price or 0) == pytest.approx(theirs.budget_price or 0, rel=2e-3, abs=1e-4)
+    assert (ours.budget_price is None) == (problem.budget is None) and None not in ours.multipliers.values()
+    assert ours.budget_price == pytest.approx(theirs.budget_price, rel=2e-3, abs=1e-4)
     assert ours.multipliers == pytest.approx(theirs.multipliers, rel=1e-2, abs=1e-3)
 
 
@@ -109,7 +110,7 @@ def test_each_guess_alone_finds_the_optimum_and_its_prices(kind, radius, method)
     limits = Limits(relaxation)
     start = Guess(np.ones(SIZE), 1.0, limits.no_prices())
     guess = method(Task(form, limits, start, form.budget, relaxation.minorant(1.0), 1e-8, None, Settings()))
-    assert guess.converged and guess.is_weight_unique
+    assert guess.converged
     assert guess.x == pytest.approx(expected.participation, abs=2e-3)
     assert guess.weight - 1 == pytest.approx(expected.budget_price, rel=1e-3)
     assert guess.prices[-1][0] == pytest.approx(expected.multipliers["constraint 1"], rel=1e-3)

@@ -28,14 +28,15 @@ def held_to_qp(game, limits, leader=LEADER):
     try:
         expected = problem.solve("qp")
     except so.InfeasibleError:
-        with pytest.raises((so.InfeasibleError, so.SolverError)):
+        with pytest.raises(so.InfeasibleError):
             problem.solve("native")
         return
     solution = problem.solve("native")
     assert (solution.status, expected.status) == ("optimal", "optimal")
     assert solution.revenue == approx(expected.revenue, rel=1e-6)
     assert solution.participation == approx(expected.participation, abs=2e-3 * max(1, expected.participation.max()))
-    assert (solution.budget_price or 0) == approx(expected.budget_price or 0, rel=2e-3, abs=1e-4)
+    assert (solution.budget_price is None) == (problem.budget is None)
+    assert solution.budget_price == approx(expected.budget_price, rel=2e-3, abs=1e-4)
 
 
 @settings(max_examples=50)

@@ -9,7 +9,7 @@ import examples
 import numpy as np
 import pytest
 from examples import LEADER, MODELS
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
@@ -21,7 +21,8 @@ import stackopt as so
 @given(examples.seeds)
 def test_no_bound_is_under_the_enumerated_optimum(disguise, seed):
     case = disguise(brute_force.random_game(seed), np.random.default_rng(seed))
-    known = brute_force.best_revenue(case.draws[0])
+    draw = case.draws[0]
+    known = brute_force.best_revenue(draw)
     try:
         solution = case.problem.solve("native")
     except so.InfeasibleError:
@@ -29,9 +30,17 @@ def test_no_bound_is_under_the_enumerated_optimum(disguise, seed):
     except so.UnboundedError:
         assert known > brute_force.FAR / 100
     except (so.NotApplicableError, so.SolverError):
-        return
+        # native may miss a narrow feasible set, but not one that holds the rewards nearest 0.
+        assume(draw.limits["min_total"] is None and draw.quota is None and draw.spread is None)
+        assert draw.limits["budget"] is not None and (draw.limits["r_min"] or 0) > 0
     else:
-        assert solution.upper_bound is None or solution.upper_bound >= known - 1e-7 * max(1, abs(known))
+        assume(solution.upper_bound is not None or is_concave(draw.G, draw.users["b"] + draw.users["q"]))
+        assert solution.upper_bound >= known - 1e-7 * max(1, abs(known))
+
+
+def is_concave(G, b):
+    """The docs promise a bound where the payment is strictly convex."""
+    return np.linalg.eigvalsh(np.diag(2 * b) - (G + G.T) / 2)[0] > 0
 
 
 @settings(max_examples=8)
@@ -39,11 +48,12 @@ def test_no_bound_is_under_the_enumerated_optimum(disguise, seed):
 def test_the_bound_on_few_paid_users_holds_for_every_choice(seed, directed, signed, limits):
     game = examples.game(seed, 9, directed=directed, signed=signed, radius=0.7)
     solution = so.Problem(game, LEADER, max_rewarded=2, **limits).solve("native")
+    assume(solution.upper_bound is not None or is_concave(game.G.toarray(), game.b))
     for pair in itertools.combinations(range(9), 2):
         paid = np.isin(np.arange(9), pair)
         bounds = {"r_min": np.where(paid, limits.get("r_min", -np.inf), 0), "r_max": np.where(paid, np.inf, 0)}
         earned = so.Problem(game, LEADER, **{**limits, **bounds}).solve("native").revenue
-        assert solution.upper_bound is None or earned <= solution.upper_bound + 1e-7
+        assert earned <= solution.upper_bound + 1e-7
 
 
 def tiers(users=400, count=2, seed=0, options=None, **limits):

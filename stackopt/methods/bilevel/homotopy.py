@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import lsqr
 
 from stackopt.core.form import Form
 from stackopt.core.verify import verify
@@ -166,25 +167,35 @@ class LocalSearch:
 
     def _prices(self, run: ipopt.Run, bounds: tuple[Array, Array]) -> dict[str, Any]:
         constraints, units = self._program.constraints, self._program.row_units
-        multipliers = run.multipliers[: len(constraints)] * units[0] / units[1:]
+        multipliers = run.multipliers[: len(constraints)]
         if self._judge is not None and (self._form.rows or self._form.any_budget is not None):
             # Only the model knows a researcher's own limits, so whether a multiplier is unique is decided here.
-            multipliers[self._undecided(run.point, bounds)] = np.nan
-        price = dict(zip(map(id, constraints), multipliers, strict=True))
+            multipliers = self._unique_multipliers(run.point, bounds)
+        price = dict(zip(map(id, constraints), multipliers * units[0] / units[1:], strict=True))
         limits = np.array([price.get(id(constraint), 0.0) for constraint in self._model.limits.values()])
         ends = np.cumsum([rows.count for rows in self._form.rows], dtype=int)
         budget = price.get(id(getattr(self._model, "budget", None)))
         return {"budget_price": budget and float(budget), "row_prices": tuple(np.split(limits, ends)[:-1])}
 
-    def _undecided(self, point: Array, bounds: tuple[Array, Array]) -> Array:
-        """The rows that bind, and whose gradients among the variables that are on no bound depend on each other."""
+    def _unique_multipliers(self, point: Array, bounds: tuple[Array, Array]) -> Array:
+        """NaN for the rows whose gradients depend on each other, among the variables that are on no bound.
+
+        They are fitted anew, since Ipopt gives only zeros where the equations alone fix every variable.
+        """
         program, count = self._program, len(self._program.constraints)
         levels = program.values(point)[1:]
         binding = np.flatnonzero(np.minimum(levels - program.lower, program.upper - levels) <= _BINDING)
         free = np.minimum(point - bounds[0], bounds[1] - point) > _BINDING
         shape = (1 + count + len(self._nlp.pairs), point.size)
         jacobian = sparse.csr_array((self._nlp.first_derivatives(point), self._nlp.first), shape)
-        return binding[dependent_rows(jacobian[1 + binding][:, np.flatnonzero(free)])]
+        jacobian = jacobian[:, np.flatnonzero(free)]
+        normals, multipliers = jacobian[1 + binding], np.zeros(count)
+        if normals.nnz:
+            multipliers[binding] = lsqr(
+                normals.T, -jacobian[[0]].toarray()[0], atol=1e-13, btol=1e-13, conlim=0, iter_lim=10**4
+            )[0]
+        multipliers[binding[dependent_rows(normals)]] = np.nan
+        return multipliers
 
 
 def _groups(form: Form) -> Array:
