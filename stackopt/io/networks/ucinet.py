@@ -13,6 +13,7 @@ from stackopt.io.networks.listing import Listing
 from stackopt.io.networks.options import Options
 from stackopt.io.networks.two_mode import both_modes
 from stackopt.io.networks.ucinet_header import Header, read_header, words_of
+from stackopt.io.networks.ucinet_labels import Side, positions_among, sides
 from stackopt.io.source import Source
 from stackopt.io.tables import cells
 
@@ -42,7 +43,7 @@ def read(source: Source, options: Options) -> Listing:
         raise source.error(f"NM is {count}, which does not fit the matrices and their labels. Mend it.")
     layer = choose_layer(source, dict(enumerate(names or [""] * count, 1)), options.layer) - 1
 
-    down, across = _sides(source, header)
+    down, across = sides(source, header)
     if header.format in ("fullmatrix", "upperhalf", "lowerhalf"):
         entries = _matrix(
             source, header, [(word, line) for line, row in rows for word in row], down, across, count, layer
@@ -58,58 +59,8 @@ def read(source: Source, options: Options) -> Listing:
     return listing
 
 
-class _Side:
-    """The users of the rows or of the columns, and how the data refer to them."""
-
-    def __init__(self, source: Source, size: int, labels: list[str] | None, is_embedded: bool) -> None:
-        if labels is not None and len(labels) != size:
-            raise source.error(
-                f"{size:,} users are declared, but {len(labels):,} labels are listed. Quote labels that hold spaces."
-            )
-        self.source, self.size, self.is_embedded = source, size, is_embedded
-        self.positions = {label: index for index, label in enumerate(labels or ())}
-        if labels and len(self.positions) < size:
-            raise source.error("two users share a label. Give each a label of its own.")
-
-    def find(self, word: str, line: int) -> int:
-        if not self.is_embedded:
-            if not (re.fullmatch("[0-9]{1,18}", word) and 1 <= int(word) <= self.size):
-                advice = "If it is a name, add a line LABELS EMBEDDED"
-                raise self.source.error(f"{word[:40]!r} is no number from 1 to {self.size}. {advice}.", line)
-            return int(word) - 1
-        if word not in self.positions and len(self.positions) == self.size:
-            raise self.source.error(
-                f"{word[:40]!r} is one user more than the {self.size:,} declared. Check its spelling.", line
-            )
-        return self.positions.setdefault(word, len(self.positions))
-
-    def names(self) -> list[str] | None:
-        if self.is_embedded and 0 < len(self.positions) < self.size:
-            self.source.note(f"left out {self.size - len(self.positions):,} users who are declared but never named.")
-            self.size = len(self.positions)
-        return list(self.positions) or None
-
-
-def _sides(source: Source, header: Header) -> tuple[_Side, _Side]:
-    """One object twice, if rows and columns are the same users in the same order."""
-    height, width = (header.sizes.get(key, header.sizes.get("n", 0)) for key in ("nr", "nc"))
-    if not (height and width):
-        raise source.error("a DL file must give its size, as N=30 or as NR=18 NC=14.")
-    limits.check("USERS", max(height, width), source.name)
-    rows, columns = header.labels.get("row"), header.labels.get("column")
-    is_one_mode = height == width and not header.format.endswith("2")
-    if is_one_mode and "nr" not in header.sizes and (rows == columns or not (rows and columns)):
-        side = _Side(source, height, rows or columns, bool(header.embedded))
-        return side, side
-    if header.format.endswith(("1", "1b", "half")) and height != width:
-        raise source.error(f"the format {header.format} needs as many rows as columns. Give one size, as N=30.")
-    return _Side(source, height, rows, "row" in header.embedded), _Side(
-        source, width, columns, "column" in header.embedded
-    )
-
-
 def _matrix(
-    source: Source, header: Header, words: list[Word], down: _Side, across: _Side, count: int, layer: int
+    source: Source, header: Header, words: list[Word], down: Side, across: Side, count: int, layer: int
 ) -> list[Entry]:
     """Line breaks mean nothing here, so the number of values is the only guard against damage."""
     height, width, skipped = down.size, across.size, not header.has_diagonal
@@ -137,8 +88,8 @@ def _lists(
     source: Source,
     header: Header,
     rows: list[tuple[int, list[str]]],
-    down: _Side,
-    across: _Side,
+    down: Side,
+    across: Side,
     count: int,
     layer: int,
 ) -> list[Entry]:
@@ -166,18 +117,20 @@ def _lists(
     return matrices[layer]
 
 
-def _listing(source: Source, entries: list[Entry], down: _Side, across: _Side, is_two_mode: bool) -> Listing:
+def _listing(source: Source, entries: list[Entry], down: Side, across: Side, is_two_mode: bool) -> Listing:
     weights = np.array([cells.as_float(entry[2]) for entry in entries])
     for index in np.flatnonzero(~np.isfinite(weights))[:1]:
         raise source.error(
             f"the weight {entries[index][2][:40]!r} is no finite number. Use 0 for no tie.", entries[index][3]
         )
     listeners, speakers, lines = np.array([(entry[0], entry[1], entry[3]) for entry in entries], int).reshape(-1, 3).T
-    rows = down.names()
-    columns = rows if across is down else across.names()
+    rows, settled = down.settle()
+    columns, settled_across = (rows, settled) if across is down else across.settle()
+    listeners = listeners if settled is None else settled[listeners]
+    speakers = speakers if settled_across is None else settled_across[speakers]
     limits.check_memory((down.size + across.size) * _BYTES_A_LABEL, source.name)
-    if not is_two_mode and across is not down and rows and columns and {*rows} == {*columns}:
-        speakers, across = np.array([down.positions[name] for name in columns])[speakers], down
+    if not is_two_mode and across is not down and rows and columns and (order := positions_among(rows, columns)):
+        speakers, across = np.array(order)[speakers], down
     if across is down and not is_two_mode:
         labels = as_labels(cells.typed(rows) if rows else list(range(1, down.size + 1)))
         listing = Listing(labels, listeners, speakers, weights, lines, by_symmetry=True)

@@ -57,6 +57,7 @@ class _Reader:
         self._text: list[str] = []
         self._attribute_names: dict[tuple[str, str], str] = {}
         self._edge_defaults: dict[str, str] = {}
+        self._declared_for_edges: set[str] = set()
         self._is_gexf = False
 
     def _characters(self, text: str) -> None:
@@ -109,8 +110,10 @@ class _Reader:
             kind = attributes.get("for", "all") if tag == "key" else self._open[-1][2].get("class", "node")
             name = attributes.get("attr.name") or attributes.get("title") or attributes.get("id", "")
             self._attribute_names[kind, attributes.get("id", "")] = name
-            if kind in ("edge", "all") and "default" in values:
-                self._edge_defaults[name] = values["default"]
+            if kind in ("edge", "all"):
+                self._declared_for_edges.add(name.lower())
+                if "default" in values:
+                    self._edge_defaults[name] = values["default"]
         elif tag == "node":
             identifier, label = attributes.get("id"), attributes.get("label")
             # igraph and yEd number their nodes n0, n1, ... and keep the names as data.
@@ -120,5 +123,13 @@ class _Reader:
             self._graph.add_node(identifier, label, line)
         elif tag == "edge":
             directed = _IS_DIRECTED.get((attributes.get("directed") or attributes.get("type", "")).lower())
-            merged = {**self._edge_defaults, **values, **attributes}
+            merged = {**self._edge_defaults, **values, **self._unshadowed(attributes)}
             self._graph.add_edge(attributes.get("source"), attributes.get("target"), merged, line, directed)
+
+    def _unshadowed(self, attributes: dict[str, str]) -> dict[str, str]:
+        """The format's own type, id or source of an edge gives way to a declared attribute of that name."""
+        return {
+            name: value
+            for name, value in attributes.items()
+            if name not in self._declared_for_edges or name in ("weight", "label")
+        }
