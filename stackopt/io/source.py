@@ -13,7 +13,7 @@ from pathlib import Path, PurePath
 from typing import Any
 
 from stackopt.errors import InputError
-from stackopt.io import limits
+from stackopt.io import limits, pickles
 from stackopt.text import printable
 
 _CHUNK = 1 << 22
@@ -131,6 +131,7 @@ def open_source(path: Any, data: bytes | None = None, encoding: str | None = Non
                 raise InputError(f"{name} is an archive inside an archive. Unpack it first.")
     except (OSError, EOFError, zlib.error, zipfile.BadZipFile, RuntimeError) as error:
         raise InputError(f"{name} is a damaged, encrypted or unusual archive ({error}). Unpack it first.") from None
+    pickles.refuse(name, inner, data)
     if suffix in (".tar", ".tgz", ".bz2", ".xz", ".7z", ".rar"):
         raise InputError(f"{name} is a {suffix} archive. Unpack it first: only gzip and zip are read.")
     if suffix in _EXPORTS:

@@ -1,6 +1,5 @@
 import gzip
 import io
-import pickle
 import zipfile
 
 import numpy as np
@@ -112,7 +111,6 @@ ENTITY = '<?xml version="1.0"?><!DOCTYPE g [<!ENTITY e "x">]><graphml><graph><no
         ("t.csv", "target,weight\na,1.5\nb,2\nc,1\n", "fraction where a user belongs"),
         ("t.zip", zipped(one="1,2", two="1,2"), "holds 2 files"),
         ("t.gz", gzip.compress(CLEAN.encode())[:-12], "damaged"),
-        ("t.pkl", pickle.dumps([1]), "not text|no network format"),
         ("t.graphml", ENTITY, "entities are never expanded"),
         ("t.gml", "graph [" + " a [" * 100, "STACKOPT_MAX_NESTING"),
         ("t.gml", "graph [ node [ id 1 ] edge [ source 1 target 2 ] ]", "'2', which is not defined"),

@@ -5,6 +5,6 @@ A format is a module with `recognizes(source) -> bool` and `read(source, options
 last.
 """
 
-from stackopt.io.networks import gml, matlab, matrix_market, npz, pajek, tabular, ucinet, xml_graphs
+from stackopt.io.networks import foreign, gml, matlab, matrix_market, node_link, npz, pajek, tabular, ucinet, xml_graphs
 
-FORMATS = (npz, matlab, matrix_market, xml_graphs, pajek, gml, ucinet, tabular)
+FORMATS = (npz, matlab, matrix_market, foreign, node_link, xml_graphs, pajek, gml, ucinet, tabular)

@@ -15,8 +15,8 @@ OPTIONS = (*_OF_ANY_TABLE, "weight", "source", "target", "where", "missing")
 
 def recognizes(source: Source) -> bool:
     """Anything but program text and data that is plainly of another kind."""
-    is_structured = source.suffix in (".json", ".toml") and source.head.startswith((b"{", b"["))
-    return not is_structured and source.suffix not in (".py", ".pkl", ".pickle")
+    is_structured = source.suffix == ".toml" and source.head.startswith((b"{", b"["))
+    return not is_structured and source.suffix != ".py"
 
 
 def read(source: Source, options: Options) -> Listing:
