@@ -46,10 +46,14 @@ class Source:
     def note(self, text: str) -> None:
         self.notices.append(printable(f"{PurePath(self.name).name}: {text}"))
 
+    @property
+    def names_its_columns(self) -> bool:
+        return self.suffix in (".dta", ".parquet")
+
     @cached_property
     def head(self) -> bytes:
         """The start of the text in lower case, by which a format is known. A binary table has none."""
-        return b"" if self.suffix in (".xlsx", ".dta") else self.utf8()[:4096].lstrip().lower()
+        return b"" if self.suffix == ".xlsx" or self.names_its_columns else self.utf8()[:4096].lstrip().lower()
 
     def utf8(self) -> bytes:
         """The text as UTF-8, with no byte-order mark and with \\n ending each line."""
@@ -136,7 +140,14 @@ def open_source(path: Any, data: bytes | None = None, encoding: str | None = Non
         raise InputError(f"{name} is a {suffix} archive. Unpack it first: only gzip and zip are read.")
     if suffix in _EXPORTS:
         raise InputError(f"{name} is a {suffix} file, which only its own program reads. {_EXPORTS[suffix]}")
-    return Source(name, data, ".dta" if data.startswith(b"<stata_dta>") else suffix, encoding)
+    return Source(name, data, _table_suffix(data) or suffix, encoding)
+
+
+def _table_suffix(data: bytes) -> str:
+    """Stata and Parquet mark their files. Text can start with PAR1 too, but holds no zero byte."""
+    if data.startswith(b"PAR1") and b"\0" in data:
+        return ".parquet"
+    return ".dta" if data.startswith(b"<stata_dta>") else ""
 
 
 def _container_suffix(data: bytes, name: str) -> str:

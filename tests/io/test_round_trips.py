@@ -1,5 +1,7 @@
 """Random networks in every format and layout, whole and damaged."""
 
+import json
+
 import networkx as nx
 import numpy as np
 import pandas as pd
@@ -63,6 +65,9 @@ LABELLED = {
     "edges.dl": dl_edges,
     "edges-after-a-year.csv": after_a_year,
     "edges.dta": lambda graph, path: nx.to_pandas_edgelist(graph).to_stata(path, write_index=False, version=118),
+    "edges.parquet": lambda graph, path: nx.to_pandas_edgelist(graph).to_parquet(path),
+    "matrix.parquet": lambda graph, path: nx.to_pandas_adjacency(graph).to_parquet(path),
+    "g.json": lambda graph, path: path.write_text(json.dumps(nx.node_link_data(graph))),
     "g.gml": nx.write_gml,
     "g.graphml": nx.write_graphml,
     "g.gexf": nx.write_gexf,

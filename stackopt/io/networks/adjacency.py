@@ -43,15 +43,20 @@ def is_matrix(table: Table) -> bool:
     return True
 
 
-def is_stata_matrix(table: Table) -> bool:
-    """Stata names every column, so a matrix shows only by its shape and its diagonal."""
+def is_stored_matrix(table: Table) -> bool:
+    """Stata and Parquet name every column, so a matrix shows by its shape, and then by its labels or its diagonal."""
     height, labelled = table.lines.size, len(table.columns) - table.lines.size
-    if table.source.suffix != ".dta" or height <= _WIDEST_EDGE_LIST or labelled not in (0, 1):
+    if not table.source.names_its_columns or not height or labelled not in (0, 1):
         return False
-    return all(str(table.columns[row + labelled][row]) == "0" for row in range(height))
+    whole = _with_header_as_row(table)
+    if _is_labelled_both_ways(whole) or _counts_up(whole.row(0)):
+        return is_matrix(whole)
+    return height > _WIDEST_EDGE_LIST and all(str(table.columns[row + labelled][row]) == "0" for row in range(height))
 
 
 def read(table: Table) -> Listing:
+    if 0 in table.flaws:
+        raise table.source.error(table.flaws[0])
     if table.header is not None:
         table = _with_header_as_row(table)
     height, width = table.lines.size, len(table.columns)

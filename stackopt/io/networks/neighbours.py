@@ -14,15 +14,15 @@ from stackopt.io.networks.options import Options
 from stackopt.io.networks.selection import find_column, listed, matching, title
 from stackopt.io.source import Source
 from stackopt.io.tables import cells
-from stackopt.io.tables.ragged import read_rows
-
-Rows = dict[int, list[str]]
+from stackopt.io.tables.ragged import Rows, read_rows, rows_of
+from stackopt.io.tables.table import read_stored
 
 _MOST_TITLE_ROWS = 10
 
 
 def read(source: Source, options: Options) -> Listing:
-    rows = read_rows(source, options.sheet)
+    stored = read_stored(source) if source.names_its_columns else None
+    rows = read_rows(source, options.sheet) if stored is None else rows_of(stored)
     header = _take_header(source, rows, options)
     if not rows:
         raise source.error("there are no rows of data. Check that this is the right file.")
@@ -30,6 +30,8 @@ def read(source: Source, options: Options) -> Listing:
     header = header and header + [""] * (width - len(header))
     conditions = {find_column(source, header, width, name, "where"): v for name, v in (options.where or {}).items()}
     user, named = _columns(source, header, [c for c in range(width) if c not in conditions], width, options)
+    if stored and (flawed := stored.flaws.keys() & {user, *named}):
+        raise source.error(stored.flaws[min(flawed)])
     for column, wanted in conditions.items():
         values = np.array([_cell(row, column) for row in rows.values()], object)
         kept = matching(source, f"column {title(header, column)}", wanted, values)
@@ -90,7 +92,7 @@ def _stray_word(labels: Labels) -> str | None:
 
 def _take_header(source: Source, rows: Rows, options: Options) -> list[str] | None:
     """Remove the header, and any title above it, from the rows."""
-    if source.suffix == ".dta":
+    if source.names_its_columns:
         return rows.pop(0)
     if options.header is False or not rows:
         return None

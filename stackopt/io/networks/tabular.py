@@ -1,4 +1,4 @@
-"""A text table, a worksheet or a Stata file, in any layout."""
+"""A text table, a worksheet, or a Stata or Parquet file, in any layout."""
 
 from stackopt.errors import InputError
 from stackopt.io.networks import adjacency, edge_list, headers, neighbours, two_mode
@@ -22,6 +22,8 @@ def recognizes(source: Source) -> bool:
 def read(source: Source, options: Options) -> Listing:
     if options.sheet is not None and source.suffix != ".xlsx":
         source.note("the option `sheet` applies only to a workbook.")
+    if options.header is False and source.names_its_columns:
+        source.note("the option `header` does not apply to a file that names its columns.")
     if options.layout == "neighbours" or (options.layout is None and source.suffix == ".adjlist"):
         options.refuse_all_but((*_OF_ANY_TABLE, "source", "target", "where", "missing"), source, "a list of neighbours")
         return neighbours.read(source, options)
@@ -38,7 +40,7 @@ def _read_even_rows(source: Source, options: Options) -> Listing:
     table, layout = _table(source, options), options.layout
     if layout is None and options.source is options.target is options.where is None:
         is_open = table.header is None and edge_list.declared_direction(table) is None
-        layout = "matrix" if (is_open and adjacency.is_matrix(table)) or adjacency.is_stata_matrix(table) else None
+        layout = "matrix" if (is_open and adjacency.is_matrix(table)) or adjacency.is_stored_matrix(table) else None
     if layout in (None, "edges"):
         return edge_list.read(table, options)
     options.refuse_all_but(_OF_ANY_TABLE, source, "a matrix")
@@ -57,6 +59,6 @@ def _table(source: Source, options: Options) -> Table:
             return False
         return headers.is_header(keys) or (bool(asked) and len(keys) > 1 and asked <= {*keys})
 
-    if source.suffix in (".xlsx", ".dta"):
+    if source.suffix == ".xlsx" or source.names_its_columns:
         return read_table(source, is_header, options.sheet)
     return parse_table(source, edge_list.without_attributes(source.utf8()), is_header)

@@ -19,7 +19,7 @@ def read(table: Table, header: bool | None) -> Listing:
         table = table.under_first_row()
     if not table.lines.size:
         raise table.source.error("there are no rows of data. Check that this is the right file.")
-    first = int(_has_row_labels(table))
+    first = int(0 in table.flaws or _has_row_labels(table))
     rows = [str(name) for name in table.names(0)] if first else None
     across = table.header and table.header[first:]
     if across and not all(across):

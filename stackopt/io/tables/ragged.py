@@ -1,19 +1,24 @@
 """A table whose rows have any length, as lists of cells."""
 
 import re
+from typing import TypeAlias
 
 from stackopt.io import limits
 from stackopt.io.source import Source
-from stackopt.io.tables import stata
 from stackopt.io.tables.dialect import SPACES, split, with_corner_cell
+from stackopt.io.tables.stored import Stored
 from stackopt.io.tables.workbook import sheet_as_text
 
+Rows: TypeAlias = dict[int, list[str]]
 
-def read_rows(source: Source, sheet: str | None) -> dict[int, list[str]]:
-    """The rows that are neither empty nor comments, by their lines. Stata's names are on line 0."""
-    if source.suffix == ".dta":
-        header, columns, _ = stata.read_columns(source)
-        return {0: header} | {line: [*map(str, row)] for line, row in enumerate(zip(*columns, strict=True), 1)}
+
+def rows_of(table: Stored) -> Rows:
+    """The names of the columns are on line 0."""
+    return {0: table.header} | {line: [*map(str, row)] for line, row in enumerate(zip(*table.columns, strict=True), 1)}
+
+
+def read_rows(source: Source, sheet: str | None) -> Rows:
+    """The rows of a text or a sheet that are neither empty nor comments, by their lines."""
     data = sheet_as_text(source, sheet) if source.suffix == ".xlsx" else with_corner_cell(source.utf8())
     texts = {
         line: text

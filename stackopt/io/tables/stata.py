@@ -2,18 +2,18 @@
 
 import io
 import warnings
-from contextlib import suppress
+from collections import Counter
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from stackopt.io.source import Source
 from stackopt.io.tables import cells
-from stackopt.numerics.arrays import Array
+from stackopt.io.tables.stored import Stored, as_cells
 
 
-def read_columns(source: Source) -> tuple[list[str], list[Array], dict[int, Array]]:
-    """The names, the columns, and the numbers behind those columns in which every value has a label.
+def read_columns(source: Source) -> Stored:
+    """A column in which every value has a label holds those labels.
 
     Labels come first because `encode` numbers each variable on its own, so one user may have two codes.
     """
@@ -21,34 +21,40 @@ def read_columns(source: Source) -> tuple[list[str], list[Array], dict[int, Arra
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             with pd.read_stata(io.BytesIO(source.data), iterator=True) as reader:
-                stored = reader.read(convert_categoricals=False, convert_dates=False)
-                has_labels = bool(reader.value_labels())
-            labelled = {name: _labelled(source, name) for name in stored if has_labels}
+                frame = reader.read(convert_categoricals=False, convert_dates=False)
+                label_sets = reader.value_labels()
+            shown = {index: _as_shown(source, name) for index, name in enumerate(frame) if label_sets}
     except Exception as error:  # pandas raises a dozen kinds on damaged files
         cause = str(error)[:200] or "it is cut short"
         raise source.error(f"this Stata file cannot be read ({cause}). In Stata, use `export delimited`.") from None
-    if stored.columns.empty:
+    if frame.columns.empty:
         raise source.error("there are no variables. Check that this is the right file.")
-    columns, codes = [_cells(stored[name]) for name in stored], {}
-    for index, name in enumerate(stored):
-        if (words := labelled.get(name)) is not None:
-            codes[index], columns[index] = columns[index], _cells(words)
-    return [cells.clean(name) for name in stored], columns, codes
+    table = Stored([cells.clean(name) for name in frame], [as_cells(frame[name].to_numpy()) for name in frame])
+    for index, column in shown.items():
+        if column is None:
+            table.flaws[index] = (
+                f"two values of {table.header[index]} share {_shared_label(frame.iloc[:, index], label_sets)}, so they "
+                "may be one or two. Give each value a label of its own, or remove the labels with `label drop`."
+            )
+        elif column.dtype == "category" and all(isinstance(label, str) for label in column.cat.categories):
+            table.codes[index], table.columns[index] = table.columns[index], as_cells(column.to_numpy(object))
+    return table
 
 
-def _labelled(source: Source, name: str) -> pd.Series | None:
-    with suppress(ValueError):  # two values share a label, which then names nobody
+def _as_shown(source: Source, name: str) -> pd.Series | None:
+    """With labels in place of the values that have one, or None if two of its values share a label."""
+    try:
         column = pd.read_stata(io.BytesIO(source.data), columns=[name], convert_dates=False)[name]
-        if column.dtype == "category" and all(isinstance(label, str) for label in column.cat.categories):
-            return column.astype(object)
-    return None
+    except ValueError:
+        return None
+    labels = column.cat.categories if column.dtype == "category" else ()
+    return column if len({cells.clean(str(label)) for label in labels}) == len(labels) else None
 
 
-def _cells(column: pd.Series) -> Array:
-    """Integers, or else text in which a missing value is empty. Text keeps a single-precision 0.1 at 0.1."""
-    values = column.to_numpy()
-    if values.dtype.kind in "iu":
-        return values.astype(np.int64)
-    positions, distinct = pd.factorize(values)
-    texts = [cells.clean(v) if isinstance(v, str) else np.format_float_positional(v, trim="-") for v in distinct]
-    return np.array([*texts, ""], object)[positions]
+def _shared_label(values: pd.Series, label_sets: dict[str, dict[Any, str]]) -> str:
+    """pandas does not tell which set of labels a variable has, so one is named only if no other fits."""
+    present, shared = set(values.unique()), set()
+    for labels in label_sets.values():
+        counts = Counter(cells.clean(label) for value, label in labels.items() if value in present)
+        shared.update([label for label, count in counts.items() if count > 1][:1])
+    return f"the label {shared.pop()!r}" if len(shared) == 1 else "a label"

@@ -1,4 +1,4 @@
-"""A text table or a worksheet as columns, with each row's line kept for error messages."""
+"""A text table, a worksheet or a stored table as columns, with each row's line kept for error messages."""
 
 import re
 import warnings
@@ -10,8 +10,9 @@ import pandas as pd
 from stackopt.errors import InputError
 from stackopt.io import limits
 from stackopt.io.source import Source
-from stackopt.io.tables import cells, marks, numeric, stata
+from stackopt.io.tables import cells, marks, numeric, parquet, stata
 from stackopt.io.tables.dialect import SPACES, Dialect, Recognizer, detect, split, with_corner_cell
+from stackopt.io.tables.stored import Stored, as_cells
 from stackopt.io.tables.workbook import sheet_as_text
 from stackopt.numerics.arrays import Array
 
@@ -23,7 +24,7 @@ _MOST_PADDED_CELLS = 10**7
 class Table:
     """Each column holds trimmed text, or numbers where the whole table is plainly numeric.
 
-    `data` is the text that was parsed. `codes` has the numbers behind the columns that Stata shows as words.
+    `data` is the text that was parsed. `codes` and `flaws` are those of a `Stored` table.
     """
 
     source: Source
@@ -33,6 +34,7 @@ class Table:
     lines: Array
     data: bytes = b""
     codes: dict[int, Array] = field(default_factory=dict)
+    flaws: dict[int, str] = field(default_factory=dict)
 
     @property
     def keys(self) -> list[str]:
@@ -56,11 +58,15 @@ class Table:
 
     def labels(self, column: int) -> Array:
         """A column of labels: integers, or text as it is written, which may be empty."""
+        if column in self.flaws:
+            raise self.source.error(self.flaws[column])
         values = self.columns[column]
         if values.dtype.kind != "f":
             return values
         if ((values % 1 == 0) & (abs(values) < 1e11)).all():
             return values.astype(np.int64)
+        if self.source.names_its_columns:
+            return as_cells(values)
         # As numbers, the labels 1.10 and 1.1 would be one.
         body = self.data[self.dialect.offset :]
         columns, lines = _text_columns(self.source, body, self.dialect, numeric.count_lines(body))
@@ -117,11 +123,18 @@ class Table:
         return plain
 
 
+def read_stored(source: Source) -> Stored:
+    return (stata if source.suffix == ".dta" else parquet).read_columns(source)
+
+
 def read_table(source: Source, recognizes: Recognizer, sheet: str | None = None) -> Table:
-    if source.suffix == ".dta":
-        header, columns, codes = stata.read_columns(source)
-        dialect = Dialect(",", len(header), header, [], 0, 1, [])
-        return Table(source, dialect, header, columns, np.arange(1, columns[0].size + 1), codes=codes)
+    if source.names_its_columns:
+        stored = read_stored(source)
+        dialect, lines = (
+            Dialect(",", len(stored.header), stored.header, [], 0, 1, []),
+            np.arange(stored.columns[0].size),
+        )
+        return Table(source, dialect, stored.header, stored.columns, lines + 1, b"", stored.codes, stored.flaws)
     if source.suffix == ".xlsx":
         return parse_table(source, sheet_as_text(source, sheet), recognizes, ",")
     return parse_table(source, source.utf8(), recognizes)
