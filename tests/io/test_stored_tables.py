@@ -51,6 +51,7 @@ def test_one_network_in_many_parquet_files(table, saved):
     ("table", "cause", "options", "expected"),
     [
         ({"from": [LONG, 1], "to": [1, None]}, r"row 2, column 2 \(to\) is empty", {"missing": "drop"}, {(LONG, 1): 1}),
+        ({"from": [1], "to": [2], "married": [0]}, "0 and 1", {"weight": False}, {(1, 2): 1}),
         ({"village": [1, 2], "id1": [1, 1], "id2": [2, 3]}, "`where`", {"where": {"village": 2}}, {(1, 3): 1}),
         ({"0": [0, 0], "1": [5, 0]}, "`layout`", {"layout": "matrix"}, {(0, 1): 5}),
         (

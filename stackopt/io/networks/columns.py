@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from stackopt.errors import InputError
-from stackopt.io.networks import doubts, headers
+from stackopt.io.networks import doubts, headers, traits
 from stackopt.io.networks.options import Options
-from stackopt.io.networks.selection import find_column, listed, title
+from stackopt.io.networks.selection import find_column, title
 from stackopt.io.tables import cells
 from stackopt.io.tables.table import Table
 
@@ -33,19 +33,39 @@ def choose_ends(table: Table, options: Options, free: list[int], is_declared: bo
         raise _open(table, cause)
     if keys and len(free) > 2 and _numbers_the_rows(table, free):
         free = free[1:]
-    while keys and len(free) > 2 and (headers.context(keys[free[0]]) or keys[free[0]] in headers.WEIGHTS):
+    while keys and len(free) > 2 and _holds_no_users([keys[column] for column in free]):
         if not any(headers.is_pair(keys[a], keys[b]) for a, b in zip(free[1:], free[2:], strict=False)):
-            raise _open(table, f"the column {keys[free[0]]} seems to hold no users. {_SETTLE}")
+            kind = ", and this may be a table of users" * any(keys[column] in headers.TRAITS for column in free[1:])
+            raise _open(table, f"the column {keys[free[0]]} seems to hold no users{kind}. {_SETTLE}")
         free = free[1:]
     first, second = free[:2]
     if keys and not headers.is_positional(keys) and headers.is_pair(keys[first], keys[second]):
         return (second, first) if headers.is_directed_pair(keys[second], keys[first]) else (first, second)
+    if not is_sure and traits.describes_users(table, free):
+        advice = (
+            'If its first two columns do hold ties, set `layout` to "edges". If others do, set `source` and `target`.'
+        )
+        raise _open(table, f"this seems to be a table of users, and no list of ties. Give the file of ties. {advice}")
     is_weighted = len(free) > 2 and bool(keys) and keys[free[2]] in headers.WEIGHTS
     if not is_weighted and not is_sure and doubts.lists_neighbours(table, free):
         raise _open(table, 'every column seems to hold users. Set `layout` to "neighbours" or to "edges".')
     if not is_weighted and (cause := doubts.other_ends(table, free)):
         raise _open(table, f"{cause}. {_SETTLE}")
     return first, second
+
+
+def _holds_no_users(keys: list[str]) -> bool:
+    """Of the first of three or more columns. A team may have ties itself, unless users follow it."""
+    are_users = headers.is_pair(keys[1], keys[2]) or (headers.is_id(keys[1]) and keys[2] not in headers.WEIGHTS)
+    return bool(headers.context(keys[0])) or keys[0] in headers.WEIGHTS or (headers.is_grouping(keys[0]) and are_users)
+
+
+def possible_groups(table: Table, ends: tuple[int, int], options: Options, free: list[int]) -> list[int]:
+    """The columns that nothing marks as users or as weights."""
+    others = [column for column in free if column not in ends]
+    if table.keys and not headers.is_positional(table.keys):
+        return [column for column in others if table.keys[column] not in (*headers.WEIGHTS, *_NOT_WEIGHTS)]
+    return [] if options.weight is True or options.source is not None else others
 
 
 def _asked_ends(table: Table, options: Options, free: list[int]) -> tuple[int, int]:
@@ -85,7 +105,7 @@ def choose_weight(table: Table, ends: tuple[int, int], options: Options, free: l
         return asked
     others = [column for column in free if column not in ends]
     if table.keys and not headers.is_positional(table.keys):
-        return _named_weight(table, ends, others)
+        return _named_weight(table, ends, others, is_expected=options.weight is True)
     column = next((column for column in others if column > max(ends)), None)
     if column is None or (options.source is not None and not _has_numbers(table, column)):
         return None
@@ -94,10 +114,28 @@ def choose_weight(table: Table, ends: tuple[int, int], options: Options, free: l
         raise table.source.error(
             f"column {number} looks like times. Set `weight` to false, or to {number} if it holds weights."
         )
+    if options.weight is None:
+        _refuse_flags(table, column)
     return column
 
 
-def _named_weight(table: Table, ends: tuple[int, int], others: list[int]) -> int | None:
+def _refuse_flags(table: Table, column: int) -> None:
+    """As weights, the zeros of a column such as `married` would remove their ties without a word."""
+    values = table.codes.get(column, table.columns[column])
+    for part in (values[:40], values):
+        numbers = {cells.as_float(str(cell)) for cell in pd.unique(part)[:40] if not cells.is_missing(str(cell))}
+        if not numbers <= {0, 1}:
+            return
+        if values.dtype.kind != "O" and values.size and values.min() > 0:
+            return
+    if 0 in numbers:
+        raise table.source.error(
+            f"column {title(table.header, column)} holds only 0 and 1, so it may mark ties or weigh them. "
+            f"Set `weight` to false to keep every tie, or to {column + 1} to keep those with a 1."
+        )
+
+
+def _named_weight(table: Table, ends: tuple[int, int], others: list[int], is_expected: bool) -> int | None:
     keys = table.keys
     for name in headers.WEIGHTS:
         if named := [column for column in others if keys[column] == name]:
@@ -107,7 +145,10 @@ def _named_weight(table: Table, ends: tuple[int, int], others: list[int]) -> int
     numeric = [
         column
         for column in others
-        if keys[column] not in _NOT_WEIGHTS and not headers.context(keys[column]) and _has_numbers(table, column)
+        if keys[column] not in _NOT_WEIGHTS
+        and not headers.context(keys[column])
+        and not headers.is_grouping(keys[column])
+        and _has_numbers(table, column)
     ]
     if len(numeric) > 1 or (numeric and numeric[0] < min(ends)):
         names = ", ".join(keys[column] for column in numeric)
@@ -115,6 +156,8 @@ def _named_weight(table: Table, ends: tuple[int, int], others: list[int]) -> int
         raise table.source.error(
             f"{which} may be the weight. Set `weight` to a column or to false, or choose rows by it with `where`."
         )
+    if numeric and not is_expected:
+        _refuse_flags(table, numeric[0])
     if numeric:
         table.source.note(f"took the column {keys[numeric[0]]} as the weight. If it is none, set `weight` to false.")
     return numeric[0] if numeric else None
@@ -123,26 +166,6 @@ def _named_weight(table: Table, ends: tuple[int, int], others: list[int]) -> int
 def _has_numbers(table: Table, column: int) -> bool:
     values = table.codes.get(column, table.columns[column])
     return any(np.isfinite(cells.as_float(str(cell))) for cell in values[:40])
-
-
-def refuse_pooling(table: Table, ends: tuple[int, int], unused: list[int]) -> None:
-    """Refuse to merge layers that repeat a tie, or places that repeat a user's number."""
-    for column in unused if table.keys else ():
-        key = table.keys[column]
-        kind, (groups, names) = headers.context(key), pd.factorize(table.columns[column])
-        is_period = key in ("year", "quarter", "month") and column < min(ends)
-        if len(names) < 2 or not (kind in ("layer", "place") or is_period):
-            continue
-        users = pd.factorize(np.concatenate([table.columns[end].astype(object) for end in ends]))[0]
-        if kind == "place" and column < min(ends):
-            things, groups, noun = users, np.tile(groups, 2), "users"
-        else:
-            things, noun = users[: groups.size] * (users.max() + 1) + users[groups.size :], "ties"
-        if (pd.Series(groups).groupby(things).nunique() > 1).any():
-            raise table.source.error(
-                f"the column {key} holds {listed(names.tolist())}, and the same {noun} appear under several of them. "
-                f"Keep one with `where`, as in {{{key!r}: {names.tolist()[0]!r}}}, or set `duplicates` to pool them."
-            )
 
 
 def _open(table: Table, cause: str) -> InputError:

@@ -95,7 +95,7 @@ def other_ends(table: Table, free: list[int]) -> str:
     if len(free) < 3 or table.lines.size < 3:
         return ""
     first, second = (table.columns[column] for column in free[:2])
-    if _holds_times(first) and not _holds_times(second) and overlap(first, second) == 0:
+    if holds_times(first) and not holds_times(second) and overlap(first, second) == 0:
         return f"column {title(table.header, free[0])} seems to hold times, and no users"
     for left, right in zip(free[1:5], free[2:6], strict=False):
         if _are_rivals(table.columns[left], table.columns[right], first, second):
@@ -161,6 +161,6 @@ def _is_within(column: Array, low: float, high: float) -> bool:
     return bool(numbers.size and ((numbers > low) & (numbers < high) & (numbers == np.round(numbers))).all())
 
 
-def _holds_times(column: Array) -> bool:
+def holds_times(column: Array) -> bool:
     is_dated = column.dtype.kind == "O" and all(_DATE.fullmatch(cell) for cell in column[:40])
     return is_dated or _is_within(column, *_YEARS) or holds_unix_times(column)

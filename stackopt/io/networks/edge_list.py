@@ -8,16 +8,18 @@ import pandas as pd
 
 from stackopt.errors import InputError
 from stackopt.io import limits
-from stackopt.io.networks import columns, headers
+from stackopt.io.networks import columns, counts, headers, pooling
 from stackopt.io.networks.ends import NOBODY, number_ends
 from stackopt.io.networks.listing import Listing
 from stackopt.io.networks.options import Options
 from stackopt.io.networks.selection import matching, title
-from stackopt.io.tables import cells
+from stackopt.io.source import Source
+from stackopt.io.tables import cells, strays
 from stackopt.io.tables.table import Table
 from stackopt.numerics.arrays import Array
 
 _DIRECTIONS = ("directed", "undirected", "mutual")
+_ATTRIBUTES = re.compile(rb"[ ,\t]\{('.*)?\}\n")
 
 
 def declared_direction(table: Table) -> bool | None:
@@ -30,15 +32,20 @@ def declared_direction(table: Table) -> bool | None:
     return None
 
 
+def names_its_weights(source: Source) -> bool:
+    """Whether the third column is the weight by the file's own convention: that of NetworkX, KONECT or NCOL."""
+    return source.suffix == ".ncol" or bool(_ATTRIBUTES.search(source.head) or re.match(rb"%\s*a?sym\b", source.head))
+
+
 def without_attributes(data: bytes) -> bytes:
     """NetworkX ends each line with a dict. Keep its weight, by pattern and never by evaluation."""
-    if not re.search(rb"[ ,\t]\{('.*)?\}\n", data[:4096]):
+    if not _ATTRIBUTES.search(data[:4096]):
         return data
     data = re.sub(rb"\{[^{\n]*'weight': (?:np\.\w+\()?([^,})\n]+).*\}", rb"\1", data)
     return re.sub(rb"(?m)\{.*\}$", b"1", data)
 
 
-def read(table: Table, options: Options) -> Listing:
+def read(table: Table, options: Options, counted: counts.Counts | None) -> Listing:
     header, directed = options.header, declared_direction(table)
     if table.header is None and (header or (header is None and headers.starts_with_header(table))):
         table = table.under_first_row()
@@ -52,15 +59,20 @@ def read(table: Table, options: Options) -> Listing:
         _refuse_fractions(table, ends)
     if sum(end in table.codes for end in ends) == 1:
         table = table.with_codes(ends[0]).with_codes(ends[1])
+    rows = table.lines.size
     if conditions:
         table = _chosen_rows(table, conditions)
+    if options.duplicates == "error" and not (directed is not None and table.header is None):
+        pooling.refuse_restarts(table, ends, columns.possible_groups(table, ends, options, free), [*conditions])
     weight, types = columns.choose_weight(table, ends, options, free), _column_of_directions(table)
     unused = [column for column in free if column not in (*ends, weight, types)]
     if options.duplicates == "error" and options.source is None:
-        columns.refuse_pooling(table, ends, unused)
+        pooling.refuse_repeats(table, ends, unused)
     _note_unused(table, unused)
 
     table, listing = _ties(table, ends, options)
+    if counted is not None:
+        listing = counts.honoured(table, counted, listing, rows, is_whole=not conditions)
     taken = {"source": ends[0], "target": ends[1], "weight": weight}
     listing = replace(
         listing,
@@ -105,6 +117,7 @@ def _ties(table: Table, ends: tuple[int, int], options: Options) -> tuple[Table,
             labels, positions[: first.size], positions[first.size : 2 * first.size], lines=table.lines
         )
     texts = [names if names.dtype.kind == "O" else names.astype(str).astype(object) for names in (first, second)]
+    _refuse_strays(table, ends[0], *texts)
     labels, positions = number_ends(table.source, np.column_stack(texts).ravel(), options.missing, error)
     listeners, speakers = positions[::2], positions[1::2]
     if table.header is None and options.header is None and options.where is None:
@@ -115,6 +128,17 @@ def _ties(table: Table, ends: tuple[int, int], options: Options) -> tuple[Table,
         table.source.note(f"dropped {count:,} tie{'s' * (count > 1)} with a missing end; the other users stay.")
         return table.only(whole), listing.only(whole)
     return table, listing
+
+
+def _refuse_strays(table: Table, column: int, first: Array, second: Array) -> None:
+    """A whole tie in one cell looks like a missing end, and `missing` would make a user of it."""
+    empty = np.flatnonzero(second == "").tolist() if table.source.head else ()
+    parted = {row: words for row in empty if len(words := strays.parts(first[row])) > 1}
+    known = {*first[second != ""], *second} if parted else set()
+    for row, words in parted.items():
+        if first[row] not in known and strays.are_users(words, known):
+            cause = f"holds {first[row][:40]!r}, which seems to be a whole row"
+            raise table.cell_error(row, column, f"{cause}. Part its cells as in the other rows")
 
 
 def _refuse_fractions(table: Table, ends: tuple[int, int]) -> None:

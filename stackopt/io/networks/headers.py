@@ -43,10 +43,24 @@ _SUFFIXES = (("1", "2"), ("a", "b"), ("i", "j"), ("x", "y"), ("u", "v"), ("o", "
 WEIGHTS = ("weight", "weights", "w", "strength", "value", "rating")
 ROW_NUMBERS = ("", "index", "unnamed:_0", "row", "rownames", "edge_id")
 USERS = (*USER_COLUMNS, "node_id", "ego", "respondent", "person", "student", "vertex")
-TRAITS = ("label", "name", "age", "sex", "gender", "group", "grade", "class", "role", "community", "degree", "reward")
+# What is said of one user, and is never a user itself.
+ATTRIBUTES = (
+    *("label", "age", "sex", "gender", "female", "male", "grade", "degree", "reward", "income", "wealth", "salary"),
+    *("height", "score", "education", "race", "ethnicity", "religion", "caste", "status", "treated", "treatment"),
+    *("occupation", "seniority", "tenure", "birth_year", "first_name", "last_name", "surname", "modularity_class"),
+)
+TRAITS = (*ATTRIBUTES, "name", "group", "class", "role", "community", "team", "dept", "department")
 _TIMES = "t|time|timestamp|timeset|datetime|date|day|week|month|quarter|year"
 _LAYERS = "layer|relation|relationship|type|tie_type|edge_type|kind|network|wave|period|round"
 _PLACES = "village|vill|school|class|classroom|community|region|site|district|city"
+_GROUPS = (
+    "group|grp|team|dept|department|division|unit|office|club|party|faction|cluster|cohort|section|session|block|"
+    "household|hh|family|town|ward|county|state|province|country|firm|company|room|dorm|net|graph"
+)
+_RELATIONS = re.compile(
+    "friend|partner|spouse|wife|husband|parent|father|mother|child|sibling|manager|boss|supervisor|advis[eo]r|mentor|"
+    "leader|hub|alter|target|neighbo|contact|peer|follow|nomin|cite|refer|recruit|(^|_)to($|_)"
+)
 
 
 def is_header(keys: list[str]) -> bool:
@@ -77,6 +91,20 @@ def context(key: str) -> str | None:
     """Whether the column says when or where a tie holds, or of what kind it is: "time", "place" or "layer"."""
     kinds = {"time": _TIMES, "layer": _LAYERS, "place": _PLACES}
     return next((kind for kind, words in kinds.items() if re.fullmatch(f"({words})_?(id|no|name|code)?", key)), None)
+
+
+def is_grouping(key: str) -> bool:
+    """Whether the column says to which place or group a user belongs."""
+    return re.fullmatch(f"({_PLACES}|{_GROUPS})_?(id|no|nr|num|number|name|code)?", key) is not None
+
+
+def is_id(key: str) -> bool:
+    return key in USERS or key in ("hhid", "pid", "uid") or key.endswith(("_id", "_name"))
+
+
+def is_relation(key: str) -> bool:
+    """Whether the column holds another user, as best_friend and reports_to do."""
+    return _RELATIONS.search(key) is not None
 
 
 def is_positional(keys: list[str]) -> bool:

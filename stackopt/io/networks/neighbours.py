@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from itertools import groupby
 
 import numpy as np
 
@@ -36,7 +37,7 @@ def read(source: Source, options: Options) -> Listing:
         values = np.array([_cell(row, column) for row in rows.values()], object)
         kept = matching(source, f"column {title(header, column)}", wanted, values)
         rows = {line: row for (line, row), keep in zip(rows.items(), kept, strict=True) if keep}
-    _refuse_pooling(source, header, rows, user, {*named, *conditions}, options)
+    _refuse_pooling(source, header, rows, user, named, {*conditions}, options)
 
     # Each row's user comes first, and then the cells of the row that are not empty.
     users, places = {_cell(row, user) for row in rows.values()}, []
@@ -141,7 +142,9 @@ def _columns(
         user = find_column(source, header, width, options.source, "source")
     else:
         user = next((column for column in free if keys and keys[column] in headers.USERS), free[0])
-        if keys and headers.context(keys[user]):
+        if keys and (
+            headers.context(keys[user]) or (headers.is_grouping(keys[user]) and headers.is_id(_cell(keys, user + 1)))
+        ):
             raise source.error(f"the column {keys[user]} seems to hold no users. Set `source`, among {listed(keys)}.")
     if options.target is not None:
         named = series.get(cells.key(str(options.target))) or [
@@ -153,22 +156,49 @@ def _columns(
         named = next(iter(series.values()))
     else:
         named = [column for column in free if column > user]
-        if traits := [key for key in keys[user + 1 :] if key in headers.TRAITS or headers.context(key)]:
+        if traits := [key for key in keys[user + 1 :] if _is_trait(key)]:
             named = [column for column in named if keys[column] not in traits]
+            if not named:
+                raise source.error(
+                    f"this seems to be a table of users, since {listed(traits)} would name nobody. "
+                    "Give the file of ties, or set `target` to the column of those who are named."
+                )
     if unused := [keys[c] if keys and keys[c] else str(c + 1) for c in free if c != user and c not in named]:
         source.note(f"ignored the column{'s' * (len(unused) > 1)} {listed(unused)}.")
     return user, {*named} - {user}
 
 
+def _is_trait(key: str) -> bool:
+    return key in headers.TRAITS or headers.is_grouping(key) or bool(headers.context(key))
+
+
 def _refuse_pooling(
-    source: Source, header: list[str] | None, rows: Rows, user: int, taken: set[int], options: Options
+    source: Source, header: list[str] | None, rows: Rows, user: int, named: set[int], chosen: set[int], options: Options
 ) -> None:
-    """A user with rows under two waves or villages."""
-    for column, name in enumerate(header or () if options.duplicates == "error" else ()):
-        if column not in taken and headers.context(cells.key(name)):
-            pairs = {(_cell(row, user), _cell(row, column)) for row in rows.values()}
-            if len(pairs) > len({label for label, _ in pairs}):
-                raise source.error(
-                    f"the column {name} holds {listed(sorted({value for _, value in pairs}))}, and the same users "
-                    "appear under several of them. Keep one with `where`, or pool them by setting `duplicates`."
-                )
+    """A user with rows under two waves or villages, or ids that start again. `where` has the `chosen` columns."""
+    users = [_cell(row, user) for row in rows.values()]
+    if header is None or options.duplicates != "error" or len({*users}) == len(users):
+        return
+    keys = [*map(cells.key, header)]
+    # Those who name more than fit in a row go on in the next. A second run of rows is another group's.
+    runs = [name for name, _ in groupby(users) if name]
+    restarts = len(named) > 1 and len(runs) - len({*runs}) > 1
+    suspects = [
+        c for c, key in enumerate(keys) if headers.is_grouping(key) or (headers.context(key) and c not in chosen)
+    ]
+    if len(named) > 1:
+        suspects += [c for c, key in enumerate(keys) if c not in chosen and key not in headers.ROW_NUMBERS]
+    for column in (column for column in suspects if column not in named and column != user):
+        pairs = {(_cell(row, user), _cell(row, column)) for row in rows.values() if _cell(row, column)}
+        if len(pairs) > len({label for label, _ in pairs}):
+            groups = listed(sorted({value for _, value in pairs}))
+            raise source.error(
+                f"the column {header[column]} holds {groups}, and the same users "
+                "appear under several of them. Keep one with `where`, or pool them by setting `duplicates`."
+            )
+    if restarts and not chosen and len({*map(tuple, rows.values())}) > len({*users}):
+        again = next(name for name, count in Counter(runs).items() if count > 1)
+        raise source.error(
+            f"users such as {again!r} have several rows, as if ids start again in each group. Add a column of groups "
+            "and keep one with `where`, or pool the rows by setting `duplicates`."
+        )

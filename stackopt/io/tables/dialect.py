@@ -16,7 +16,7 @@ Recognizer: TypeAlias = Callable[[list[str]], bool]
 
 SPACES = " "
 _SAMPLE_ROWS = 40
-_MOST_TITLE_ROWS = 10
+MOST_TITLE_ROWS = 10
 
 
 @dataclass(frozen=True)
@@ -31,21 +31,21 @@ class Dialect:
 
 
 @dataclass(frozen=True)
-class _Line:
+class Line:
     number: int
     offset: int
     text: str
 
 
 def detect(source: Source, data: bytes, recognizes: Recognizer, delimiter: str | None = None) -> Dialect:
-    comments, lines = _sample(data)
+    comments, lines = sample(data)
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?', lines[0].text)):
         delimiter, lines = declared[1], lines[1:]
     if not lines:
         raise source.error("there are no rows of data. Check that this is the right file.")
-    delimiter = delimiter or _delimiter([line.text for line in lines])
+    delimiter = delimiter or delimiter_of([line.text for line in lines])
     rows = [split(line.text, delimiter) for line in lines]
-    named = next((i for i, row in enumerate(rows[:_MOST_TITLE_ROWS]) if recognizes([*map(cells.key, row)])), None)
+    named = next((i for i, row in enumerate(rows[:MOST_TITLE_ROWS]) if recognizes([*map(cells.key, row)])), None)
     titles = _title_count(rows, delimiter) if named is None else named
     if titles:
         source.note(f"skipped {titles} line{'s' * (titles > 1)} of title, from {lines[0].text.strip()[:40]!r}.")
@@ -65,10 +65,10 @@ def detect(source: Source, data: bytes, recognizes: Recognizer, delimiter: str |
 
 def with_corner_cell(data: bytes) -> bytes:
     """R's write.table puts no name above its row numbers, so its header is one cell short. Supply that cell."""
-    lines = _sample(data)[1]
+    lines = sample(data)[1]
     if len(lines) < 2:
         return data
-    delimiter = _delimiter([line.text for line in lines])
+    delimiter = delimiter_of([line.text for line in lines])
     top, *rows = (split(line.text, delimiter) for line in lines)
     if len(top) < 2 or not all(top) or any(len(row) != len(top) + 1 or not row[0].isdecimal() for row in rows):
         return data
@@ -86,8 +86,8 @@ def with_corner_cell(data: bytes) -> bytes:
 
 def is_ragged(data: bytes) -> bool:
     """Whether the first rows differ in how many cells they fill."""
-    texts = [line.text for line in _sample(data)[1]]
-    delimiter = _delimiter(texts) if texts else SPACES
+    texts = [line.text for line in sample(data)[1]]
+    delimiter = delimiter_of(texts) if texts else SPACES
     return len({sum(not cells.is_missing(cell) for cell in split(text, delimiter)) for text in texts}) > 1
 
 
@@ -100,23 +100,24 @@ def split(text: str, delimiter: str) -> list[str]:
         return [text]
 
 
-def _sample(data: bytes) -> tuple[list[str], list[_Line]]:
+def sample(data: bytes) -> tuple[list[str], list[Line]]:
+    """The comments above the first row, and the first rows."""
     comments: list[str] = []
-    lines: list[_Line] = []
+    lines: list[Line] = []
     offset = 0
     for number, raw in enumerate(io.BytesIO(data), 1):
         text = raw.decode().rstrip("\n")
         if text.lstrip().startswith(("#", "%")):
             comments += [] if lines else [text.strip()]
         elif text.strip(' \t,;"\xa0'):
-            lines.append(_Line(number, offset, text))
+            lines.append(Line(number, offset, text))
         offset += len(raw)
         if len(lines) == _SAMPLE_ROWS:
             break
     return comments, lines
 
 
-def _delimiter(texts: list[str]) -> str:
+def delimiter_of(texts: list[str]) -> str:
     def evenness(delimiter: str) -> float:
         widths = Counter(len(split(text, delimiter)) for text in texts)
         spread = sum(count for width, count in widths.items() if width > 1)
@@ -128,8 +129,12 @@ def _delimiter(texts: list[str]) -> str:
     words = [text.split() for text in texts if best in text]
     if best == "," and all(len(row) > 1 and all(_is_amount(word) for word in row if "," in word) for row in words):
         return SPACES  # the commas are decimal
-    if best == "\t" and all(map(cells.is_number, words[-1])) and len(words[-1]) > len(split(texts[-1], best)):
-        return SPACES  # tabs and spaces are mixed
+    if best == "\t":
+        tabbed = [split(text, best) for text in texts if best in text]
+        is_even = len({*map(len, words)}) == 1 and all(map(all, tabbed))
+        for row, parted in [(words[-1], split(texts[-1], best)), *(zip(words, tabbed, strict=True) if is_even else ())]:
+            if all(map(cells.is_number, row)) and len(row) > len(parted):
+                return SPACES  # tabs and spaces are mixed
     return best
 
 

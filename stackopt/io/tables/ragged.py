@@ -5,6 +5,7 @@ from typing import TypeAlias
 
 from stackopt.io import limits
 from stackopt.io.source import Source
+from stackopt.io.tables import strays
 from stackopt.io.tables.dialect import SPACES, split, with_corner_cell
 from stackopt.io.tables.stored import Stored
 from stackopt.io.tables.workbook import sheet_as_text
@@ -32,6 +33,8 @@ def read_rows(source: Source, sheet: str | None) -> Rows:
         if text.count('"') % 2:
             raise source.error("a quotation mark is never closed. Close it, or double it inside a quoted label.", line)
     rows = {line: split(text, delimiter) for line, text in texts.items()}
+    if source.suffix != ".xlsx":
+        rows |= strays.among_lists(source, texts, rows)
     limits.check("TIES", sum(map(len, rows.values())), source.name)
     return rows
 

@@ -10,7 +10,7 @@ import pandas as pd
 from stackopt.errors import InputError
 from stackopt.io import limits
 from stackopt.io.source import Source
-from stackopt.io.tables import cells, marks, numeric, parquet, stata
+from stackopt.io.tables import cells, marks, numeric, parquet, stata, strays
 from stackopt.io.tables.dialect import SPACES, Dialect, Recognizer, detect, split, with_corner_cell
 from stackopt.io.tables.stored import Stored, as_cells
 from stackopt.io.tables.workbook import sheet_as_text
@@ -141,7 +141,7 @@ def read_table(source: Source, recognizes: Recognizer, sheet: str | None = None)
 
 
 def parse_table(source: Source, data: bytes, recognizes: Recognizer, delimiter: str | None = None) -> Table:
-    data = data if delimiter else with_corner_cell(data)
+    data = data if delimiter else with_corner_cell(strays.with_one_delimiter(source, data, recognizes))
     dialect = detect(source, data, recognizes, delimiter)
     if not dialect.rows:
         return Table(source, dialect, dialect.header, [np.empty(0, object)] * dialect.width, np.empty(0, int))
