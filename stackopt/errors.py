@@ -3,8 +3,17 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+from stackopt.text import without_controls
 
-class StackoptError(Exception):
+
+class _SafeToShow(Exception):
+    """A message may quote a label, whose control characters would drive the terminal that shows it."""
+
+    def __init__(self, *parts: object) -> None:
+        super().__init__(*(without_controls(part) if isinstance(part, str) else part for part in parts))
+
+
+class StackoptError(_SafeToShow):
     """Base of every error below."""
 
 
@@ -32,7 +41,7 @@ class SolverError(StackoptError):
     """A solver failed. That proves nothing about the problem."""
 
 
-class InputWarning(UserWarning):
+class InputWarning(_SafeToShow, UserWarning):
     """A reader dropped or assumed something."""
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 # Control characters but for the line feed, and the marks that reorder or break a line.
 _CONTROLS = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
+_NO_BREAK_SPACES = re.compile("[\xa0\u2007\u202f]")
 
 
 def printable(text: str) -> str:
@@ -18,8 +19,19 @@ def without_controls(page: str) -> str:
     return _CONTROLS.sub(lambda found: ascii(found[0])[1:-1], page)
 
 
-def on_one_line(label: object) -> str:
+def with_plain_spaces(text: str) -> str:
+    """A no-break space looks like any other, and comes unseen with a name that is pasted from a page."""
+    return _NO_BREAK_SPACES.sub(" ", text)
+
+
+def escaped(label: object) -> str:
+    """With line feeds spelled out too."""
     return without_controls(str(label)).replace("\n", "\\n")
+
+
+def on_one_line(label: object) -> str:
+    """A label as it comes back from a table that it was saved in."""
+    return with_plain_spaces(escaped(label))
 
 
 def figure(value: Any, style: str = ".8g") -> str:

@@ -2,17 +2,24 @@
 
 from argparse import ArgumentParser
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 from stackopt import __version__
 from stackopt.methods.registry import METHODS
+from stackopt.text import printable
 
 _METHODS = ", ".join(METHODS)
 _VALUES = "V1,V2,... or FIRST:LAST:COUNT"
 
 
+class _Parser(ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        """argparse repeats an unknown argument as it is, which may be a label."""
+        super().error(printable(message))
+
+
 def parser() -> ArgumentParser:
-    top = ArgumentParser(
+    top = _Parser(
         "stackopt",
         description="Optimal incentives on networks, verified and proved. Start with `stackopt init`.",
         epilog="Exit codes: 0 done, 1 contradiction, 2 bad input, 3 no answer.",

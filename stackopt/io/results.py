@@ -14,7 +14,7 @@ from stackopt.io.destination import write_whole
 from stackopt.io.source import Source, open_source
 from stackopt.io.tables import cells
 from stackopt.io.tables.user_table import UserTable
-from stackopt.text import on_one_line
+from stackopt.text import escaped
 
 TABLE_SUFFIXES = (".csv", ".json")
 
@@ -69,7 +69,7 @@ def _rewards_in_json(source: Source) -> pd.Series:
 
 
 def _as_cell(value: Any) -> Any:
-    return value if value is None or isinstance(value, int | float) else cells.guarded(on_one_line(value))
+    return value if value is None or isinstance(value, int | float) else cells.guarded(escaped(value))
 
 
 def _plain(value: Any) -> Any:

@@ -14,7 +14,7 @@ from typing import Any
 
 from stackopt.errors import InputError
 from stackopt.io import limits, pickles
-from stackopt.text import printable
+from stackopt.text import escaped, printable
 
 _CHUNK = 1 << 22
 _MARKS = (
@@ -41,10 +41,10 @@ class Source:
     notices: list[str] = field(default_factory=list)
 
     def error(self, text: str, line: int | None = None) -> InputError:
-        return InputError(printable(f"{self.name}{'' if line is None else f', line {line}'}: {text}"))
+        return InputError(printable(f"{self.name}{'' if line is None else f', line {line}'}: {escaped(text)}"))
 
     def note(self, text: str) -> None:
-        self.notices.append(printable(f"{PurePath(self.name).name}: {text}"))
+        self.notices.append(printable(f"{PurePath(self.name).name}: {escaped(text)}"))
 
     @property
     def names_its_columns(self) -> bool:

@@ -1,6 +1,7 @@
 """From a model file to a Problem."""
 
 import os
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 from difflib import get_close_matches
@@ -128,7 +129,7 @@ class _Values:
             return draws.draw(value, len(labels), self.seed, dotted)
         if isinstance(value, str) and self.table is not None:
             return self.table.numbers(value, key in _MAY_BE_INFINITE)
-        return {cells.clean(str(name)): entry for name, entry in value.items()} if isinstance(value, dict) else value
+        return _by_label(value, dotted, labels) if isinstance(value, dict) else value
 
     def _check_columns(self, table: UserTable) -> None:
         known = [key for keys in _PER_USER.values() for key in keys] + ["group"]
@@ -147,6 +148,16 @@ class _Values:
                 raise table.source.error(f"the column {column!r} is unknown. Did you mean {near[0]!r}? Rename it.")
         if unused:
             table.source.note(f"ignored the column{'s' * (len(unused) > 1)} {', '.join(unused)}.")
+
+
+def _by_label(entries: dict[Any, Any], dotted: str, labels: Labels) -> dict[str, Any]:
+    """A name is cleaned like a cell, unless it is a label just as it is written."""
+    names = [str(name) for name in entries]
+    known = {*labels} if any(cells.clean(name) != name for name in names) else set()
+    names = [name if name in known else cells.clean(name) for name in names]
+    if len({*names}) < len(names):
+        raise InputError(f"{dotted} names user {Counter(names).most_common(1)[0][0]!r} twice. Keep one entry.")
+    return dict(zip(names, entries.values(), strict=True))
 
 
 def _network_game(model: ModelText, given: _Values) -> Game:

@@ -15,6 +15,7 @@ from stackopt.io.models import arrays
 from stackopt.io.networks.options import READER_KEYS
 from stackopt.io.source import Source, open_source, read_bytes
 from stackopt.io.tables import cells
+from stackopt.text import with_plain_spaces
 
 MODEL_FORMAT = 1
 TABLES = {
@@ -44,15 +45,17 @@ class ModelText:
     @staticmethod
     def read(path: str | os.PathLike[str]) -> "ModelText":
         source = open_source(path)
+        text = source.utf8().decode()
         try:
-            parsed = _parsed(source.utf8().decode(), source.name)
+            parsed = _parsed(text, source.name)
+            plain = parsed if with_plain_spaces(text) == text else _parsed(with_plain_spaces(text), source.name)
         except tomllib.TOMLDecodeError as error:
             advice = "Numbers take a decimal point, text takes straight quotes, and paths take forward slashes."
             raise source.error(f"this is not valid TOML: {error}. {advice}") from None
         except RecursionError:
             raise source.error("lists or tables are nested too deeply to read. Flatten them.") from None
         limits.check("NESTING", _depth(parsed), source.name)
-        tables = _by_key(parsed, "the model")
+        tables = _by_key(_with_names_from(plain, parsed), "the model")
         if isinstance(tables.get("format"), str):
             raise source.error(f"the format is a number, so write format = {MODEL_FORMAT} without quotes.")
         if tables.get("format", 1) != MODEL_FORMAT:
@@ -135,6 +138,19 @@ def _parsed(text: str, name: str) -> dict[str, Any]:
     bare = _STRINGS_AND_COMMENTS.sub("", text)
     limits.check("NESTING", max((run.count(".") for run in _DOTTED.findall(bare)), default=0), name)
     return tomllib.loads(text)
+
+
+def _with_names_from(plain: Any, typed: Any, key: str = "") -> Any:
+    """Names come from the text with plain spaces, and all else, such as a file's name, from the text as typed.
+
+    A saved problem writes a no-break space as an escape, so its names stay exactly as they were.
+    """
+    if plain is typed or key in ("labels", "groups"):
+        return plain
+    if not isinstance(typed, dict):
+        return typed
+    pairs = zip(typed.items(), plain.values(), strict=True)
+    return {name: _with_names_from(other, value, cells.key(name)) for (name, value), other in pairs}
 
 
 def _check_key(table: str, key: str | None) -> None:

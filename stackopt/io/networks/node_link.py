@@ -32,7 +32,11 @@ def read(source: Source, options: Options) -> Listing:
     if keys[0] == keys[1]:
         raise source.error(f"`source` and `target` are both {keys[0]!r}. Give each its own key.")
     ends = [_end(source, link, key, number) for number, link in enumerate(links, 1) for key in keys]
-    nodes = record["nodes"] if "nodes" in record else [{"id": end} for end in dict.fromkeys(map(_name, ends))]
+    nodes = (
+        record["nodes"]
+        if "nodes" in record
+        else [{"id": end} for end in dict.fromkeys(cells.clean(_name(end)) for end in ends)]
+    )
     limits.check("USERS", len(nodes), source.name)
     names = [_name_of_node(source, node, index) for index, node in enumerate(nodes)]
     by_position = _are_positions(source, record, ends, names)

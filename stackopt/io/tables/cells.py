@@ -12,6 +12,7 @@ import pandas as pd
 from stackopt.games.labels import Labels, as_labels, whole_number
 from stackopt.numerics.arrays import Array
 from stackopt.numerics.threads import thread_count, together
+from stackopt.text import with_plain_spaces
 
 # NumPy widens an index array before it uses it, which is quick for this many at a time.
 _CACHED = 1 << 16
@@ -56,7 +57,12 @@ def as_float(text: str) -> float:
 
 
 def clean(text: str) -> str:
-    return text.strip() if text.isascii() else unicodedata.normalize("NFC", text).translate(_INVISIBLE).strip()
+    if text.isascii():
+        return text.strip()
+    text = unicodedata.normalize("NFC", text).translate(_INVISIBLE).strip()
+    plain = with_plain_spaces(text)
+    # Within a number, a no-break space marks the thousands.
+    return text if plain != text and thousands_mark(text) else plain
 
 
 def key(text: str) -> str:
