@@ -43,6 +43,13 @@ def roster(pattern, count=12):
         "id,year,income\n" + roster("{k},2019,{age}") + roster("{k},2020,{age}"),
         "id,village,age\n" + roster("{k},1,{age}") + roster("{k},2,{age}"),
         "village,hhid,caste\n" + roster("1,{k},{word}"),
+        "id,floor\n" + roster("{k},{code}", 8),
+        "id,kids,cars\n" + roster("{k},{code},{flag}"),
+        "id,x,y\n" + roster("{k},{age},{k}"),
+        "id,level,weight\n" + roster("{k},{code},{age}"),
+        "nodeID nodeLabel\n" + roster("{k} {name}"),
+        "name,email\n" + roster("{name},{name}@uni") + "ana,ana@home\n",
+        roster("{name},{word},{age}"),
         "age,name\n" + roster("{age},{name}"),
         roster("{k} {code}", 36),
         roster("{name},{word}"),
@@ -69,6 +76,9 @@ TREE = [(k, (k - 1) // 4) for k in range(1, 30)]
         ("", TREE, {}),
         ("", [(k, 0) for k in range(1, 30)], {}),
         ("", [(k, (k + 1) % 30) for k in range(30)], {}),
+        ("id,up\n", TREE, {}),
+        ("id,amigo\n", [(1000 + k, 1000 + (k * k + 2) % 9) for k in range(9) if (k * k + 2) % 9 != k], {}),
+        ("s,t\n", PAIRS, {}),
         ("id,manager\n", TREE, {}),
         ("id,best_friend\n", [(k, 1 + (k == 1)) for k in range(1, 30)], {}),
         ("person,club\n", [(k, club) for k in range(9) for club in (101, 102)], {}),
@@ -125,6 +135,7 @@ LISTS = {"layout": "neighbours"}
         ("hhid1,hhid2,village\n" + rows("{u},{v},7") + rows("{u},{v},8", OTHER), {}, "village"),
         ("team_id,ego,alter\n" + rows("7,{u},{v}") + rows("8,{u},{v}", OTHER), {}, "team_id"),
         ("village,who,whom\n" + rows("7,{u},{v}") + rows("8,{u},{v}", OTHER), {"source": 2, "target": 3}, "village"),
+        ("run,from,to\n" + rows("7,{u},{v}") + rows("8,{u},{v}", [*OTHER, (2, 6), (3, 5)]), {}, "run"),
         ("from,to,dorf\n" + rows("{u},{v},7") + rows("{u},{v},8", OTHER), {}, "dorf"),
         (rows("{u} {v} 1 7") + rows("{u} {v} 1 8", OTHER), {}, 4),
         ("id,group,friend1,friend2\n" + SURVEY, LISTS, "group"),
@@ -162,6 +173,7 @@ def test_groups_with_ids_of_their_own_are_one_network(write):
     ("text", "expected"),
     [
         ("1  2\n" + rows("{u}\t{v}", PAIRS[1:]), PLAIN),
+        ("1 2\n" + rows("{u}\t{v}\t", PAIRS[1:]), PLAIN),
         ("1,2\n" + rows("{u} {v}", PAIRS[1:]), PLAIN),
         ("1\t2\n" + rows("{u},{v}", PAIRS[1:]), PLAIN),
         ("1 2\n1;6\n" + rows("{u},{v}", PAIRS[2:]), PLAIN),
@@ -197,6 +209,7 @@ def test_a_lone_name_with_a_space_is_one_user_unless_it_names_others(write):
     ("text", "cause"),
     [
         ("zoe ben\n" + rows("{U}\t{V}"), "line 1: 'zoe ben' may be a title or a row"),
+        ("1 3\n" + rows("{u}\t{v}\t2"), "row 1, column 3 is empty"),
         (rows("{u},{v}") * 6 + "1 3\n", "row 49.*a whole row"),
     ],
 )
@@ -206,7 +219,21 @@ def test_a_row_with_another_separator_is_never_dropped(text, cause, write):
 
 
 @pytest.mark.parametrize(
-    "top", ["6\n8\n", "6\n", "8\n", "6 8\n", "6\t8\n", "6 6 8\n", "8\n6\n", "# sizes\n6\n\n8\n", "6,\n8,\n"]
+    "top",
+    [
+        "6\n8\n",
+        "6\n",
+        "8\n",
+        "6 8\n",
+        "6\t8\n",
+        "6 6 8\n",
+        "8\n6\n",
+        "# sizes\n6\n\n8\n",
+        "6,\n8,\n",
+        "8 6\n",
+        "6\n6\n8\n",
+        "Our office\n6\n8\n",
+    ],
 )
 @pytest.mark.parametrize(
     ("pattern", "expected"), [("{u} {v}", PLAIN), ("{u},{v},2", dict.fromkeys(PLAIN, 2)), ("{U} {V}", NAMED)]
@@ -220,6 +247,8 @@ def test_counts_above_the_ties_are_no_ties(top, pattern, expected, write):
     ("text", "labels"),
     [
         ("6\n3\n0 1\n1 2\n2 4\n", range(6)),
+        ("6 3\nfrom to\n0 1\n1 2\n2 4\n", range(6)),
+        ("sep=;\n6;3\n0;1;1\n1;2;1\n2;4;1\n", range(6)),
         ("6 3\n1 2 1\n2 3 1\n3 6 1\n", range(1, 7)),
         ("7\n8\n" + rows("{u} {v}") + "7 7\n", range(1, 8)),
     ],
@@ -243,6 +272,16 @@ def test_counted_users_without_ties_stay(text, labels, write):
 def test_counts_are_held_to_the_rows(text, cause, write):
     with pytest.raises(so.InputError, match=cause):
         so.read_network(write("ties.txt", text))
+
+
+@pytest.mark.parametrize("top", ["6 8\n", "7 8\n", "6 99\n", "6\n8\ngiver taker calls\n"])
+def test_counts_may_be_called_a_header(top, write):
+    network = so.read_network(write("ties.txt", top + rows("{u} {v} 1")), header=True)
+    assert (len(network.labels), ties(network)) == (6, PLAIN)
+
+
+def test_a_count_above_a_matrix(write):
+    assert ties(so.read_network(write("t.txt", "2\n0 3\n0 0\n"), layout="matrix")) == {(0, 1): 3}
 
 
 def test_a_first_row_that_may_be_counts_or_a_tie_is_asked(write):

@@ -98,6 +98,7 @@ def test_ends_are_ids_if_they_can_be(ids, ends, expected, write):
         (BY_NAME, "node_link_data"),
         ('{"links": [], "links": []}', "'links' is given twice"),
         ('{"nodes": ["\\ud800"], "links": []}', "not valid JSON"),
+        ('// my ties\n{"links": []}', "not valid JSON"),
         ('{"nodes": [', "not valid JSON"),
     ],
 )

@@ -12,6 +12,10 @@ from stackopt.io.tables.table import Table
 
 _NOT_WEIGHTS = (*headers.ROW_NUMBERS, "id", "key", "label")
 _SETTLE = "Set `source` and `target` to the users' columns, by name or by number, and keep some rows with `where`."
+_OF_USERS = (
+    "this seems to be a table of users, and no list of ties. Give the file of ties. "
+    'If it does hold ties, set `layout` to "edges", or set `source` and `target` to their columns.'
+)
 
 
 def column_of(table: Table, asked: str | int, option: str) -> int:
@@ -32,6 +36,8 @@ def choose_ends(table: Table, options: Options, free: list[int], is_declared: bo
     if keys and not is_sure and (cause := doubts.other_table(table, free)):
         raise _open(table, cause)
     if keys and len(free) > 2 and _numbers_the_rows(table, free):
+        if not is_sure and traits.follow_an_id(table, free):
+            raise _open(table, _OF_USERS)
         free = free[1:]
     while keys and len(free) > 2 and _holds_no_users([keys[column] for column in free]):
         if not any(headers.is_pair(keys[a], keys[b]) for a, b in zip(free[1:], free[2:], strict=False)):
@@ -42,10 +48,7 @@ def choose_ends(table: Table, options: Options, free: list[int], is_declared: bo
     if keys and not headers.is_positional(keys) and headers.is_pair(keys[first], keys[second]):
         return (second, first) if headers.is_directed_pair(keys[second], keys[first]) else (first, second)
     if not is_sure and traits.describes_users(table, free):
-        advice = (
-            'If its first two columns do hold ties, set `layout` to "edges". If others do, set `source` and `target`.'
-        )
-        raise _open(table, f"this seems to be a table of users, and no list of ties. Give the file of ties. {advice}")
+        raise _open(table, _OF_USERS)
     is_weighted = len(free) > 2 and bool(keys) and keys[free[2]] in headers.WEIGHTS
     if not is_weighted and not is_sure and doubts.lists_neighbours(table, free):
         raise _open(table, 'every column seems to hold users. Set `layout` to "neighbours" or to "edges".')

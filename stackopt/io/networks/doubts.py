@@ -36,19 +36,19 @@ def is_distinct(column: Array) -> bool:
 
 
 def holds_unix_times(column: Array) -> bool:
-    return _is_within(column, *_UNIX_TIMES)
+    return is_within(column, *_UNIX_TIMES)
 
 
 def other_table(table: Table, free: list[int]) -> str:
     """Why a table with this header is rather one of nominations, of two modes or of users, or nothing."""
     keys, first = table.keys, table.columns[free[0]]
-    if table.lines.size < 2 or headers.is_positional(keys) and not _holds_names(first):
+    if table.lines.size < 2 or headers.is_positional(keys) and not holds_names(first):
         return ""
     rest = [table.columns[column] for column in free[1:]]
     is_unique, names_users = is_distinct(first), keys[free[0]] in headers.USERS
     if len(rest) > 1 and is_unique and all(map(_holds_amounts, rest)):
         is_binary = table.lines.size > 2 and all({*map(str, column[:_SAMPLE])} <= {"0", "1", ""} for column in rest[:2])
-        if is_binary or (_holds_names(first) and not (keys[free[0]] == "" and headers.is_pair(*keys[1:3]))):
+        if is_binary or (holds_names(first) and not (keys[free[0]] == "" and headers.is_pair(*keys[1:3]))):
             return (
                 "this seems to be a table with one user a row, and no list of ties. If its columns are events or "
                 'groups, set `layout` to "two_mode". Otherwise set `source` and `target` to the columns of the ties.'
@@ -71,7 +71,7 @@ def other_table(table: Table, free: list[int]) -> str:
 def _lists_ties(table: Table, free: list[int]) -> bool:
     """Whether a table that starts with a column of distinct ids names users in the next columns."""
     keys, (first, second, *more) = [table.keys[column] for column in free], (table.columns[column] for column in free)
-    if keys[1] in headers.TRAITS or not (_holds_names(second) or _is_within(second, -np.inf, np.inf)):
+    if keys[1] in headers.TRAITS or not (holds_names(second) or is_within(second, -np.inf, np.inf)):
         return False
     if more and keys[0] == "id" and (headers.is_pair(keys[1], keys[2]) or overlap(second, more[0]) >= _LEAST_OVERLAP):
         return True
@@ -110,10 +110,10 @@ def _are_rivals(left: Array, right: Array, first: Array, second: Array) -> bool:
     counts, loops = [np.unique(column).size for column in sampled], (sampled[0] == sampled[1]).mean()
     if min(counts[:2]) < max(2, _LEAST_OVERLAP * counts[3]) or loops > 0.2:
         return False
-    if not all(_holds_names(column) or _is_within(column, -np.inf, np.inf) for column in (left, right)):
+    if not all(holds_names(column) or is_within(column, -np.inf, np.inf) for column in (left, right)):
         return False
-    if _holds_names(left) and _holds_names(right) and not _holds_names(first):
-        return left is second or not _holds_names(second) and overlap(first, second) == 0
+    if holds_names(left) and holds_names(right) and not holds_names(first):
+        return left is second or not holds_names(second) and overlap(first, second) == 0
     shared, shared_by_first = overlap(left, right), overlap(first, second)
     # Small whole weights overlap with the users of a small network too, but then seem to make users name themselves.
     if loops and not (sampled[2] == sampled[3]).any() and (first.size < _FEW_ROWS or is_distinct(second)):
@@ -126,7 +126,7 @@ def _are_rivals(left: Array, right: Array, first: Array, second: Array) -> bool:
 
 def _keeps_rising(first: Array, second: Array) -> bool:
     """A clock rises through the file and has more values than there are users."""
-    if not _is_within(first, -np.inf, np.inf):
+    if not is_within(first, -np.inf, np.inf):
         return False
     clock = _sampled_numbers(first[:_SAMPLE])
     return bool((np.diff(clock) >= 0).all()) and np.unique(clock).size > 2 * pd.unique(second[:_SAMPLE]).size > 20
@@ -147,15 +147,15 @@ def _sampled_numbers(column: Array) -> Array:
     return np.array([cells.as_float(cell) for cell in sample if not cells.is_missing(cell)])
 
 
-def _holds_names(column: Array) -> bool:
+def holds_names(column: Array) -> bool:
     return bool(np.isnan(_sampled_numbers(column)).any())
 
 
 def _holds_amounts(column: Array) -> bool:
-    return not _holds_names(column)
+    return not holds_names(column)
 
 
-def _is_within(column: Array, low: float, high: float) -> bool:
+def is_within(column: Array, low: float, high: float) -> bool:
     """Whether it holds whole numbers between these two."""
     numbers = _sampled_numbers(column)
     return bool(numbers.size and ((numbers > low) & (numbers < high) & (numbers == np.round(numbers))).all())
@@ -163,4 +163,4 @@ def _is_within(column: Array, low: float, high: float) -> bool:
 
 def holds_times(column: Array) -> bool:
     is_dated = column.dtype.kind == "O" and all(_DATE.fullmatch(cell) for cell in column[:40])
-    return is_dated or _is_within(column, *_YEARS) or holds_unix_times(column)
+    return is_dated or is_within(column, *_YEARS) or holds_unix_times(column)

@@ -47,6 +47,11 @@ def without_attributes(data: bytes) -> bytes:
 
 def read(table: Table, options: Options, counted: counts.Counts | None) -> Listing:
     header, directed = options.header, declared_direction(table)
+    if counted is not None and header:
+        # The counts are the header that is meant, unless a row of names follows them.
+        header = table.lines.size not in counted.numbers and (
+            table.lines.size - 1 in counted.numbers[1:] or headers.starts_with_header(table)
+        )
     if table.header is None and (header or (header is None and headers.starts_with_header(table))):
         table = table.under_first_row()
     conditions = {columns.column_of(table, name, "where"): wanted for name, wanted in (options.where or {}).items()}

@@ -44,22 +44,23 @@ WEIGHTS = ("weight", "weights", "w", "strength", "value", "rating")
 ROW_NUMBERS = ("", "index", "unnamed:_0", "row", "rownames", "edge_id")
 USERS = (*USER_COLUMNS, "node_id", "ego", "respondent", "person", "student", "vertex")
 # What is said of one user, and is never a user itself.
-ATTRIBUTES = (
+_ATTRIBUTES = (
     *("label", "age", "sex", "gender", "female", "male", "grade", "degree", "reward", "income", "wealth", "salary"),
     *("height", "score", "education", "race", "ethnicity", "religion", "caste", "status", "treated", "treatment"),
     *("occupation", "seniority", "tenure", "birth_year", "first_name", "last_name", "surname", "modularity_class"),
 )
-TRAITS = (*ATTRIBUTES, "name", "group", "class", "role", "community", "team", "dept", "department")
+TRAITS = (*_ATTRIBUTES, "name", "group", "class", "role", "community", "team", "dept", "department")
 _TIMES = "t|time|timestamp|timeset|datetime|date|day|week|month|quarter|year"
 _LAYERS = "layer|relation|relationship|type|tie_type|edge_type|kind|network|wave|period|round"
 _PLACES = "village|vill|school|class|classroom|community|region|site|district|city"
 _GROUPS = (
     "group|grp|team|dept|department|division|unit|office|club|party|faction|cluster|cohort|section|session|block|"
-    "household|hh|family|town|ward|county|state|province|country|firm|company|room|dorm|net|graph"
+    "household|hh|family|town|ward|county|state|province|country|firm|company|room|dorm|net|graph|lab|trial|experiment"
 )
 _RELATIONS = re.compile(
     "friend|partner|spouse|wife|husband|parent|father|mother|child|sibling|manager|boss|supervisor|advis[eo]r|mentor|"
-    "leader|hub|alter|target|neighbo|contact|peer|follow|nomin|cite|refer|recruit|(^|_)to($|_)"
+    "leader|hub|alter|target|neighbo|contact|peer|follow|nomin|cite|referr|recruit|know|like|name[sd]|next|prev|succ|pred|choice|"
+    "chose|pick|buddy|mate|link|connect|other|opponent|(^|_)(to|with|tie)($|_)"
 )
 
 
@@ -99,12 +100,20 @@ def is_grouping(key: str) -> bool:
 
 
 def is_id(key: str) -> bool:
-    return key in USERS or key in ("hhid", "pid", "uid") or key.endswith(("_id", "_name"))
+    return key in USERS or re.fullmatch(r".+_(id|name)|(node|user|student|person|actor|hh|p|u)id", key) is not None
+
+
+def is_attribute(key: str) -> bool:
+    return key.removeprefix("node").removeprefix("user").lstrip("_") in _ATTRIBUTES
+
+
+def is_trait(key: str) -> bool:
+    return key in TRAITS or is_attribute(key) or is_grouping(key) or bool(context(key))
 
 
 def is_relation(key: str) -> bool:
-    """Whether the column holds another user, as best_friend and reports_to do."""
-    return _RELATIONS.search(key) is not None
+    """Whether the column holds another user, as best_friend and reports_to do, and no number of them."""
+    return bool(_RELATIONS.search(key)) and not re.fullmatch(r"(n|num|has)_.*|.*_count|children|siblings", key)
 
 
 def is_positional(keys: list[str]) -> bool:
@@ -165,9 +174,11 @@ def refuse_doubtful_header(table: Table, ends: tuple[int, int], listeners: Array
     if lonely.size < 3 or not lonely[0] or any(map(cells.is_number, top)):
         return
     shapes = {_shape(str(name)) for column in ends for name in table.columns[column][1:1000]}
-    if lonely[1:].mean() <= 0.25 or not shapes & {*map(_shape, top)}:
+    if lonely[1:].mean() <= 0.25 or cells.key(top[0]) in USERS or not shapes & {*map(_shape, top)}:
+        advice = " If this is a table of users, give the file of ties." * is_id(cells.key(top[0]))
         raise table.source.error(
-            f"{top[0]!r} and {top[1]!r} may be a header or a tie. Set `header` to true or false.", table.lines[0]
+            f"{top[0]!r} and {top[1]!r} may be a header or a tie. Set `header` to true or false.{advice}",
+            table.lines[0],
         )
 
 

@@ -156,7 +156,7 @@ def _columns(
         named = next(iter(series.values()))
     else:
         named = [column for column in free if column > user]
-        if traits := [key for key in keys[user + 1 :] if _is_trait(key)]:
+        if traits := [key for key in keys[user + 1 :] if headers.is_trait(key)]:
             named = [column for column in named if keys[column] not in traits]
             if not named:
                 raise source.error(
@@ -166,10 +166,6 @@ def _columns(
     if unused := [keys[c] if keys and keys[c] else str(c + 1) for c in free if c != user and c not in named]:
         source.note(f"ignored the column{'s' * (len(unused) > 1)} {listed(unused)}.")
     return user, {*named} - {user}
-
-
-def _is_trait(key: str) -> bool:
-    return key in headers.TRAITS or headers.is_grouping(key) or bool(headers.context(key))
 
 
 def _refuse_pooling(

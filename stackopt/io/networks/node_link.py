@@ -21,7 +21,7 @@ _EXPECTED = (
 
 
 def recognizes(source: Source) -> bool:
-    is_named = source.suffix == ".json" and source.head.startswith((b"{", b"["))
+    is_named = source.suffix == ".json" and bool(re.search(rb"(?m)^\s*[{\[]", source.head))
     return is_named or bool(re.match(rb'(\[\s*)?\{\s*"[^"\n]*"\s*:', source.head))
 
 

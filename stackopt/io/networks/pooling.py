@@ -53,7 +53,8 @@ def refuse_restarts(table: Table, ends: tuple[int, int], others: list[int], chos
 
 def _shares_numbers(groups: Array, listeners: Array) -> bool:
     """Whether users are numbered, and most numbers outside the largest group are those of another group too."""
-    if not all(_NUMBERED.fullmatch(str(user)) or cells.is_missing(str(user)) for user in listeners[:_FEW_ROWS]):
+    named = [user for user in map(str, listeners[:_FEW_ROWS]) if not cells.is_missing(user)]
+    if not named or not all(map(_NUMBERED.fullmatch, named)):
         return False
     members = pd.DataFrame({"group": groups, "user": listeners}).drop_duplicates()
     sizes = members["group"].value_counts()
@@ -80,7 +81,8 @@ def _counts_anew(table: Table, ends: tuple[int, int], column: int) -> bool:
         highest.add(users[-1])
         has_cycle |= last - first >= users.size
     # Ties that are sorted by their weight form blocks too, but those end on about the same user and share no tie.
-    return (has_cycle and min(highest) < _LEAST_FILLED * max(highest)) or len(np.unique(pairs, axis=0)) < len(pairs)
+    differ = column < min(ends) or min(highest) < _LEAST_FILLED * max(highest)
+    return (has_cycle and differ) or len(np.unique(pairs, axis=0)) < len(pairs)
 
 
 def _pooled(table: Table, column: int, cause: str, is_known: bool = True) -> InputError:

@@ -45,7 +45,6 @@ def _read_even_rows(source: Source, options: Options) -> Listing:
     (table, counted), layout = _table(source, options), options.layout
     if counted is None:
         table, counted = counts.in_first_row(table, options)
-        options = options if counted is None else replace(options, header=False)
     is_square = counted is None or counted.numbers == (table.lines.size,) == (len(table.columns),)
     if layout is None and is_square and options.source is options.target is options.where is None:
         is_open = table.header is None and edge_list.declared_direction(table) is None
@@ -72,5 +71,5 @@ def _table(source: Source, options: Options) -> tuple[Table, counts.Counts | Non
         return read_table(source, is_header), None
     is_sheet = source.suffix == ".xlsx"
     text = sheet_as_text(source, options.sheet) if is_sheet else edge_list.without_attributes(source.utf8())
-    text, counted = counts.split_off(text, options)
+    text, counted = counts.split_off(source, text, options)
     return parse_table(source, text, is_header, "," if is_sheet else None), counted

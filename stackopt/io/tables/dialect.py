@@ -15,6 +15,7 @@ from stackopt.io.tables import cells
 Recognizer: TypeAlias = Callable[[list[str]], bool]
 
 SPACES = " "
+DECLARED_DELIMITER = re.compile(r'"?sep=(.)"?')
 _SAMPLE_ROWS = 40
 MOST_TITLE_ROWS = 10
 
@@ -39,7 +40,7 @@ class Line:
 
 def detect(source: Source, data: bytes, recognizes: Recognizer, delimiter: str | None = None) -> Dialect:
     comments, lines = sample(data)
-    if lines and (declared := re.fullmatch(r'"?sep=(.)"?', lines[0].text)):
+    if lines and (declared := DECLARED_DELIMITER.fullmatch(lines[0].text)):
         delimiter, lines = declared[1], lines[1:]
     if not lines:
         raise source.error("there are no rows of data. Check that this is the right file.")

@@ -6,7 +6,7 @@ from typing import TypeAlias
 from stackopt.io import limits
 from stackopt.io.source import Source
 from stackopt.io.tables import strays
-from stackopt.io.tables.dialect import SPACES, split, with_corner_cell
+from stackopt.io.tables.dialect import DECLARED_DELIMITER, SPACES, split, with_corner_cell
 from stackopt.io.tables.stored import Stored
 from stackopt.io.tables.workbook import sheet_as_text
 
@@ -24,7 +24,7 @@ def read_rows(source: Source, sheet: str | None) -> Rows:
     texts = {
         line: text
         for line, text in enumerate(data.decode().split("\n"), 1)
-        if text.strip(' \t,;"') and not text.lstrip().startswith(("#", "%")) and not re.fullmatch('"?sep=."?', text)
+        if text.strip(' \t,;"') and not text.lstrip().startswith(("#", "%")) and not DECLARED_DELIMITER.fullmatch(text)
     }
     delimiter = "," if source.suffix == ".xlsx" else _delimiter(list(texts.values()))
     if all(re.match(r'[^:"]+:(\s|$)', text) for text in texts.values()):

@@ -17,15 +17,15 @@ def with_one_delimiter(source: Source, data: bytes, recognizes: Recognizer) -> b
     full = [row for row in rows if len(row) > 1]
     if not full or len(full) == len(rows):
         return data
-    top, model = lines[rows.index(full[0])], full[-1]
+    top, model = lines[rows.index(full[0])], [*filter(None, full[-1])]
     has_header = any(recognizes([*map(cells.key, row)]) for row in full[:MOST_TITLE_ROWS])
     is_known = partial(_is_a_cell, data, top.offset, delimiter)
     for line, row in reversed([*zip(lines, rows, strict=True)]):
         words, is_above = parts(line.text), line.number < top.number
-        if len(row) > 1 or len(words) != len(model) or (is_above and has_header):
+        if len(row) > 1 or len(words) < 2 or (is_above and has_header):
             continue
         end = line.offset + len(line.text.encode())
-        if is_above and recognizes([*map(cells.key, words)]):
+        if is_above and len(words) == len(model) and recognizes([*map(cells.key, words)]):
             is_row: bool | None = True
         else:
             is_row = _is_row(words, model, is_known)
@@ -61,12 +61,13 @@ def among_lists(source: Source, texts: dict[int, str], rows: dict[int, list[str]
 def _is_row(words: list[str], model: list[str], is_known: Callable[[str], bool]) -> bool | None:
     """Whether the words fit the table, of which `model` is a row. None if some do and some do not."""
     names = [word for word in words if not cells.is_number(word)]
-    if any(cells.is_number(cell) and word in names for word, cell in zip(words, model, strict=True)):
+    if any(cells.is_number(cell) and word in names for word, cell in zip(words, model, strict=False)):
         return False
     known = [*map(is_known, names)]
     if all(known):
         return True
-    return None if any(known) or (len(words) > 2 and cells.is_number(model[-1])) else False
+    is_weighted = len(words) > 2 and cells.is_number(model[-1])
+    return None if len(words) == len(model) and (any(known) or is_weighted) else False
 
 
 def parts(text: str) -> list[str]:
