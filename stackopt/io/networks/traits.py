@@ -7,7 +7,7 @@ from stackopt.io.networks import doubts, headers
 from stackopt.io.tables.table import Table
 from stackopt.numerics.arrays import Array
 
-_SAMPLE = 2000
+_SAMPLE, _FIRST_ROWS = 2000, 20_000
 # A table of users may list a few of them twice.
 _LEAST_DISTINCT = 0.8
 # Under these many rows the values prove nothing, with a header and without.
@@ -15,6 +15,12 @@ _FEW_ROWS, _FEW_BARE_ROWS = 6, 8
 
 
 def describes_users(table: Table, free: list[int]) -> bool:
+    """The first rows clear a long list of ties, and only a suspect is looked at whole."""
+    is_long = table.lines.size > _FIRST_ROWS
+    return _describes_users(table.only(slice(_FIRST_ROWS)), free) and (not is_long or _describes_users(table, free))
+
+
+def _describes_users(table: Table, free: list[int]) -> bool:
     """By the names of the columns where they are known, and otherwise by the values."""
     users, values = (table.columns[column] for column in free[:2])
     keys = [table.keys[column] for column in free] if table.keys and not headers.is_positional(table.keys) else []
@@ -22,7 +28,7 @@ def describes_users(table: Table, free: list[int]) -> bool:
         return False
     if keys and (headers.is_attribute(keys[1]) or (headers.is_attribute(keys[0]) and headers.is_id(keys[1]))):
         return True
-    is_roster = all(pd.unique(part).size >= _LEAST_DISTINCT * part.size for part in (users[:_SAMPLE], users))
+    is_roster = pd.unique(users).size >= _LEAST_DISTINCT * users.size
     if keys and len(keys[1]) > 1 and headers.is_trait(keys[1]):
         return _are_memberships(users, values, keys, is_roster)
     if not is_roster or users.size < (_FEW_ROWS if keys else _FEW_BARE_ROWS):
@@ -59,26 +65,26 @@ def _are_other_users(users: Array, values: Array) -> bool:
     """Names and long ids do not match by chance. Small numbers do, and count only if they form a tree."""
     if doubts.overlap(users, values) == 0:
         return users.size < _FEW_BARE_ROWS and not (doubts.holds_names(users) or doubts.holds_names(values))
-    if doubts.holds_names(values) or doubts.is_within(users, 100, np.inf) or pd.unique(values).size == values.size:
+    kinds = pd.unique(values).size
+    if kinds in (1, values.size) or doubts.holds_names(values) or doubts.is_within(users, 100, np.inf):
         return True
-    return pd.unique(values).size == 1 or not (_has_cycle(users, values) or pd.unique(values).size ** 2 <= users.size)
+    return kinds**2 > users.size and not _has_cycle(users, values)
 
 
 def _are_few(users: Array, values: Array) -> bool:
-    return pd.unique(values[: 3 * _SAMPLE]).size <= _SAMPLE and 2 <= pd.unique(values).size <= users.size / 3
+    return 2 <= pd.unique(values).size <= min(users.size / 3, _SAMPLE)
 
 
 def _has_cycle(users: Array, values: Array) -> bool:
     """The parents in a tree are few too, but form no cycle. A single root may be its own parent."""
-    parents = dict(zip(users.astype(str).tolist(), values.astype(str).tolist(), strict=True))
-    roots = {parent for user, parent in parents.items() if parent == user or parent not in parents}
-    if len(roots) == 1:
-        parents = {user: parent for user, parent in parents.items() if user != parent}
-    while parents:
-        user, path = next(reversed(parents)), set()
-        while user in parents:
-            path.add(user)
-            user = parents.pop(user)
-        if user in path:
-            return True
-    return False
+    ends = np.concatenate([users, values]) if users.dtype == values.dtype else np.append(users, values).astype(str)
+    positions, names = pd.factorize(ends)
+    parents = np.arange(len(names))
+    parents[positions[: users.size]] = positions[users.size :]
+    is_root = parents == np.arange(len(names))
+    if is_root.sum() > 1 and is_root[positions[: users.size]].any():
+        return True
+    # Each round doubles the steps towards the root, which a user on a cycle never reaches.
+    for _ in range(len(names).bit_length()):
+        parents = parents[parents]
+    return not is_root[parents].all()
