@@ -1,6 +1,5 @@
 """The checks that the formats for whole matrices share."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -11,14 +10,14 @@ from scipy import sparse
 from stackopt.errors import InputError, unknown
 from stackopt.io import limits
 from stackopt.io.networks.listing import Listing, from_matrix
+from stackopt.io.quiet import quietly
 from stackopt.io.source import Source
 
 
 @contextmanager
 def damage_reported(source: Source) -> Iterator[None]:
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with quietly():
             yield
     except InputError:
         raise

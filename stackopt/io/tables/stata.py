@@ -1,12 +1,12 @@
 """The columns of a Stata .dta file, read by pandas."""
 
 import io
-import warnings
 from collections import Counter
 from typing import Any
 
 import pandas as pd
 
+from stackopt.io.quiet import quietly
 from stackopt.io.source import Source
 from stackopt.io.tables import cells
 from stackopt.io.tables.stored import Stored, as_cells
@@ -18,8 +18,7 @@ def read_columns(source: Source) -> Stored:
     Labels come first because `encode` numbers each variable on its own, so one user may have two codes.
     """
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with quietly():
             with pd.read_stata(io.BytesIO(source.data), iterator=True) as reader:
                 frame = reader.read(convert_categoricals=False, convert_dates=False)
                 label_sets = reader.value_labels()

@@ -1,7 +1,6 @@
 """A text table, a worksheet or a stored table as columns, with each row's line kept for error messages."""
 
 import re
-import warnings
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -9,6 +8,7 @@ import pandas as pd
 
 from stackopt.errors import InputError
 from stackopt.io import limits
+from stackopt.io.quiet import quietly
 from stackopt.io.source import Source
 from stackopt.io.tables import cells, marks, numeric, parquet, stata, strays
 from stackopt.io.tables.dialect import SPACES, Dialect, Recognizer, detect, split, with_corner_cell
@@ -180,8 +180,7 @@ def _text_columns(source: Source, body: bytes, dialect: Dialect, count: int) -> 
         )
     options = {"names": range(width), "dtype": object, "skip_blank_lines": False, "skipinitialspace": True}
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with quietly():
             frame = numeric.read_cells(body, dialect, **options)
     except pd.errors.ParserError as error:
         if found := re.search(r"in line (\d+), saw (\d+)", str(error)):

@@ -3,11 +3,11 @@
 import csv
 import io
 import re
-import warnings
 from typing import Any
 
 from stackopt.errors import InputError, unknown
 from stackopt.io import limits
+from stackopt.io.quiet import quietly
 from stackopt.io.source import Source
 
 _READ_ME = re.compile(
@@ -22,8 +22,7 @@ def sheet_as_text(source: Source, sheet: str | None) -> bytes:
     import openpyxl
 
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with quietly():
             # Formulas give the values last saved, and are never run. With defusedxml, entities are refused.
             book = openpyxl.load_workbook(io.BytesIO(source.data), read_only=True, data_only=True, keep_links=False)
             names = [page.title for page in book.worksheets]
