@@ -14,6 +14,7 @@ from stackopt.games.labels import locate
 from stackopt.games.users import Users
 from stackopt.games.values import PerUser
 from stackopt.numerics.arrays import Array
+from stackopt.text import without_controls
 
 _OVER = ("sum", "each", "spread")
 
@@ -81,7 +82,7 @@ class Constraint(Frozen):
 
     def __repr__(self) -> str:
         given = (f"{name}={value!r}" for name, value in self._arguments.items() if value is not None)
-        return f"Constraint({', '.join(given)})"
+        return without_controls(f"Constraint({', '.join(given)})")
 
 
 @dataclass(frozen=True, eq=False)

@@ -107,6 +107,10 @@ class Form:
         """What a difference in revenue is divided by to make it relative."""
         return max(abs(revenue), _REVENUE_FLOOR * self.units.revenue)
 
+    def gain_from_rounding(self, revenue: float, breach: float) -> float:
+        """What breaking a limit by this share can earn: its square root, in a unit that a revenue near 0 does not shrink."""
+        return math.sqrt(breach) * max(abs(revenue), self.units.revenue)
+
     def is_proved(self, revenue: float, bound: float, tol: float) -> bool:
         return bound - revenue <= tol * self.gap_scale(revenue)
 

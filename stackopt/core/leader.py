@@ -11,6 +11,7 @@ from stackopt.errors import InputWarning
 from stackopt.games import values
 from stackopt.games.frozen import Frozen
 from stackopt.games.values import PerUser
+from stackopt.text import without_controls
 
 
 class _Default(int):
@@ -82,7 +83,7 @@ class Leader(Frozen):
 
     def __repr__(self) -> str:
         shown = (f"{name}={value!r}" for name, value in self._arguments.items() if name != "welfare_weight" or value)
-        return f"Leader({', '.join(shown)})"
+        return without_controls(f"Leader({', '.join(shown)})")
 
 
 def _is_nonzero(value: PerUser) -> bool:

@@ -34,7 +34,7 @@ def network(problem: Problem, solution: Solution, ax: Any = None) -> Axes:
     game = problem.game
     if len(solution.labels) != len(game.labels):
         raise InputError("The solution is not from this problem. Pass the problem that was solved.")
-    ax, active = axes(ax), abs(solution.participation) > 1e-9 * problem._form.units.x
+    ax, active = axes(ax), abs(solution.participation) > problem._form.negligible_participation
     if isinstance(game, BayesianGame):
         _types(game, solution, active, ax)
     elif isinstance(game, NetworkGame) and active.size <= _LARGEST_DRAWN:

@@ -155,8 +155,8 @@ def _objection(form: Form, results: list[Result], tol: float) -> str:
             return f"{claim.method} calls the problem infeasible, but the rewards of {name} meet every limit"
         if claim.status == "unbounded" and solution.upper_bound is not None:
             return f"{claim.method} calls the problem unbounded, but {name} bounds it by {solution.upper_bound:.10g}"
-        # Breaking a tight budget by a rounding error can earn that error's square root.
-        margin = (10 * tol + math.sqrt(solution.constraint_residual)) * form.gap_scale(solution.objective)
+        margin = 10 * tol * form.gap_scale(solution.objective)
+        margin += form.gain_from_rounding(solution.objective, solution.constraint_residual)
         if claim.upper_bound is not None and solution.objective > claim.upper_bound + margin:
             claimed = f"{claim.method} bounds {_aim(form)} by {claim.upper_bound:.10g}"
             return f"{claimed}, but {name} earns {solution.objective:.10g}"

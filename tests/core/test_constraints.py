@@ -5,6 +5,7 @@ import itertools
 import cvxpy as cp
 import examples
 import numpy as np
+import pandas as pd
 import pyomo.environ as pyo
 import pytest
 from examples import LEADER, pair
@@ -125,3 +126,9 @@ def test_an_edited_revenue_is_the_one_that_is_bounded():
     model.revenue.expr += (model.participation[0] - 2) ** 2 * (model.participation[1] - 2) ** 2
     solution = problem.solve_model(model, "global")
     assert solution.status == "optimal" and solution.objective >= 220 - 1e-4
+
+
+def test_a_label_in_a_repr_cannot_drive_the_terminal():
+    values = pd.Series({"\x1b[2Jann": 1.0})
+    for shown in (repr(so.Constraint(participation=values, at_most=1)), repr(so.Leader(mu=1, s=values))):
+        assert "\x1b" not in shown and "ann" in shown

@@ -1,6 +1,5 @@
 """What one game says of a formula or a claim. Only what is certain counts against them."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Literal
@@ -60,10 +59,7 @@ class Conjecture:
         shortfall = (best.objective - earned.objective) / scale
         if earned.status == "violated":
             return Verdict("fails", best, earned, shortfall)
-        # A solver's rounding beyond a limit can earn about its square root, in the unit of revenue, which may be far
-        # larger than a revenue near 0.
-        unit = max(abs(best.objective), problem._form.units.revenue)
-        if shortfall > self.tol + math.sqrt(best.constraint_residual) * unit / scale:
+        if shortfall > self.tol + problem._form.gain_from_rounding(best.objective, best.constraint_residual) / scale:
             return Verdict("fails", best, earned, shortfall, 0.0 if abs(best.objective) < scale else shortfall)
         return Verdict("holds" if best.status == "optimal" else "unproved")
 
