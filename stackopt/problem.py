@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from stackopt import methods
-from stackopt.core.constraints import Constraint, constraint_rows
-from stackopt.core.form import BUDGETS, Form
+from stackopt.core.budget import BUDGETS, budget_limits
+from stackopt.core.constraints import Constraint, constraint_limits
+from stackopt.core.form import Form
 from stackopt.core.leader import Leader
 from stackopt.core.solution import Solution, describe
 from stackopt.core.verify import verify
@@ -206,9 +207,10 @@ class Problem(Frozen):
             r_max=r_max,
             welfare_weight=leader.welfare_weight,
             budget_on=self.budget_on,
-            budget=self.budget if self.budget_on == "payment" else None,
-            offer_budget=None if self.budget_on == "payment" else self.budget,
-            rows=constraint_rows(self.constraints, self.min_total, users),
+            limits=(
+                *budget_limits(self.budget_on, self.budget, users),
+                *constraint_limits(self.constraints, self.min_total, users),
+            ),
             max_rewarded=self.max_rewarded if limits_count else None,
         )
 

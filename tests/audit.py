@@ -1,6 +1,7 @@
 """Every method against brute force on one random game. `python tests/audit.py FIRST LAST [DISGUISE]` runs many."""
 
 import collections
+import itertools
 import sys
 import warnings
 
@@ -75,7 +76,13 @@ def _must_settle(case):
         # Nothing bounds participation along a direction in which welfare and the payment cancel exactly.
         welfare, leader = draw.leader.get("welfare_weight", 0), draw.leader
         curvature = leader["payment_weight"] * matrix + np.diag(leader["mu"] * leader["t"] - welfare * own)
-        return not welfare or abs(np.linalg.eigvalsh(curvature)).min() > 1e-12
+        subsets = (list(s) for size in range(len(own)) for s in itertools.combinations(range(len(own)), size + 1))
+        is_flat = welfare and any(abs(np.linalg.eigvalsh(curvature[np.ix_(s, s)])).min() < 1e-12 for s in subsets)
+        # Nor does a far cap, where a floor may hold a user at it and the payment is not convex.
+        has_far_caps = (
+            case.far_limits_may_bind and draw.users["x_max"] is None and case.problem.game.x_max.min() < np.inf
+        )
+        return not (is_flat or (has_far_caps and case.problem.r_min is not None and np.linalg.eigvalsh(matrix)[0] <= 0))
     return "auto" in case.methods and not draw.leader.get("welfare_weight") and np.linalg.eigvalsh(matrix)[0] > 0
 
 

@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 from pyomo import gdp, mpec
 
 import stackopt as so
-from stackopt.methods.registry import METHODS
+from stackopt.methods.declarations import METHODS
 
 GIANT = 1e8
 
@@ -27,6 +27,7 @@ class Case:
     methods: tuple = ("auto", *METHODS)
     far_limits_may_bind: bool = False
     limit_units: dict = field(default_factory=dict)  # the factor on each limit
+    has_ties: bool = False  # different participations may earn exactly the same
     must_price: bool = True  # auto may not say that it does not know a finite price
 
     def solve(self, method):
@@ -203,7 +204,7 @@ def round_numbers(draw, random):
     quota = (np.zeros(n), -np.ones(n), float(pick([-1, 0]))) if random.random() < 0.1 else quota
     draw = replace(draw, G=G, users=users, leader=leader, limits=limits, quota=quota, spread=whole(draw.spread, 0, 1))
     # Different optima tie here, and stackopt then says that it does not know some prices.
-    return replace(plain(draw, random), must_price=False)
+    return replace(plain(draw, random), has_ties=True, must_price=False)
 
 
 def planner(draw, random):

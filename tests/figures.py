@@ -15,8 +15,17 @@ def price_faults(case, solutions, known):
     """Every price of an answer that reaches the optimum must be the one-sided difference of the enumerated optimum."""
 
     @functools.cache
+    def peak(name, step):
+        return max((brute_force.optimum(raised(draw, name, step)) for draw in case.draws), key=lambda one: one[0])
+
     def difference(name, step):
-        return (max(brute_force.best_revenue(raised(draw, name, step)) for draw in case.draws) - known) / step
+        return (peak(name, step)[0] - known) / step
+
+    def is_that_of_a_tied_optimum(name, price, solution):
+        """Where two optima tie, the docs promise the slope at the one returned, which is no more than the best."""
+        x = peak(name, STEPS[0])[1]
+        has_jumped = x is not None and abs(x - solution.participation / case.effort).max() > 0.1
+        return case.has_ties and has_jumped and price <= difference(name, STEPS[0])
 
     def matches(name, price):
         # The enumeration's own error is divided by the step, so the shortest steps can test only steep prices.
@@ -29,7 +38,8 @@ def price_faults(case, solutions, known):
             continue
         prices = {"budget": solution.budget_price} if case.problem.budget is not None else {}
         for name, price in (prices | solution.multipliers).items():
-            if price is not None and not matches(name, price := price * case.limit_units.get(name, 1) / case.money):
+            price = price and price * case.limit_units.get(name, 1) / case.money
+            if price is not None and not (matches(name, price) or is_that_of_a_tied_optimum(name, price, solution)):
                 yield f"{method} prices {name} at {price}, but the optimum moves by {difference(name, STEPS[0])}"
             if price is None and method == "auto" and case.must_price and matches(name, difference(name, 1e-2)):
                 yield f"auto has no price for {name}, but the optimum moves by {difference(name, STEPS[0])}"
@@ -53,7 +63,7 @@ def activity_faults(case, solutions):
     for method, theirs in others:
         if not np.allclose(ours.participation / case.effort, theirs.participation / case.effort, atol=1e-3):
             continue
-        idle = ours.participation == 0
+        idle = (ours.participation == 0) & case.problem.game.nonnegative
         if ours.active_users != theirs.active_users:
             yield f"{first} has {ours.participation}, but {method} has {theirs.participation}"
         elif case.extend is None and (abs(ours.rewards - theirs.rewards)[idle] > 1e-2 * case.price).any():

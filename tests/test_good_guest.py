@@ -18,7 +18,7 @@ from examples import MODELS, ROOT
 from pytest import approx
 
 import stackopt as so
-from stackopt.methods import Settings, apart
+from stackopt.methods import Settings, own_process
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 
@@ -125,19 +125,19 @@ def test_the_solvers_process_imports_as_the_parent_does(entry, tmp_path, monkeyp
     monkeypatch.chdir(tmp_path)
     with monkeypatch.context() as patch:
         patch.setattr(sys, "path", [entry(tmp_path), *sys.path])
-        assert apart.run(examples.pair(budget=1)._form, "qp", Settings()).revenue == approx(9)
+        assert own_process.run(examples.pair(budget=1)._form, "qp", Settings()).revenue == approx(9)
 
 
 # Unpickling the option puts the solver's process into C code that holds the GIL for good.
 STUCK = """
 import examples
-from stackopt.methods import Settings, apart
+from stackopt.methods import Settings, own_process
 
 class Stuck:
     def __reduce__(self):
         return exec, ("import ctypes, os; os.write(2, b'%d\\\\n' % os.getpid()); ctypes.PyDLL(None).pause()",)
 
-apart.run(examples.pair()._form, "qp", Settings(verbose=True, options={"stuck": Stuck()}))
+own_process.run(examples.pair()._form, "qp", Settings(verbose=True, options={"stuck": Stuck()}))
 """
 
 

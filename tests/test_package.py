@@ -8,7 +8,15 @@ from examples import ROOT
 import stackopt as so
 
 HEAVY = ("cvxpy", "pyomo", "cyipopt", "pyscipopt", "pandas", "matplotlib", "networkx", "openpyxl", "distributed")
-NEED_HEAVY = ("scipy.optimize", "stackopt.plots", "stackopt.methods.qp", "stackopt.methods.bilevel")
+NEED_HEAVY = (
+    "scipy.optimize",
+    "clarabel",
+    "scs",
+    "pyarrow",
+    "stackopt.plots",
+    "stackopt.methods.qp",
+    "stackopt.methods.bilevel",
+)
 
 
 def test_imports_point_one_way():

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from stackopt import __version__
-from stackopt.methods.registry import METHODS
+from stackopt.methods.declarations import METHODS
 from stackopt.text import printable
 
 _METHODS = ", ".join(METHODS)

@@ -1,12 +1,13 @@
-"""Linear constraints on participation and rewards, and their matrix form."""
+"""A researcher's constraints, and the limits that they stand for."""
 
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from typing import Literal
 
 import numpy as np
-from scipy import sparse
 
+from stackopt.core.kinds import KINDS
+from stackopt.core.limit import Limit
+from stackopt.core.terms import Coefficient, Terms
 from stackopt.errors import InputError, unknown
 from stackopt.games import values
 from stackopt.games.frozen import Frozen
@@ -35,7 +36,7 @@ class Constraint(Frozen):
     users: tuple[Hashable, ...] | None
     at_least: float | None
     at_most: float | None
-    over: str
+    over: Literal["sum", "each", "spread"]
     name: str | None
 
     def __init__(
@@ -48,11 +49,15 @@ class Constraint(Frozen):
         at_most: float | None = None,
         over: str = "sum",
         name: str | None = None,
+        **other_kinds: PerUser,
     ) -> None:
+        for keyword in other_kinds.keys() - KINDS.keys():
+            raise TypeError(f"Constraint() got an unexpected keyword argument {keyword!r}")
+        terms = {**dict.fromkeys(KINDS), "participation": participation, "rewards": rewards, **other_kinds}
         if name is not None and not isinstance(name, str):
             raise InputError(f"A constraint's name must be text, not {name!r}.")
         title = "A constraint" if name is None else f"The constraint {name!r}"
-        if participation is None and rewards is None:
+        if all(value is None for value in terms.values()):
             raise InputError(f"{title} has no terms. Give participation=1, rewards=1 or other coefficients.")
         if at_least is None and at_most is None:
             raise InputError(f"{title} has no limit. Give at_least, at_most or both.")
@@ -70,8 +75,7 @@ class Constraint(Frozen):
         if low is not None and high is not None and low > high:
             raise InputError(f"{title} has at_least {low:g} above at_most {high:g}. Swap or mend them.")
         arguments = {
-            "participation": values.snapshot(participation, "participation"),
-            "rewards": values.snapshot(rewards, "rewards"),
+            **{kind: values.snapshot(value, kind) for kind, value in terms.items()},
             "users": None if users is None else tuple(users),
             "at_least": low,
             "at_most": high,
@@ -85,45 +89,7 @@ class Constraint(Frozen):
         return without_controls(f"Constraint({', '.join(given)})")
 
 
-@dataclass(frozen=True, eq=False)
-class Rows:
-    """lower <= on_x @ x + on_r @ r - offset <= upper, for one named constraint.
-
-    The offset is 0, except in a spread, where it is one free number shared by all the rows.
-    `members` holds each row's user, and is None for a sum.
-    """
-
-    name: str
-    on_x: sparse.csr_array
-    on_r: sparse.csr_array
-    lower: float
-    upper: float
-    members: Array | None = None
-    floating: bool = False
-
-    @property
-    def count(self) -> int:
-        return self.on_x.shape[0]
-
-    @property
-    def is_reward_spread(self) -> bool:
-        """Whether it is a spread of rewards alone, with a coefficient of one sign for every member."""
-        signs = np.sign(self.on_r.data)
-        return self.floating and not self.on_x.nnz and abs(signs.sum()) == self.count
-
-    @cached_property
-    def absolute(self) -> tuple[sparse.csr_array, sparse.csr_array]:
-        return abs(self.on_x), abs(self.on_r)
-
-    def magnitudes(self, x: Array, rewards: Array) -> Array:
-        """Each row's sum of the absolute values of its terms."""
-        return self.absolute[0] @ abs(x) + self.absolute[1] @ abs(rewards)
-
-    def levels(self, x: Array, rewards: Array) -> Array:
-        return self.on_x @ x + self.on_r @ rewards if self.on_r.nnz else self.on_x @ x
-
-
-def constraint_rows(constraints: Sequence[Constraint], min_total: float | None, users: Users) -> tuple[Rows, ...]:
+def constraint_limits(constraints: Sequence[Constraint], min_total: float | None, users: Users) -> tuple[Limit, ...]:
     named = [(given.name or f"constraint {index}", given) for index, given in enumerate(constraints, 1)]
     taken = {"budget", "r_min", "r_max", "min_total", "max_rewarded", "scheme"}
     for name, _ in named:
@@ -132,30 +98,30 @@ def constraint_rows(constraints: Sequence[Constraint], min_total: float | None, 
         taken.add(name)
     if min_total is not None:
         named.insert(0, ("min_total", Constraint(participation=1, at_least=min_total)))
-    return tuple(_rows(name, given, users) for name, given in named)
+    return tuple(_limit(name, given, users) for name, given in named)
 
 
-def _rows(name: str, given: Constraint, users: Users) -> Rows:
-    on_x, on_r = (
-        values.per_user(0 if terms is None else terms, users.labels, f"{side} in {name!r}", absent=0)
-        for side, terms in (("participation", given.participation), ("rewards", given.rewards))
-    )
+def _limit(name: str, given: Constraint, users: Users) -> Limit:
+    terms = Terms()
+    for kind, build in KINDS.items():
+        if (value := getattr(given, kind)) is not None:
+            terms += build(values.per_user(value, users.labels, f"{kind} in {name!r}", absent=0), users)
     if given.users is None:
-        members = np.flatnonzero((on_x != 0) | (on_r != 0))
+        members = np.flatnonzero(sum((value != 0 for value in terms.present.values()), np.zeros(users.size)))
     else:
         members = np.sort(locate(users.labels, given.users, f"The constraint {name!r}"))
-    if not (on_x[members].any() or on_r[members].any()):
+    own = {kind: _of_members(value, members) for kind, value in terms.present.items()}
+    if not Terms(**own).present:
         raise InputError(f"The constraint {name!r} covers no user with a nonzero coefficient. Check its users.")
-    summed = given.over == "sum"
-
-    def matrix(coefficients: Array) -> sparse.csr_array:
-        pointers = np.array([0, members.size]) if summed else np.arange(members.size + 1)
-        data = (coefficients * users.mass if summed else coefficients)[members]
-        result = sparse.csr_array((data, members.copy(), pointers), shape=(pointers.size - 1, users.size))
-        result.eliminate_zeros()
-        return result
-
-    floating = given.over == "spread"
-    lower = 0.0 if floating else -np.inf if given.at_least is None else given.at_least
+    lower = 0.0 if given.over == "spread" else -np.inf if given.at_least is None else given.at_least
     upper = np.inf if given.at_most is None else given.at_most
-    return Rows(name, matrix(on_x), matrix(on_r), lower, upper, None if summed else members, floating)
+    mass = users.mass[members] if users.ties.weighted else 1.0
+    return Limit(
+        name, Terms(**own), lower, upper, users.size, mass, None if members.size == users.size else members, given.over
+    )
+
+
+def _of_members(coefficient: Coefficient, members: Array) -> Coefficient:
+    """One number if the members agree, which saves a pass over them wherever the limit is used."""
+    own = coefficient if isinstance(coefficient, float) else coefficient[members]
+    return own if isinstance(own, float) or (own != own[:1]).any() else float(own[0]) if own.size else 0.0

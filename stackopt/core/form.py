@@ -2,22 +2,25 @@
 
 import math
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from stackopt.core import units
-from stackopt.core.constraints import Rows
+from stackopt.core.budget import BUDGETS, budget_limits
+from stackopt.core.limit import BUDGET, Limit
+from stackopt.core.reward_map import RewardMap
+from stackopt.core.terms import Terms
 from stackopt.games.users import Users
 from stackopt.numerics.arrays import Array, clip
 
 # Revenue nearer to 0 than this share of its unit is measured against that share instead.
 _REVENUE_FLOOR = 1e-3
-# What a budget can limit, and the words for that amount.
-BUDGETS = {"payment": "the payment", "rewards": "the sum of rewards", "squared_rewards": "the sum of squared rewards"}
 # A sum of squared rewards this little over its budget, in its own units, is a solver's rounding.
 _ROUNDING = 1e-6
+_MASS_ROUNDING = 1e-12
 # What rounding leaves of two given numbers that cancel.
 _EPSILONS = 1e-14
 # No solver tells this share of a unit from 0. Among more users than a crowd, some take part that little by chance,
@@ -37,8 +40,7 @@ class Form:
     with saturation = leader_saturation - welfare_weight diagonal / 2, which may be negative. Where the
     methods speak of revenue, they mean this objective.
 
-    `budget` limits the payment. `offer_budget` limits the sum of r, or of r^2, as `budget_on` says. At most
-    one is set. They are apart so that a method that knows only the first solves a relaxation.
+    `limits` holds the budget, min_total and the constraints. A method that leaves one out solves a relaxation.
     `groups` numbers each user's reward group, and is None when every user has a reward of their own.
     """
 
@@ -49,14 +51,12 @@ class Form:
     groups: Array | None
     r_min: Array
     r_max: Array
-    budget: float | None
-    rows: tuple[Rows, ...]
+    limits: tuple[Limit, ...]
     max_rewarded: float | None
     group_names: tuple[Hashable, ...] = ()  # under the scheme "groups"
     least_units: Array | None = None  # of participation, once a first answer has shown the estimate to be too low
     welfare_weight: float = 0.0
-    budget_on: str = "payment"
-    offer_budget: float | None = None
+    budget_on: str = "payment"  # kept without a budget too, for a study that adds one
 
     @cached_property
     def saturation(self) -> Array:
@@ -64,6 +64,15 @@ class Form:
             return self.leader_saturation
         net = self.leader_saturation - self.welfare_weight * self.users.diagonal / 2
         return net * (abs(net) > _EPSILONS * self.leader_saturation)
+
+    @cached_property
+    def terms(self) -> Terms:
+        """The objective, but for the term in nu."""
+        return Terms(x=self.value, payment=-float(self.payment_weight), x_squared=-self.saturation)
+
+    @cached_property
+    def scheme(self) -> RewardMap:
+        return RewardMap(self.users, self.groups, self.r_min, self.r_max)
 
     @cached_property
     def values_caps(self) -> bool:
@@ -74,6 +83,11 @@ class Form:
     def is_diminishing(self) -> bool:
         """Whether the objective is a concave benefit less the payment, as it always is without welfare."""
         return not self.welfare_weight or not (self.values_caps or self.saturation.min() < 0)
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether nothing bends the objective along some user's x, even once the limits are priced."""
+        return self.budget is None and self.payment_weight == 0 and self.saturation.min() == 0
 
     def benefit(self, x: Array) -> float:
         return self.users.inner(self.value - self.saturation * x, x)
@@ -89,26 +103,63 @@ class Form:
             objective += self.welfare_weight * users.inner(x * (x >= users.cap), rewards - users.threshold(x))
         return objective
 
-    @property
+    @cached_property
+    def linear(self) -> tuple[Limit, ...]:
+        return tuple(limit for limit in self.limits if limit.is_linear)
+
+    @cached_property
+    def curved(self) -> tuple[Limit, ...]:
+        return tuple(limit for limit in self.limits if not limit.is_linear)
+
+    @cached_property
+    def constraints(self) -> tuple[Limit, ...]:
+        """The limits other than the budget."""
+        return tuple(limit for limit in self.limits if limit.name != BUDGET)
+
+    @cached_property
     def any_budget(self) -> float | None:
-        return self.budget if self.budget_on == "payment" else self.offer_budget
+        return next((limit.upper for limit in self.limits if limit.name == BUDGET), None)
+
+    @property
+    def budget(self) -> float | None:
+        """The limit on the whole payment. Being convex in x, it bounds participation and the rewards."""
+        return self.any_budget if self.budget_on == "payment" else None
+
+    @property
+    def offer_budget(self) -> float | None:
+        """The limit on the sum of all r, or of all r^2. It bounds the rewards, whatever the users do."""
+        return None if self.budget_on == "payment" else self.any_budget
 
     def with_budget(self, amount: float | None) -> "Form":
         """Another amount of the same kind."""
-        return replace(self, budget=amount) if self.budget_on == "payment" else replace(self, offer_budget=amount)
+        return replace(self, limits=(*budget_limits(self.budget_on, amount, self.users), *self.constraints))
+
+    def without(self, *limits: Limit) -> "Form":
+        return replace(self, limits=tuple(limit for limit in self.limits if limit not in limits)) if limits else self
+
+    def in_same_units(self, **changes: Any) -> "Form":
+        """A changed form whose tolerances and prices are measured as this one's are."""
+        changed = replace(self, **changes)
+        vars(changed)["units"] = self.units
+        return changed
+
+    def differs_in_budget_alone(self, other: "Form") -> bool:
+        """Whether both come from one problem by `with_budget`."""
+        parts = (part.name for part in fields(self) if part.name != "limits")
+        return self.constraints == other.constraints and all(getattr(self, n) is getattr(other, n) for n in parts)
 
     def spent(self, rewards: Array, payment: float) -> float:
         """The amount that the budget limits."""
         if self.budget_on == "payment":
             return payment
-        return self.users.total(rewards) if self.budget_on == "rewards" else self.users.inner(rewards, rewards)
+        return self.users.total(BUDGETS[self.budget_on][0].at(rewards, rewards))
 
     def gap_scale(self, revenue: float) -> float:
         """What a difference in revenue is divided by to make it relative."""
         return max(abs(revenue), _REVENUE_FLOOR * self.units.revenue)
 
     def gain_from_rounding(self, revenue: float, breach: float) -> float:
-        """What breaking a limit by this share can earn: its square root, in a unit that a revenue near 0 does not shrink."""
+        """What breaking a limit by this share can earn. That does not shrink with a revenue near 0."""
         return math.sqrt(breach) * max(abs(revenue), self.units.revenue)
 
     def is_proved(self, revenue: float, bound: float, tol: float) -> bool:
@@ -119,21 +170,10 @@ class Form:
         flat = np.zeros(self.users.size)
         return replace(self, value=value, leader_saturation=flat, payment_weight=payment_weight, welfare_weight=0.0)
 
-    def without_rows(self) -> "Form":
-        return replace(self, rows=())
-
     @property
-    def is_uniform(self) -> bool:
-        return self.groups is not None and self.group_count == 1
-
-    @cached_property
-    def group_count(self) -> int:
-        return self.users.size if self.groups is None else int(self.groups.max()) + 1
-
-    @cached_property
-    def group_leaders(self) -> Array:
-        """The first user of each group."""
-        return np.arange(self.users.size) if self.groups is None else np.unique(self.groups, return_index=True)[1]
+    def most_paid(self) -> float:
+        """The mass that may have a reward, with room for the rounding in a sum of masses."""
+        return math.inf if self.max_rewarded is None else self.max_rewarded * (1 + _MASS_ROUNDING)
 
     @cached_property
     def has_floor(self) -> Array:
@@ -145,33 +185,20 @@ class Form:
 
     @cached_property
     def in_reward_rows(self) -> Array:
-        """The users whose reward appears in a linear constraint."""
+        """The users whose reward counts in a constraint even while they are idle."""
         chosen = np.zeros(self.users.size, bool)
-        for rows in self.rows:
-            chosen[rows.on_r.indices] = True
+        for limit in self.constraints:
+            if limit.is_on_offers:
+                chosen[limit.users_with("r", "r_squared")] = True
         return chosen
 
-    def group_extreme(self, values: Array, pick: np.ufunc) -> Array:
-        """Give each user the np.minimum or np.maximum of the values in their group."""
-        if self.groups is None:
-            return values
-        extremes = np.empty(self.group_count, values.dtype)
-        extremes[self.groups] = values
-        pick.at(extremes, self.groups, values)
-        return extremes[self.groups]
-
     @cached_property
-    def reward_range(self) -> tuple[Array, Array]:
-        """Each user's lowest and highest reward, once their group's limits are counted."""
-        return self.group_extreme(self.r_min, np.maximum), self.group_extreme(self.r_max, np.minimum)
-
-    @cached_property
-    def reward_reach(self) -> tuple[Array, Array]:
-        """That range, narrowed to what the budget on offers allows a user's group if it goes to them alone."""
-        (low, high), users = self.reward_range, self.users
+    def affordable_range(self) -> tuple[Array, Array]:
+        """The scheme's range, narrowed to what the budget on offers allows a user's group if it goes to them alone."""
+        (low, high), users = self.scheme.range, self.users
         if self.offer_budget is None:
             return low, high
-        mass = users.mass if self.groups is None else np.bincount(self.groups, users.mass)[self.groups]
+        mass = self.scheme.expand(self.scheme.masses)
         if self.budget_on == "squared_rewards":
             least = clip(np.zeros(users.size), low, high)
             most = np.sqrt(least**2 + max(self.offer_budget - users.inner(least, least), 0.0) / mass)
@@ -180,19 +207,16 @@ class Form:
         floor = np.where(unfloored, 0.0, low)
         spare = self.offer_budget - users.total(floor)
         # One group without a floor can pay for any reward of the others.
-        limited = np.count_nonzero(unfloored[self.group_leaders]) == unfloored
+        limited = np.count_nonzero(unfloored[self.scheme.first_members]) == unfloored
         return low, np.where(limited, clip(floor + spare / mass, low, high), high)
 
     def allowed(self, rewards: Array) -> Array:
         """Remove a solver's rounding, so that the scheme and the reward bounds hold exactly."""
-        if self.groups is not None:
-            means = np.bincount(self.groups, self.users.mass * rewards) / np.bincount(self.groups, self.users.mass)
-            rewards = means[self.groups]
-        rewards = clip(rewards, *self.reward_range)
+        rewards = self.scheme.nearest(rewards)
         if self.offer_budget is None or self.budget_on == "rewards":
             return rewards
         # Rounding in a sum of squares would buy its square root in rewards.
-        least = clip(np.zeros(rewards.size), *self.reward_range)
+        least = clip(np.zeros(rewards.size), *self.scheme.range)
         spent, unavoidable = self.users.inner(rewards, rewards), self.users.inner(least, least)
         if not unavoidable <= self.offer_budget < spent <= self.offer_budget + _ROUNDING * max(spent, self.units.spent):
             return rewards

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from stackopt.core.form import Form
+from stackopt.core.prices.duals import Duals
 from stackopt.core.verify import Outcome
 from stackopt.games.labels import Labels
 from stackopt.numerics.arrays import Array, ReadOnlyCopies, read_only
@@ -75,6 +76,7 @@ class Solution(ReadOnlyCopies):
     violations: tuple[str, ...] = ()
     setup_time: float = 0.0
     solve_time: float = 0.0
+    _duals: Duals | None = None
 
     def to_frame(self) -> pd.DataFrame:
         """One row a user, indexed by label: reward, participation and utility."""
@@ -96,6 +98,12 @@ class Solution(ReadOnlyCopies):
             "labels": [_plain(label) for label in self.labels],
             **{name: getattr(self, name).tolist() for name in ("rewards", "participation", "utilities")},
         }
+
+    def _with(self, **changes: Any) -> Solution:
+        """As `dataclasses.replace`, which would take a tenth of a small solve."""
+        changed = object.__new__(Solution)
+        vars(changed).update(vars(self), **changes)
+        return changed
 
     def _summary(self) -> list[tuple[str, str]]:
         figures = [
@@ -165,9 +173,10 @@ def describe(form: Form, outcome: Outcome, **claims: Any) -> Solution:
 def _group_figures(form: Form, outcome: Outcome) -> dict[Hashable, dict[str, float]]:
     if form.groups is None or not form.group_names:
         return {}
-    mass = form.users.mass
-    sizes, totals = (np.bincount(form.groups, weights).tolist() for weights in (mass, mass * outcome.state.x))
-    figures = zip(form.group_names, (outcome.rewards[form.group_leaders] + 0.0).tolist(), sizes, totals, strict=True)
+    sizes, totals = form.scheme.masses.tolist(), form.scheme.totals(outcome.state.x).tolist()
+    figures = zip(
+        form.group_names, (outcome.rewards[form.scheme.first_members] + 0.0).tolist(), sizes, totals, strict=True
+    )
     return {name: {"reward": reward, "size": size, "participation": total} for name, reward, size, total in figures}
 
 

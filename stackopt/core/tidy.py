@@ -25,7 +25,7 @@ def tidy(form: Form, outcome: Outcome, exact_corners: bool) -> Outcome:
     margins: list[Array | float] = [form.negligible_participation, 0.0]
     tried: Array | None = None
     for margin in margins if exact_corners else [_SHORT_OF_A_CORNER * form.units.x, *margins]:
-        idle = form.group_extreme(x <= users.lower + margin, np.minimum)
+        idle = form.scheme.extreme(x <= users.lower + margin, np.minimum)
         if tried is None or not np.array_equal(idle, tried):
             if (tidied := _settled(form, outcome, idle)) is not None:
                 return tidied
@@ -43,12 +43,12 @@ def _settled(form: Form, outcome: Outcome, idle: Array) -> Outcome | None:
         at_cap = (x >= users.cap) & users.movable
         is_open = (at_cap | (x <= users.lower)) & ~form.in_reward_rows & ((rewards != 0) | (form.max_rewarded is None))
         # A planner who gains from paying a capped user leaves nothing open.
-        capped = form.group_extreme(is_open, np.minimum) & ~idle & (form.welfare_weight <= form.payment_weight)
-        wanted = np.where(capped, form.group_extreme(np.where(at_cap, threshold, -np.inf), np.maximum), rewards)
+        capped = form.scheme.extreme(is_open, np.minimum) & ~idle & (form.welfare_weight <= form.payment_weight)
+        wanted = np.where(capped, form.scheme.extreme(np.where(at_cap, threshold, -np.inf), np.maximum), rewards)
         # A cap of 0 keeps a user idle at any reward.
         threshold = np.where(users.movable, threshold, np.inf)
-    waking = form.group_extreme(threshold, np.minimum)
-    wanted = clip(np.where(idle, np.minimum(waking, 0.0), wanted), *form.reward_range)
+    waking = form.scheme.extreme(threshold, np.minimum)
+    wanted = clip(np.where(idle, np.minimum(waking, 0.0), wanted), *form.scheme.range)
     if np.array_equal(wanted, rewards):
         return outcome
     tidied = verify(form, wanted, guess)
@@ -67,24 +67,21 @@ def nearest_zero(form: Form, rewards: Array, x: Array, movers: Array, waking: Ar
 
     None stands for no such rewards. The movers are whole groups.
     """
-    users, groups = form.users, np.arange(form.users.size) if form.groups is None else form.groups
-    moving, column = np.unique(groups[movers], return_inverse=True)
-    first = form.group_leaders[moving]
-    low, high = form.reward_range[0][first], np.minimum(form.reward_range[1], waking)[first]
-    unit = form.group_extreme(form.units.reward, np.minimum)[first]
+    users, scheme = form.users, form.scheme
+    moving, column = np.unique(scheme.entries[movers], return_inverse=True)
+    first = scheme.first_members[moving]
+    low, high, unit = (
+        scheme.range[0][first],
+        np.minimum(scheme.range[1], waking)[first],
+        form.units.shared_reward[first],
+    )
     members = sparse.csr_array((unit[column], (np.flatnonzero(movers), column)), (users.size, moving.size))
-    others, limits = rewards * ~movers, []
-    for rows in form.rows:
-        if movers[rows.on_r.indices].any():
-            levels, units = rows.levels(x, others), form.units.of_rows(rows)
-            terms = sparse.diags_array(1 / units) @ rows.on_r @ members
-            shift = units.min() / units if rows.floating else None
-            limits.append(projection.Limit(terms, (rows.lower - levels) / units, (rows.upper - levels) / units, shift))
-    if form.offer_budget is not None and form.budget_on == "rewards":
-        terms, room = sparse.csr_array((users.mass @ members)[None]), form.offer_budget - users.total(others)
-        limits.append(
-            projection.Limit(terms / form.units.spent, np.array([-np.inf]), np.array([room / form.units.spent]))
-        )
-    weights = np.bincount(column, users.mass[movers], moving.size) * unit**2
-    found = projection.shortest(weights, np.minimum(low, high) / unit, high / unit, limits)
-    return None if found is None else clip(others + members @ found, *form.reward_range)
+    others, rows = rewards * ~movers, []
+    for limit in form.linear:
+        if movers[limit.on_r.indices].any():
+            levels, units = limit.levels(x, others), form.units.of(limit)
+            terms = sparse.diags_array(1 / units) @ limit.on_r @ members
+            shift = units.min() / units if limit.is_spread else None
+            rows.append(projection.Rows(terms, (limit.lower - levels) / units, (limit.upper - levels) / units, shift))
+    found = projection.shortest(scheme.masses[moving] * unit**2, np.minimum(low, high) / unit, high / unit, rows)
+    return None if found is None else clip(others + members @ found, *form.scheme.range)

@@ -5,23 +5,54 @@ of the quantity's unit instead. General solvers also see each variable divided b
 answer depends on how money or participation is measured, and one large user loosens nobody's limits.
 """
 
-from __future__ import annotations
-
 import math
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, field
+from typing import Protocol
 
 import numpy as np
 
-from stackopt.core.constraints import Rows
+from stackopt.core.limit import BUDGET, Limit
+from stackopt.core.reward_map import RewardMap
+from stackopt.games.users import Users
 from stackopt.numerics.arrays import Array, clip, typical
-
-if TYPE_CHECKING:
-    from stackopt.core.form import Form
 
 # In a total, nobody counts for more than this many typical users.
 _MOST_WEIGHT = 100.0
+# How many ties away a giant's size is passed on.
 _INFLUENCE_ROUNDS = 3
+# A size under this share of the terms that it came from is their rounding.
+_CANCELLED = 1e-13
+
+
+class Sized(Protocol):
+    """What the estimate reads of a `Form`."""
+
+    @property
+    def users(self) -> Users: ...
+    @property
+    def scheme(self) -> RewardMap: ...
+    @property
+    def value(self) -> Array: ...
+    @property
+    def saturation(self) -> Array: ...
+    @property
+    def leader_saturation(self) -> Array: ...
+    @property
+    def payment_weight(self) -> float: ...
+    @property
+    def welfare_weight(self) -> float: ...
+    @property
+    def limits(self) -> tuple[Limit, ...]: ...
+    @property
+    def budget(self) -> float | None: ...
+    @property
+    def offer_budget(self) -> float | None: ...
+    @property
+    def budget_on(self) -> str: ...
+    @property
+    def max_rewarded(self) -> float | None: ...
+    @property
+    def least_units(self) -> Array | None: ...
 
 
 @dataclass(frozen=True)
@@ -32,22 +63,29 @@ class Units:
     revenue: float
     spent: float  # of what the budget limits
 
-    def of_rows(self, rows: Rows) -> Array:
-        """The unit of each row of a constraint."""
-        if rows.members is not None:
-            terms = rows.absolute[0] @ self.x + rows.absolute[1] @ self.reward
-            return _trimmed(np.where(terms > 0, terms, typical(terms)))
-        on_x, on_r = rows.absolute
-        terms = np.concatenate([on_x.data * self.x[on_x.indices], on_r.data * self.reward[on_r.indices]])
-        return _trimmed(terms).sum(keepdims=True)
+    shared_reward: Array  # the least unit in each user's group
+    _known: dict[Limit, Array] = field(default_factory=dict)
+
+    def of(self, limit: Limit) -> Array:
+        """The unit of each row of a limit."""
+        if limit.name == BUDGET:
+            return np.array([self.spent])
+        if limit not in self._known:
+            x, reward = limit.own(self.x), limit.own(self.reward)
+            terms = abs(limit.terms).at(x, reward)
+            self._known[limit] = limit.rows_of(
+                _trimmed(terms if limit.is_sum else np.where(terms > 0, terms, typical(terms)))
+            )
+        return self._known[limit]
 
 
-def estimate(form: Form) -> Units:
+def estimate(form: Sized) -> Units:
     """Start from what each user would do with no ties, and give those who would do nothing a typical size."""
     users = form.users
     x = _with_typical_floor(form, _standalone_participation(form))
-    for rows in form.rows:
-        _raise_to_quota(x, rows)
+    for limit in form.limits:
+        if limit.kinds == {"x"}:
+            _raise_to_quota(x, limit)
     if form.least_units is not None:
         x = np.maximum(x, form.least_units)
     spending = _spending(form, x)
@@ -62,15 +100,19 @@ def estimate(form: Form) -> Units:
     )
     revenue = users.total(_trimmed((abs(form.value) + bending * x) * x)) + abs(form.payment_weight) * payment
     reward = _reward_units(form, x, spending)
-    spent = payment if form.budget_on == "payment" else form.spent(_trimmed(reward), payment)
-    return Units(x, reward, payment, revenue or payment, spent)
+    spent = (
+        payment
+        if form.budget_on == "payment"
+        else users.total(_trimmed(reward) ** (1 if form.budget_on == "rewards" else 2))
+    )
+    return Units(x, reward, payment, revenue or payment, spent, form.scheme.extreme(reward, np.minimum))
 
 
 def _trimmed(sizes: Array) -> Array:
     return np.minimum(sizes, _MOST_WEIGHT * typical(sizes))
 
 
-def _spending(form: Form, x: Array) -> Array:
+def _spending(form: Sized, x: Array) -> Array:
     """The size of the payment that brings about x, if there are no ties."""
     return x * (form.users.diagonal * x - np.minimum(form.users.alpha, 0.0))
 
@@ -81,7 +123,7 @@ def _bought_with(spending: float, diagonal: Array, alpha: Array) -> Array:
     return np.where(alpha >= 0, root / (2 * diagonal), 2 * spending / np.maximum(root, 1e-300))
 
 
-def _standalone_participation(form: Form) -> Array:
+def _standalone_participation(form: Sized) -> Array:
     users, weight = form.users, form.payment_weight
     curvature = form.saturation + weight * users.diagonal
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -94,29 +136,32 @@ def _standalone_participation(form: Form) -> Array:
         wanted = np.fmin(wanted, _bought_with(abs(form.budget) / users.total_mass, users.diagonal, users.alpha))
     if form.offer_budget is not None:
         wanted = np.fmin(wanted, (abs(users.alpha) + _equal_offer(form, form.offer_budget)) / users.diagonal)
-    if form.has_ceiling.any():
-        wanted = np.fmin(wanted, (users.alpha + form.r_max) / users.diagonal)
-    if form.has_floor.any():
-        wanted = np.fmax(wanted, (users.alpha + form.r_min) / users.diagonal)
+    if (r_max := form.scheme.r_max).min() < np.inf:
+        wanted = np.fmin(wanted, (users.alpha + r_max) / users.diagonal)
+    if (r_min := form.scheme.r_min).max() > -np.inf:
+        wanted = np.fmax(wanted, (users.alpha + r_min) / users.diagonal)
     if form.max_rewarded is not None:
-        together = users.mass if form.groups is None else np.bincount(form.groups, users.mass)[form.groups]
-        wanted = np.where(together > form.max_rewarded, users.alpha / users.diagonal, wanted)
-    for rows in form.rows:
-        if not rows.on_r.nnz and not rows.floating:
-            limit = rows.upper if rows.on_x.data.min() > 0 else -rows.lower if rows.on_x.data.max() < 0 else np.inf
-            wanted[rows.on_x.indices] = np.fmin(wanted[rows.on_x.indices], limit / abs(rows.on_x.data))
+        wanted = np.where(
+            form.scheme.expand(form.scheme.masses) > form.max_rewarded, users.alpha / users.diagonal, wanted
+        )
+    for limit in form.limits:
+        if limit.kinds == {"x"} and not limit.is_spread:
+            on_x = limit.on_x
+            most = limit.upper if on_x.data.min() > 0 else -limit.lower if on_x.data.max() < 0 else np.inf
+            if most < np.inf:
+                wanted[on_x.indices] = np.fmin(wanted[on_x.indices], most / abs(on_x.data))
     x = clip(wanted, 0.0, users.cap)
     x[~np.isfinite(x)] = 0
     return x
 
 
-def _equal_offer(form: Form, budget: float) -> float:
+def _equal_offer(form: Sized, budget: float) -> float:
     """The size of each reward if all users share the budget on offers."""
     share = abs(budget) / form.users.total_mass
     return math.sqrt(share) if form.budget_on == "squared_rewards" else share
 
 
-def _with_typical_floor(form: Form, x: Array) -> Array:
+def _with_typical_floor(form: Sized, x: Array) -> Array:
     """Raise each size to what a typical payment buys, but not beyond the user's own scale or cap."""
     users, weight = form.users, form.payment_weight
     curvature = form.saturation + weight * users.diagonal
@@ -127,7 +172,7 @@ def _with_typical_floor(form: Form, x: Array) -> Array:
     if form.offer_budget is not None:
         own += np.minimum(_equal_offer(form, form.offer_budget) / users.diagonal, typical(x))
     # What is left when large terms cancel says nothing about size.
-    x[x <= 1e-13 * own] = 0
+    x[x <= _CANCELLED * own] = 0
     spending = typical(_spending(form, x)) or typical(_spending(form, np.minimum(own, users.cap))) or 1.0
     cost = np.minimum(users.alpha, 0.0)
     if users.has_cap.any():
@@ -139,18 +184,18 @@ def _with_typical_floor(form: Form, x: Array) -> Array:
     return np.maximum(x, floor, out=x)
 
 
-def _raise_to_quota(x: Array, rows: Rows) -> None:
+def _raise_to_quota(x: Array, limit: Limit) -> None:
     """Scale up the members of each row that they could not meet at their sizes."""
-    needed = max(rows.lower, -rows.upper)
-    if needed > 0 and not rows.on_r.nnz:
-        factors = needed / np.maximum(rows.absolute[0] @ x, 1e-300)
-        x[rows.on_x.indices] *= np.maximum(np.repeat(factors, np.diff(rows.on_x.indptr)), 1.0)
+    if (needed := max(limit.lower, -limit.upper)) > 0:
+        factors = needed / np.maximum(limit.magnitudes(x, x), 1e-300)
+        if factors.max() > 1:
+            x[limit.on_x.indices] *= np.maximum(np.repeat(factors, np.diff(limit.on_x.indptr)), 1.0)
 
 
-def _reward_units(form: Form, x: Array, spending: Array) -> Array:
+def _reward_units(form: Sized, x: Array, spending: Array) -> Array:
     """A shared reward is at least as large as that of the member with the most money at stake."""
     own = form.users.diagonal * x + abs(form.users.alpha)
-    if form.groups is None:
+    if form.scheme.groups is None:
         return own
-    leading = spending == form.group_extreme(spending, np.maximum)
-    return np.maximum(own, form.group_extreme(own * leading, np.maximum))
+    leading = spending == form.scheme.extreme(spending, np.maximum)
+    return np.maximum(own, form.scheme.extreme(own * leading, np.maximum))

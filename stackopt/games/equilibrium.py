@@ -11,10 +11,35 @@ from stackopt.numerics.anderson import Effort, fixed_point
 from stackopt.numerics.arrays import Array, largest, typical
 from stackopt.numerics.ties import multiply_stage
 
+# The distance from a best response, as a share of a user's size: a few digits above the rounding of a product.
 _ACCURACY = 1e-12
+# A small user inherits the neighbours' rounding, so none is held to a size under this many times the typical one.
 _TYPICAL_USERS = 30.0
+# Added to tolerances, which are divided by, in case every size is 0.
+_TINY = 1e-300
+# Steps without progress before a slower and surer method takes over. The error may rise while corners change.
 _PATIENCE = 8
+# A Newton step makes progress if it cuts the error to this share. Smaller gains may be a cycle.
+_PROGRESS = 0.9
+# Sweeps give up early, since Newton steps finish whatever they leave.
 _SWEEPS = Effort(memory=4, patience=3, rounds=40)
+# Within this many times the goal, one loose Newton step is cheaper than starting sweeps.
+_WORTH_SWEEPING = 30
+# A Newton step's relative residual: at most this while corners change, so that the next guess at them is sound,
+_LOOSEST_STEP = 0.03
+# and at least this, which rough products can still reach.
+_TIGHTEST_STEP = 1e-5
+# The last step aims at this share of the goal, since a solve measures its residual in another norm.
+_GOAL_SHARE = 0.1
+# Pivoting ends in theory, but rounding may make it cycle. It gets a fixed number of pivots and some for each user,
+_BASE_PIVOTS = 1000
+_PIVOTS_A_USER = 20
+# counting no more users than this, since each pivot costs a solve.
+_MOST_COUNTED_USERS = 1000
+# One solve and one refinement, so that the signs which choose a pivot can be trusted.
+_SOLVES_A_PIVOT = 2
+# With the right corners, an error of more than this many tolerances means that the solves have failed.
+_FAILED_SOLVE = 1e3
 
 
 @dataclass(frozen=True)
@@ -63,14 +88,15 @@ def solve(users: Users, rewards: Array, start: Array | None = None) -> Equilibri
             goal = error / excess
         if not np.isfinite(error):
             break
-        if may_sweep and error > 30 * goal:
+        if may_sweep and error > _WORTH_SWEEPING * goal:
             x, may_sweep = _swept(users, push, x, _tolerances(users, magnitude * free + abs(response))), False
             influence = users.ties @ x
             continue
-        least_error, stalls = (error, 0) if error < 0.9 * least_error else (least_error, stalls + 1)
+        least_error, stalls = (error, 0) if error < _PROGRESS * least_error else (least_error, stalls + 1)
         # Accuracy is wasted while the corners are still changing.
         changed = 1.0 if previous is None else np.count_nonzero(free != previous) / users.size
-        rtol = max(min(0.03, changed) if users.has_corners and not stalls else 0.0, 0.1 * goal / error, 1e-5)
+        loose = min(_LOOSEST_STEP, changed) if users.has_corners and not stalls else 0.0
+        rtol = max(loose, _GOAL_SHARE * goal / error, _TIGHTEST_STEP)
         previous = free
         moved = np.where(free, x, response)
         if not np.array_equal(moved, x):
@@ -88,7 +114,7 @@ def approach(users: Users, rewards: Array, start: Array, accuracy: float) -> Equ
     """Near the equilibrium, by about this share of a user's size, for users that `suits_sweeps`."""
     push = users.alpha + rewards
     sizes = np.maximum(abs(start), abs(push) / users.diagonal)
-    x = users.clip(_swept(users, push, start, accuracy * np.maximum(sizes, typical(sizes)) + 1e-300))
+    x = users.clip(_swept(users, push, start, accuracy * np.maximum(sizes, typical(sizes)) + _TINY))
     influence = users.ties @ x
     wanted = (push + influence) / users.diagonal
     return Equilibrium(x, influence, wanted, largest(users.clip(wanted) - x))
@@ -116,17 +142,17 @@ def _tolerances(users: Users, sizes: Array) -> Array:
     """A share of each user's own size, or if that is small, of a size that is worth a typical user's utility."""
     root = np.sqrt(users.diagonal)
     floor = _TYPICAL_USERS * typical(sizes * root)
-    return _ACCURACY * np.maximum(sizes, floor / root) + 1e-300
+    return _ACCURACY * np.maximum(sizes, floor / root) + _TINY
 
 
 def _pivot(users: Users, push: Array, magnitude: Array, x: Array) -> Equilibrium:
     """Block principal pivoting with Murty's rule as the backup, which ends on any P-matrix."""
     idle, capped = x <= users.lower, (x >= users.cap) & (x > users.lower)
     fewest, patience = users.size + 1, _PATIENCE
-    for _ in range(1000 + 20 * min(users.size, 1000)):
+    for _ in range(_BASE_PIVOTS + _PIVOTS_A_USER * min(users.size, _MOST_COUNTED_USERS)):
         free = ~(idle | capped)
         x = np.where(capped, users.cap, 0.0)
-        for _ in range(2):
+        for _ in range(_SOLVES_A_PIVOT):
             x = x + linear.solve(users.diagonal, users.ties, push + users.ties @ x - users.diagonal * x, free)
         if not np.isfinite(x).all():
             break
@@ -138,7 +164,7 @@ def _pivot(users: Users, push: Array, magnitude: Array, x: Array) -> Equilibrium
         count = int(np.count_nonzero(wrong))
         if count == 0:
             errors = abs(users.clip(wanted) - x)
-            if (errors > 1e3 * slack).any():
+            if (errors > _FAILED_SOLVE * slack).any():
                 break
             return Equilibrium(users.clip(x), influence, wanted, largest(errors))
         fewest, patience = (count, _PATIENCE) if count < fewest else (fewest, patience - 1)
@@ -151,9 +177,11 @@ def _pivot(users: Users, push: Array, magnitude: Array, x: Array) -> Equilibrium
     )
 
 
-def slope(users: Users, state: Equilibrium, change: Array) -> Array:
+def slope(users: Users, state: Equilibrium, change: Array, rtol: float) -> Array:
     """How x moves when rewards move by `change`, while everyone at a corner stays there."""
-    return linear.solve(users.diagonal, users.ties, change, (state.wanted > users.lower) & (state.wanted < users.cap))
+    return linear.solve(
+        users.diagonal, users.ties, change, (state.wanted > users.lower) & (state.wanted < users.cap), rtol
+    )
 
 
 def best_response(users: Users, rewards: Array, start: Array, tol: float, rounds: int) -> Trace:

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from stackopt.errors import IllPosedError
 from stackopt.games.labels import Labels
@@ -12,6 +11,7 @@ from stackopt.numerics import spectrum
 from stackopt.numerics.arrays import Array, clip, dot, typical
 from stackopt.numerics.ties import Ties
 
+# If a typical user's influence fades by less than this share a step, Krylov solves beat plain iterations.
 _FADING = 0.06
 
 
@@ -102,9 +102,7 @@ class Users:
     @cached_property
     def feedback(self) -> Array:
         """The sum over j of g_ij^2 / (d_i d_j): how strongly what moves a user's neighbours comes back to the user."""
-        ties, matrix = self.ties, self.ties.matrix
-        squares = sparse.csr_array((matrix.data**2, matrix.indices, matrix.indptr), matrix.shape) @ (1 / self.diagonal)
-        return (squares + self.mass * (ties.left**2 @ ((self.mass / self.diagonal) @ ties.right**2))) / self.diagonal
+        return self.ties.row_squares(self.diagonal) / self.diagonal
 
     @cached_property
     def minorant(self) -> Array | None:

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from stackopt.errors import InputError, unknown
 from stackopt.games.labels import Labels, locate, name_users
-from stackopt.numerics.arrays import Array, read_only
+from stackopt.numerics.arrays import Array, read_only, repeated
 
 # A number, a sequence in user order, or a mapping or Series matched by label.
 PerUser: TypeAlias = Any
@@ -154,7 +154,7 @@ def per_user(
 ) -> Array:
     """One number a user, read-only. Each is finite, or the one infinity `may_be`."""
     if is_single(value):
-        return np.broadcast_to(number(value, name, may_be=may_be), len(labels))
+        return repeated(number(value, name, may_be=may_be), len(labels))
     values = floats(in_user_order(value, labels, name, absent) if is_labelled(value) else value, name)
     if values.shape != (len(labels),):
         size = f"{values.size} values" if values.ndim == 1 else f"shape {values.shape}"

@@ -12,14 +12,16 @@ from stackopt.core.form import Form
 from stackopt.core.solution import Solution
 from stackopt.errors import InfeasibleError, InputError, NotApplicableError, SolverError, unknown
 from stackopt.methods import auto, conflict, registry
+from stackopt.methods.declarations import METHODS
 from stackopt.methods.interface import Settings
+from stackopt.methods.packages import load
 
 __all__ = ["Settings", "check_method", "run", "solve", "solve_model"]
 
 
 def check_method(method: str) -> None:
-    if method not in ("auto", *registry.METHODS):
-        raise unknown("method", method, ["auto", *registry.METHODS])
+    if method not in ("auto", *METHODS):
+        raise unknown("method", method, ["auto", *METHODS])
 
 
 def run(form: Form, method: str, settings: Settings) -> Solution:
@@ -34,13 +36,13 @@ def solve(form: Form, method: str, settings: Settings) -> Solution:
     checking = time.perf_counter() - started
     try:
         solution = run(form, method, settings)
-    except InfeasibleError:
-        raise conflict.explain(form, settings, time.perf_counter() - started) from None
+    except InfeasibleError as error:
+        raise conflict.explain(form, error, settings, time.perf_counter() - started) from None
     except (NotApplicableError, SolverError) as error:
         if method == "auto":
             raise
         raise type(error)(f"{error} Use the method auto.") from error.__cause__
-    return replace(solution, setup_time=solution.setup_time + checking)
+    return solution._with(setup_time=solution.setup_time + checking)
 
 
 def solve_model(form: Form, model: Any, method: str, settings: Settings) -> Solution:
@@ -51,4 +53,4 @@ def solve_model(form: Form, model: Any, method: str, settings: Settings) -> Solu
         raise InputError("This model is not from this problem. Pass the result of its to_cvxpy() or to_pyomo().")
     form.users.require_well_posed()
     package = "bilevel" if hasattr(model, "component_objects") else "qp"
-    return registry.load(f"stackopt.methods.{package}.extension").solve(form, model, method, settings)
+    return load(f"stackopt.methods.{package}.extension").solve(form, model, method, settings)

@@ -10,10 +10,10 @@ from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
-from stackopt.core.constraints import Rows
 from stackopt.core.form import Form
+from stackopt.core.limit import Limit
+from stackopt.core.terms import Terms
 from stackopt.core.verify import verify
 from stackopt.errors import StackoptError
 from stackopt.methods.interface import Answer
@@ -33,10 +33,8 @@ def settled(form: Form, answer: Answer, solve: Callable[[Form], Answer]) -> Answ
     low, high = (share * form.units.x for share in _SUSPECT)
     if users.ties.weighted or not ((x > low) & (x < high)).any():
         return answer
-    members = np.flatnonzero(x < high)
-    on_x = sparse.eye_array(users.size, format="csr")[members]
-    held = replace(form, rows=(*form.rows, Rows("idle", on_x, sparse.csr_array(on_x.shape), -np.inf, 0.0, members)))
-    vars(held)["units"] = form.units
+    idle = Limit("idle", Terms(x=1.0), -np.inf, 0.0, users.size, members=np.flatnonzero(x < high), over="each")
+    held = form.in_same_units(limits=(*form.limits, idle))
     with suppress(StackoptError):
         other = solve(held)
         first, second = (verify(form, form.allowed(one.rewards), one.participation) for one in (answer, other))

@@ -7,21 +7,24 @@ reward a user that quadratic is the relaxation without its limits, so its peak i
 import numpy as np
 
 from stackopt.core.form import Form
+from stackopt.core.prices.duals import Duals
+from stackopt.core.relaxation import Relaxation
 from stackopt.errors import NotApplicableError
 from stackopt.games.labels import name_users
 from stackopt.methods.interface import Answer, Settings
-from stackopt.methods.shared.relaxation import Relaxation
+from stackopt.methods.promises import NO_PEAK
 from stackopt.numerics import linear
 from stackopt.numerics.arrays import Array
 
-_MOST_GROUPS = 200
-_NO_PEAK = "The formula has no maximum to find, because the objective is not strictly concave."
+# The formula's point may lie this share of a unit outside a limit by rounding.
+_ROUNDING = 1e-12
+# A Hessian whose least eigenvalue is this share of its diagonal has no peak that can be trusted.
+_FLAT = 1e-10
 
 
 def solve(form: Form, settings: Settings) -> Answer:
-    settings.refuse_options("closed_form")
     x, rewards, bound = _discriminatory(form) if form.groups is None else _shared(form, form.groups)
-    users, rounding = form.users, 1e-12 * form.units.x
+    users, rounding = form.users, _ROUNDING * form.units.x
     for outside, text in ((x < users.lower - rounding, "negative"), (x > users.cap + rounding, "over x_max")):
         if outside.any():
             raise NotApplicableError(
@@ -30,8 +33,8 @@ def solve(form: Form, settings: Settings) -> Answer:
                 + " Set nonnegative=False for the paper's interior answer."
                 * (text == "negative")
             )
-    low, high = form.reward_range
-    rounding = 1e-12 * form.units.reward
+    low, high = form.scheme.range
+    rounding = _ROUNDING * form.units.reward
     for outside, limit in ((rewards < low - rounding, "r_min"), (rewards > high + rounding, "r_max")):
         if outside.any():
             raise NotApplicableError(f"The formula's reward breaks {limit} for {name_users(users.labels, outside)}.")
@@ -40,8 +43,7 @@ def solve(form: Form, settings: Settings) -> Answer:
         x,
         bound,
         local=True,
-        budget_price=0.0,
-        row_prices=tuple(np.zeros(rows.count) for rows in form.rows),
+        duals=Duals({}, form.payment_weight * x) if form.groups is None else None,
         note="" if bound is not None else "the peak with every user active; pricing some out may earn more",
         ignored="limits",
     )
@@ -51,8 +53,7 @@ def _discriminatory(form: Form) -> tuple[Array, Array, float]:
     """Solve (2 saturation + weight (M + M')) x = value + weight alpha, and read off r = M x - alpha."""
     users, weight = form.users, form.payment_weight
     minorant = Relaxation(form).minorant(weight)
-    if minorant is None:
-        raise NotApplicableError(_NO_PEAK)
+    assert minorant is not None
     pull, ties = form.value + weight * users.alpha, users.ties.symmetric_part
     if weight == 0:
         x = pull / (2 * form.saturation)
@@ -65,9 +66,7 @@ def _discriminatory(form: Form) -> tuple[Array, Array, float]:
 
 def _shared(form: Form, groups: Array) -> tuple[Array, Array, float | None]:
     """x is affine in the groups' rewards, so revenue is a quadratic in them."""
-    users, weight, count = form.users, form.payment_weight, form.group_count
-    if count > _MOST_GROUPS:
-        raise NotApplicableError(f"The formula takes up to {_MOST_GROUPS} groups, not {count:,}.")
+    users, weight, count = form.users, form.payment_weight, form.scheme.count
     members = (groups == np.arange(count)[:, None]).astype(float)
     unpaid, *columns = (linear.solve(users.diagonal, users.ties, rhs) for rhs in (users.alpha, *members))
     responses = np.array(columns)
@@ -76,8 +75,8 @@ def _shared(form: Form, groups: Array) -> tuple[Array, Array, float | None]:
     hessian = half + half.T
     gradient = weighted @ (form.value - 2 * form.saturation * unpaid) - weight * members @ (users.mass * unpaid)
     root = np.sqrt(np.maximum(hessian.diagonal(), 0))
-    if not (root > 0).all() or not np.linalg.eigvalsh(hessian / root / root[:, None])[0] > 1e-10:
-        raise NotApplicableError(_NO_PEAK)
+    if not (root > 0).all() or not np.linalg.eigvalsh(hessian / root / root[:, None])[0] > _FLAT:
+        raise NotApplicableError(NO_PEAK)
     shared = np.linalg.solve(hessian, gradient)
     x, rewards = unpaid + shared @ responses, shared[groups]
     return x, rewards, None if users.has_corners else form.objective(x, rewards)

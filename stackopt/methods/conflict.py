@@ -1,22 +1,19 @@
 """Which limits make a problem infeasible."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from stackopt.core.form import Form
+from stackopt.core.relaxation import Relaxation
 from stackopt.core.verify import verify
 from stackopt.errors import InfeasibleError, StackoptError
 from stackopt.methods import auto, registry
 from stackopt.methods.fallback import simple_outcomes
-from stackopt.methods.interface import Settings
-from stackopt.methods.shared import row_conflict
-from stackopt.methods.shared.budget import CHEAPEST
-from stackopt.methods.shared.reach import cheapest_offer, least_offer
-from stackopt.methods.shared.relaxation import Relaxation
+from stackopt.methods.interface import Conflict, Settings
+from stackopt.methods.shared.implied_bounds import cheapest_offer, least_offer
 from stackopt.numerics.ties import SMALL
 
 # The explanation may take this long, or this many times as long as the proof of infeasibility did. A small problem
@@ -25,18 +22,20 @@ _SECONDS, _SECONDS_IF_SMALL = 3.0, 10.0
 _PROOFS = 3
 # A figure is shown to six digits, and is 0 if it is under this share of its unit.
 _DIGITS = 1e-6
+# Any feasible point shows that the limits do not conflict, so its gap may be wide.
+_ANY_GAP = 0.5
 
 
-def explain(form: Form, settings: Settings, proof_seconds: float) -> InfeasibleError:
+def explain(form: Form, proof: InfeasibleError, settings: Settings, proof_seconds: float) -> InfeasibleError:
     """Name the limits that conflict, with a figure that says how far they are from being met."""
     seconds = max(_SECONDS if form.users.size > SMALL else _SECONDS_IF_SMALL, _PROOFS * proof_seconds)
-    quick = replace(settings, verbose=False, options={}).within(seconds)
-    needed, least = _by_certificate(form, quick) if form.users.size > SMALL else ([], None)
+    quick = replace(settings, verbose=False, options={}, memory=None).within(seconds)
+    needed, least = _by_certificate(form, proof, quick) if form.users.size > SMALL else ([], None)
     is_least = not needed
     needed, figures = needed or _by_dropping(form, quick), []
     advice = "one" if is_least and not quick.expired else "one or more"
     # Each figure is under all the other limits, whether or not they are named, so that meeting it is enough.
-    if "min_total" in needed and (most := _most_participation(_without_rows("min_total", form), quick)) is not None:
+    if "min_total" in needed and (most := _most_participation(_without("min_total", form), quick)) is not None:
         subject = "this budget buys" if "budget" in needed else "the other limits allow"
         figures.append(f"{subject} at most a total participation of {most:.6g}")
     if "budget" in needed and (least := _least_budget(form, least, quick)) is not None:
@@ -47,19 +46,18 @@ def explain(form: Form, settings: Settings, proof_seconds: float) -> InfeasibleE
     return InfeasibleError(f"No rewards meet {subject}{caps}.{detail} Relax {advice if len(needed) > 1 else 'it'}.")
 
 
-def _by_certificate(form: Form, settings: Settings) -> tuple[list[str], float | None]:
+def _by_certificate(form: Form, proof: InfeasibleError, settings: Settings) -> tuple[list[str], float | None]:
     """The limits that a proof of infeasibility uses, of which some may be needless, and perhaps the least payment."""
-    # If the solver got as far as the least payment, the budget is the likelier cause.
-    blamed, least = [] if CHEAPEST in settings.memory else row_conflict.find(form), None
-    if not blamed:
-        over_budget, through_ties = (
-            registry.load(f"stackopt.methods.native.{name}") for name in ("over_budget", "through_ties")
-        )
-        with suppress(StackoptError):
-            blamed = [] if CHEAPEST in settings.memory else through_ties.find(form, settings)
-            if not blamed and (found := over_budget.find(form, settings)) is not None:
-                blamed, least = found.limits, found.least_payment
-    return [name for name in _limits(form) if name in blamed], least
+    if (conflict := Conflict.behind(proof)) is None:
+        try:
+            registry.require_no_conflict(form, settings)
+        except StackoptError as error:
+            conflict = Conflict.behind(error) if isinstance(error, InfeasibleError) else None
+    return (
+        ([], None)
+        if conflict is None
+        else ([name for name in _limits(form) if name in conflict.names], conflict.least_payment)
+    )
 
 
 def _by_dropping(form: Form, settings: Settings) -> list[str]:
@@ -74,10 +72,13 @@ def _by_dropping(form: Form, settings: Settings) -> list[str]:
 
 
 def _most_participation(form: Form, settings: Settings) -> float | None:
-    users, highest = form.users, form.reward_range[1]
+    users, highest = form.users, form.scheme.range[1]
     # Without a negative tie, participation rises with every reward.
     if users.ties.nonnegative and np.isfinite(highest).all() and (outcome := verify(form, highest)).feasible:
         return users.total(outcome.state.x)
+    # Without other limits, high enough rewards bring everyone to their cap.
+    if not (form.limits or form.has_ceiling.any() or form.max_rewarded is not None):
+        return users.total(users.cap)
     return _optimum(form.aiming_at(np.ones(users.size), payment_weight=0.0), settings)
 
 
@@ -87,11 +88,11 @@ def _least_budget(form: Form, bound: float | None, settings: Settings) -> float 
     if form.budget_on != "payment":
         cheapest = cheapest_offer(form)
         return least_offer(form) if np.isfinite(cheapest).all() and verify(unlimited, cheapest).feasible else None
-    thrifty, lowest = unlimited.aiming_at(np.zeros(form.users.size), payment_weight=1.0), form.reward_range[0]
+    thrifty, lowest = unlimited.aiming_at(np.zeros(form.users.size), payment_weight=1.0), form.scheme.range[0]
     is_rising = form.users.ties.nonnegative and form.users.nonnegative and lowest.min() >= 0
     if is_rising and (outcome := verify(unlimited, lowest)).feasible:
         return outcome.payment
-    if bound is not None and Relaxation(thrifty).is_exact and not any(rows.floating for rows in form.rows):
+    if bound is not None and Relaxation(thrifty).is_exact and not any(limit.is_spread for limit in form.limits):
         return _without_rounding(thrifty, bound)
     saved = _optimum(thrifty, settings)
     return None if saved is None else 0.0 - saved
@@ -105,21 +106,19 @@ def _limits(form: Form) -> dict[str, Callable[[Form], Form]]:
         ("the scheme's shared rewards", form.groups is not None, partial(replace, groups=None)),
         ("r_min", form.has_floor.any(), partial(replace, r_min=-unlimited)),
         ("r_max", form.has_ceiling.any(), partial(replace, r_max=unlimited)),
-        ("budget", form.any_budget is not None, partial(replace, budget=None, offer_budget=None)),
-        *((rows.name, True, partial(_without_rows, rows.name)) for rows in form.rows),
+        *((limit.name, True, partial(_without, limit.name)) for limit in form.limits),
     ]
     return {name: without for name, is_set, without in settable if is_set}
 
 
-def _without_rows(name: str, form: Form) -> Form:
-    return replace(form, rows=tuple(rows for rows in form.rows if rows.name != name))
+def _without(name: str, form: Form) -> Form:
+    return form.without(*(limit for limit in form.limits if limit.name == name))
 
 
 def _is_infeasible(form: Form, settings: Settings) -> bool:
     try:
-        # Any feasible point settles the question, so the gap may be wide.
         if not settings.expired and not any(outcome.feasible for _, outcome in simple_outcomes(form)):
-            auto.solve(form, replace(settings, tol=0.5))
+            auto.solve(form, replace(settings, tol=_ANY_GAP))
     except StackoptError as error:
         return isinstance(error, InfeasibleError)
     return False
@@ -127,7 +126,7 @@ def _is_infeasible(form: Form, settings: Settings) -> bool:
 
 def _optimum(form: Form, settings: Settings) -> float | None:
     """None unless it is proved. On a large network that is not tried where it seldom succeeds, and takes long."""
-    is_a_choice = form.max_rewarded is not None or (form.groups is not None and not form.is_uniform)
+    is_a_choice = form.max_rewarded is not None or (form.groups is not None and not form.scheme.is_uniform)
     if settings.expired or (is_a_choice and form.users.size > SMALL):
         return None
     try:

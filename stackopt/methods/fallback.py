@@ -12,6 +12,9 @@ from stackopt.methods.finish import finish
 from stackopt.methods.interface import Answer, Settings
 from stackopt.numerics.arrays import Array, typical
 
+# Of a typical reward: one that moves most users, and one that moves nearly all, each way.
+_MULTIPLES = (1, -1, 4, -4)
+
 
 def simple_rewards(form: Form, settings: Settings, stopped: str) -> Solution | None:
     """The first of a few simple rewards that is verified, with the quick bound, or None."""
@@ -39,5 +42,5 @@ def _candidates(form: Form) -> Iterator[tuple[str, Array]]:
         yield "the highest rewards", np.where(form.has_ceiling, form.r_max, 0.0)
     if form.offer_budget is not None and form.budget_on == "rewards":
         yield "an equal share of the budget", form.offer_budget / form.users.total_mass * ones
-    for multiple in (1, -1, 4, -4):
+    for multiple in _MULTIPLES:
         yield "one reward for all", multiple * typical(form.units.reward) * ones

@@ -1,19 +1,24 @@
 """From a method's answer to a Solution: the only place that grants the status "optimal"."""
 
 import time
-from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from stackopt.core.form import Form
+from stackopt.core.limit import BUDGET, Limit
+from stackopt.core.prices import slopes
 from stackopt.core.solution import Solution, describe
 from stackopt.core.tidy import tidy
 from stackopt.core.verify import Outcome, verify
 from stackopt.errors import NotApplicableError, SolverError
 from stackopt.methods.interface import Answer, Settings
-from stackopt.methods.prices.slopes import prices
 from stackopt.methods.shared import rays
 from stackopt.methods.shared.quick_bound import quick_bound
+from stackopt.numerics.arrays import Array
+
+# Settling the open rewards may lose this share of a researcher's own objective, which is a solver's rounding.
+_SOLVERS_ERROR = 1e-9
 
 
 def finish(form: Form, answer: Answer, method: str, settings: Settings, started: float) -> Solution:
@@ -35,19 +40,30 @@ def finish(form: Form, answer: Answer, method: str, settings: Settings, started:
     solution = with_bound(form, solution, answer.upper_bound, tol)
     known = np.inf if solution.upper_bound is None else solution.upper_bound
     if solution.status == "feasible" and answer.judge is None and (answer.stopped or known == np.inf):
-        solution = with_bound(form, solution, min(known, quick_bound(form, outcome.state.x, answer.budget_price)), tol)
+        solution = with_bound(form, solution, min(known, quick_bound(form, outcome.state.x, answer.duals)), tol)
     if solution.upper_bound is None and answer.judge is None:
         rays.refuse_runaway(form, outcome, method)
     solution = with_prices(form, solution, outcome, answer, settings)
-    return replace(solution, solve_time=time.perf_counter() - started - answer.setup_time)
+    return solution._with(solve_time=time.perf_counter() - started - answer.setup_time)
 
 
 def with_prices(form: Form, solution: Solution, outcome: Outcome, answer: Answer, settings: Settings) -> Solution:
     """Prices belong to an optimum, so a point that is only feasible gets none."""
-    if solution.status == "feasible" or (form.any_budget is None and not form.rows):
+    if solution.status == "feasible" or (answer.judge is not None and answer.duals is None):
         return solution
-    found = prices(form, outcome, answer, settings)
-    return replace(solution, budget_price=found.budget, multipliers=found.multipliers)
+    if answer.judge is not None and answer.duals is not None:
+        found = slopes.taken_over(form, outcome, settings.tol, answer.duals)
+    else:
+        found = slopes.prices(form, outcome, settings.tol, answer.duals, in_a_hurry=settings.expired)
+    shown = {limit.name: _shown(limit, found.slopes[limit.name]) for limit in form.limits}
+    return solution._with(budget_price=shown.pop(BUDGET, None), multipliers=shown, _duals=found.duals)
+
+
+def _shown(limit: Limit, slopes: Array) -> Any:
+    """A limit on each user has a price for every user, and any other has one number or None."""
+    if limit.over == "each":
+        return np.bincount(limit.users, slopes, limit.size)
+    return None if np.isnan(slopes[0]) else float(slopes[0])
 
 
 def with_bound(form: Form, solution: Solution, bound: float | None, tol: float) -> Solution:
@@ -57,9 +73,9 @@ def with_bound(form: Form, solution: Solution, bound: float | None, tol: float) 
     gap = float(bound - solution.objective) / form.gap_scale(solution.objective)
     if gap < -tol:
         return solution
-    solution = replace(solution, upper_bound=float(max(bound, solution.objective)), gap=max(0.0, gap))
-    # A proof answers every doubt that the reason held.
-    return replace(solution, status="optimal", reason="") if gap <= tol else solution
+    solution = solution._with(upper_bound=float(max(bound, solution.objective)), gap=max(0.0, gap))
+    # A proof answers every question that the reason held.
+    return solution._with(status="optimal", reason="") if gap <= tol else solution
 
 
 def _verified(form: Form, answer: Answer, method: str) -> Outcome:
@@ -81,7 +97,7 @@ def _tidied(form: Form, answer: Answer, outcome: Outcome, method: str) -> tuple[
     if score is None:
         raise SolverError(f"The answer of {method} breaks one of your constraints at the users' true equilibrium.")
     neat_score = answer.judge(neat)
-    if neat_score is not None and neat_score >= score - 1e-9 * form.gap_scale(score):
+    if neat_score is not None and neat_score >= score - _SOLVERS_ERROR * form.gap_scale(score):
         return neat, neat_score
     answer.judge(outcome)  # leaves the model's variables at the answer that is returned
     return outcome, score

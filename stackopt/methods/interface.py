@@ -10,8 +10,9 @@ from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
 from stackopt.core.form import Form
+from stackopt.core.prices.duals import Duals
 from stackopt.core.verify import Outcome
-from stackopt.errors import InputError
+from stackopt.errors import InfeasibleError, InputError
 from stackopt.games import values
 from stackopt.numerics.arrays import Array
 
@@ -20,6 +21,7 @@ Judge: TypeAlias = Callable[[Outcome], float | None]
 
 TIME_LIMIT = "stopped at the time limit"
 ITERATION_LIMIT = "stopped at the iteration limit"
+_SECONDS_BETWEEN_LINES = 0.3
 
 
 @dataclass(frozen=True)
@@ -28,8 +30,10 @@ class Settings:
     deadline: float = math.inf
     verbose: bool = False
     options: Mapping[str, Any] = field(default_factory=dict)
-    # A method may leave its last answer here, and start from it. Solves that share it must be on the same users.
-    memory: dict[str, Any] = field(default_factory=dict)
+    # A study that solves one problem at many budgets gives this, and a method may start from what it left here.
+    memory: dict[str, Any] | None = None
+    # The share of `tol` that the concave solver aims for. Accurate rewards need a far smaller gap.
+    aim: float = 1e-4
 
     @staticmethod
     def checked(tol: float, time_limit: float | None, verbose: bool, options: Mapping[str, Any] | None) -> Settings:
@@ -75,7 +79,7 @@ class Progress:
 
     def show(self, revenue: float | None, bound: float, last: bool = False) -> None:
         seconds = time.perf_counter() - self._started
-        if not self._settings.verbose or (seconds < self._shown + 0.3 and not last):
+        if not self._settings.verbose or (seconds < self._shown + _SECONDS_BETWEEN_LINES and not last):
             return
         self._shown = seconds
         gap = math.inf if revenue is None else max(bound - revenue, 0.0) / self._form.gap_scale(revenue)
@@ -92,10 +96,26 @@ class Answer:
     upper_bound: float | None = None
     local: bool = False  # a local optimum, by the method's own test
     exact_corners: bool = False  # idle users are at 0, and not just near it
-    budget_price: float | None = None
-    row_prices: tuple[Array, ...] | None = None  # d revenue / d limit, for each row of each of the form's rows
+    duals: Duals | None = None
     note: str = ""  # why this may not be the optimum
     stopped: str = ""  # the limit or the trouble that cut the method short
     setup_time: float = 0.0
     ignored: str = ""  # limits that the method left out, in the hope that they hold anyway
     judge: Judge | None = None
+
+
+@dataclass(frozen=True)
+class Conflict:
+    """What a proof of infeasibility knows: the limits that it used, of which some may be needless."""
+
+    names: list[str]
+    least_payment: float | None = None  # that of the convex relaxation
+
+    def error(self) -> InfeasibleError:
+        error = InfeasibleError(f"These limits conflict: {', '.join(self.names)}.")
+        vars(error)["_conflict"] = self
+        return error
+
+    @staticmethod
+    def behind(error: InfeasibleError) -> Conflict | None:
+        return vars(error).get("_conflict")

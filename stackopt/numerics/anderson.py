@@ -11,6 +11,19 @@ import numpy as np
 
 from stackopt.numerics.arrays import Array, largest
 
+# A round makes progress if it cuts the error to this share. Smaller gains are a stall.
+_PROGRESS = 0.9
+# An error this many times the least so far means divergence, from which mixing does not recover.
+_DIVERGED = 1e6
+# The Gram matrix's diagonal grows by this share, which covers its rounding in single precision.
+_RIDGE = 1e-6
+# This share of the squared residual keeps the weights finite where the residual does not change at all.
+_RESIDUAL_RIDGE = 1e-10
+# And this does where the residual is 0.
+_TINY = 1e-300
+# Residuals of this size can shrink by twelve digits, or be summed, with their squares still in single precision.
+_UNSCALED_RANGE = (1e-7, 1e9)
+
 
 @dataclass(frozen=True)
 class Effort:
@@ -19,6 +32,7 @@ class Effort:
     rounds: int
 
 
+# Each remembered response costs two vectors. Mixing is not monotone, so patience spans several memories.
 USUAL = Effort(memory=3, patience=12, rounds=300)
 
 
@@ -41,10 +55,10 @@ def fixed_point(
         response = respond(state)
         residual = response - state
         error = measure(residual)
-        mark, stalls = (error, 0) if error < 0.9 * mark else (mark, stalls + 1)
+        mark, stalls = (error, 0) if error < _PROGRESS * mark else (mark, stalls + 1)
         if error < least:
             best, least = response, error
-        if not goal < error < 1e6 * least or stalls > effort.patience or is_over():
+        if not goal < error < _DIVERGED * least or stalls > effort.patience or is_over():
             break
         state = response
         if previous is not None:
@@ -58,8 +72,7 @@ def fixed_point(
                 else:
                     store[slot] = (now - before) / scale
             gram[slot, known] = gram[known, slot] = np.einsum("ij,j", changes[known], changes[slot])
-            # The second term keeps the weights finite where the residual does not change at all.
-            gram[slot, slot] = gram[slot, slot] * (1 + 1e-6) + 1e-10 * largest(scaled) ** 2 + 1e-300
+            gram[slot, slot] = gram[slot, slot] * (1 + _RIDGE) + _RESIDUAL_RIDGE * largest(scaled) ** 2 + _TINY
             weights = np.linalg.solve(gram[known, known], np.einsum("ij,j", changes[known], scaled))
             np.einsum("i,ij", weights.astype(np.float32), steps[known], out=mixed)
             state = response - (mixed if scale == 1 else scale * mixed.astype(float))
@@ -69,5 +82,5 @@ def fixed_point(
 
 def _scale(residual: Array) -> float:
     """1, which saves a pass, unless squares might leave single precision as the residual shrinks."""
-    size = largest(residual)
-    return 1.0 if 1e-7 < size < 1e9 or not size else size
+    size, (low, high) = largest(residual), _UNSCALED_RANGE
+    return 1.0 if low < size < high or not size else size

@@ -15,9 +15,11 @@ from scipy.sparse import csgraph, linalg
 
 from stackopt.numerics.arrays import Array
 
+# Up to this bandwidth, a banded factorization costs a few dozen products.
 _NARROW = 50
 # A planar network can be ordered so that no tie spans more than a few roots of its size.
 _ROOTS = 4
+# A factorization takes up to size * bandwidth^2 operations. More than this would take minutes.
 _MOST_WORK = 3e11
 
 
@@ -56,9 +58,18 @@ def positive_factors(matrix: Any) -> Any:
 
     They are positive for a symmetric positive definite matrix and for a nonsingular M-matrix.
     """
+    factors = diagonal_pivot_factors(matrix)
+    return factors if factors is not None and (factors.U.diagonal() > 0).all() else None
+
+
+def diagonal_pivot_factors(matrix: Any) -> Any:
+    """The LU factors with pivots on the diagonal, or None if one of those is 0.
+
+    A symmetric matrix has as many negative eigenvalues as negative pivots.
+    """
     with suppress(RuntimeError):
         factors = linalg.splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-        if np.array_equal(factors.perm_r, factors.perm_c) and (factors.U.diagonal() > 0).all():
+        if np.array_equal(factors.perm_r, factors.perm_c):
             return factors
     return None
 

@@ -14,9 +14,11 @@ from stackopt.numerics.threads import ENTRIES_A_THREAD, thread_count, together
 
 # Beyond this length a vector of doubles leaves the fast caches, and single precision pays.
 SINGLE_PRECISION_FROM = 50_000
+# Two numbers in this range have a product, and sums of such products, within that of single precision.
 _SINGLE_PRECISION_RANGE = (1e-15, 1e15)
 # Beyond this length it leaves every cache, and it pays to sort the entries into tiles.
 _TILED_FROM = 3_000_000
+# A tile's share of the product (4 MB) and of the vector (1 MB) stay in cache together.
 _TILE_ROWS = 1 << 19
 _TILE_COLUMN_BITS = 17
 # A sweep updates the users in this many stages, once there are enough entries to repay the calls.

@@ -6,16 +6,29 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import linalg
 
+from stackopt.numerics import woodbury
 from stackopt.numerics.arrays import Array, dot, largest
 from stackopt.numerics.ties import SMALL, Ties
 
 # Rough products are good for this much reduction of the residual. Callers refine from there.
 _ROUGH_LIMIT = 1e-5
+# The residual that is asked by default: about the least that doubles can reach.
+_FULL_ACCURACY = 1e-13
+# Only a system at the edge of singularity needs more products than this.
 _MOST_ITERATIONS = 5000
+# BiCGSTAB converges well within this many iterations, or the network is one that factorizes well.
+_MOST_BICGSTAB_ITERATIONS = 300
+# A true residual over this share of the right-hand side is a breakdown. Callers can refine from anything less.
+_BROKEN_DOWN = 0.5
+# GMRES keeps this many vectors between restarts, which bounds its memory.
+_GMRES_BASIS = 20
+# Up to this many users, factors fit in memory even if they fill in.
 _LARGEST_FACTORIZED = 20_000
+# Factors that leave more than this share of the right-hand side have lost half their digits to a singular sparse part.
+_FACTORIZED_RESIDUAL = 1e-8
 
 
-def solve(diagonal: Array, ties: Ties, rhs: Array, free: Array | None = None, rtol: float = 1e-13) -> Array:
+def solve(diagonal: Array, ties: Ties, rhs: Array, free: Array | None = None, rtol: float = _FULL_ACCURACY) -> Array:
     """Solve (diag(diagonal) - G) x = rhs on the `free` users, with x = 0 for the rest.
 
     The result may fall short of `rtol`, or hold NaN if the system is singular: callers check it.
@@ -99,15 +112,22 @@ def _solve_directed(scaling: Array, ties: Ties, product: Callable[[Array], Array
     rhs = rhs / size
     operator = linalg.LinearOperator((ties.size, ties.size), lambda x: x - scaling * product(x), dtype=float)
     with np.errstate(all="ignore"):
-        x, failed = linalg.bicgstab(operator, rhs, rtol=rtol, maxiter=300)
+        x, failed = linalg.bicgstab(operator, rhs, rtol=rtol, maxiter=_MOST_BICGSTAB_ITERATIONS)
         # BiCGSTAB breaks down on chains and cycles, and its own residual can drift from the true one.
-        failed = failed or not largest(operator @ x - rhs) < 0.5
+        failed = failed or not largest(operator @ x - rhs) < _BROKEN_DOWN
         if failed and (ties.size <= _LARGEST_FACTORIZED or ties.shape.has_small_separators):
             system = sparse.eye_array(ties.size) - sparse.diags_array(scaling) @ ties.matrix
-            try:
-                x = linalg.splu(system.tocsc()).solve(rhs)
-            except RuntimeError:
-                x = np.full(ties.size, np.nan)
-        elif failed:
-            x, _ = linalg.gmres(operator, rhs, rtol=rtol, restart=20, maxiter=_MOST_ITERATIONS // 20)
+            if not ties.rank:
+                try:
+                    return size * linalg.splu(system.tocsc()).solve(rhs)
+                except RuntimeError:
+                    return np.full(ties.size, np.nan)
+            # The sparse part alone may be singular where the whole is not. Then only products are left.
+            if (factors := woodbury.factors(system, scaling[:, None] * ties.left, ties.right)) is not None:
+                x = factors.solve(rhs)
+                failed = not largest(x - scaling * (ties @ x) - rhs) <= max(rtol, _FACTORIZED_RESIDUAL)
+        if failed:
+            x, _ = linalg.gmres(
+                operator, rhs, rtol=rtol, restart=_GMRES_BASIS, maxiter=_MOST_ITERATIONS // _GMRES_BASIS
+            )
         return size * x

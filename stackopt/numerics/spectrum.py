@@ -12,7 +12,29 @@ from stackopt.numerics.ties import Ties, multiply_stage
 
 # A radius or eigenvalue this close to 1 cannot be told from 1.
 EDGE = 1e-10
+# Up to this many users, finding every eigenvalue is quick, and cannot fail to converge.
 _LARGEST_DENSE = 400
+# ARPACK's relative accuracy: a tenth of EDGE.
+_ARPACK_ACCURACY = 1e-11
+# The radius lies between the least and the largest row sum. If they differ by only this share, it is known.
+_EQUAL_SUMS = 1e-12
+# Bounds divide by the margin, so z is improved until each user's is this share of the diagonal.
+_GOOD_MARGIN = 0.2
+# A first, rough solve ends at this relative residual, or once no user's exceeds what a good margin allows, less 0.1.
+_ROUGH_ACCURACY = 1e-3
+_ROUGH_RESIDUAL = 0.7
+# The accuracy of each further solve. Loose ones nearly always do; the last is for a radius near 1.
+_REFINEMENTS = (3e-3, 1e-3, 1e-10)
+# If every row sum is under this share of the diagonal, z = 1 has a good margin already.
+_WEAK_ROW = 0.8
+# Beyond this strength of a typical neighbour, sweeps converge too slowly to mend the mean-field guess.
+_STRONGEST_MEAN_FIELD = 0.85
+# The mean field gives z = 1 + strength / (1 - mean strength). These two raise that, to start from above.
+_MEAN_FIELD_EXCESS = 3
+_MEAN_FIELD_POLE = 0.95
+# The margin is tested after this many sweeps, as a test costs a product. After so many tests, a solve is cheaper.
+_SWEEPS_A_TEST = 2
+_MEAN_FIELD_TESTS = 2
 
 
 @dataclass(frozen=True)
@@ -31,13 +53,17 @@ def contraction(diagonal: Array, ties: Ties) -> Contraction | None:
     with np.errstate(all="ignore"):
         if len(absolute.stages) > 1 and (found := _by_mean_field(diagonal, absolute)):
             return found
-        if absolute.symmetric and not absolute.solves_directly and (margin <= 0.2 * diagonal).any():
+        if absolute.symmetric and not absolute.solves_directly and (margin <= _GOOD_MARGIN * diagonal).any():
             vector += linear.conjugate_gradients(
-                lambda z: diagonal * z - absolute.roughly(z), diagonal - margin, 1 / diagonal, 1e-3, small_enough=0.7
+                lambda z: diagonal * z - absolute.roughly(z),
+                diagonal - margin,
+                1 / diagonal,
+                _ROUGH_ACCURACY,
+                small_enough=_ROUGH_RESIDUAL,
             )
             margin = diagonal * vector - absolute @ vector
-        for rtol in (3e-3, 1e-3, 1e-10):
-            if (margin > 0.2 * diagonal).all():
+        for rtol in _REFINEMENTS:
+            if (margin > _GOOD_MARGIN * diagonal).all():
                 break
             vector = vector + linear.solve(diagonal, absolute, diagonal - margin, rtol=rtol)
             margin = diagonal * vector - absolute @ vector
@@ -50,16 +76,16 @@ def _by_mean_field(diagonal: Array, ties: Ties) -> Contraction | None:
     sums = ties.row_sums
     strengths = sums / diagonal
     mean_strength = dot(sums, strengths) / sums.sum()  # that of a user's typical neighbour
-    if strengths.max() < 0.8 or not mean_strength < 0.85:
+    if strengths.max() < _WEAK_ROW or not mean_strength < _STRONGEST_MEAN_FIELD:
         return None
     # Sweeps that come down from too large a start leave each user a margin, even a hub.
-    vector, heard = 1 + strengths * (3 / (0.95 - mean_strength)), np.empty(ties.size)
-    for _ in range(2):
-        for stage, rows in 2 * list(enumerate(ties.stages)):
+    vector, heard = 1 + strengths * (_MEAN_FIELD_EXCESS / (_MEAN_FIELD_POLE - mean_strength)), np.empty(ties.size)
+    for _ in range(_MEAN_FIELD_TESTS):
+        for stage, rows in _SWEEPS_A_TEST * list(enumerate(ties.stages)):
             multiply_stage(stage, [(ties, vector, heard)])
             vector[rows] = 1 + heard[rows] / diagonal[rows]
         margin = diagonal * vector - ties @ vector
-        if (margin > diagonal * np.maximum(EDGE * vector, 0.2)).all():
+        if (margin > diagonal * np.maximum(EDGE * vector, _GOOD_MARGIN)).all():
             return Contraction(vector, margin)
     return None
 
@@ -83,21 +109,24 @@ def top_eigenpair(diagonal: Array, ties: Ties) -> tuple[float, Array]:
         return max(float(values[-1]), 0.0), basis[:, -1] / (root * np.sqrt(ties.mass))
     if ties.size > _LARGEST_DENSE:
         operator = linalg.LinearOperator((ties.size, ties.size), lambda y: ties @ (y / root) / root, dtype=float)
-        start = np.random.default_rng(0).uniform(0.5, 1.5, ties.size)
+        start = large_eigen.random_start(ties.size)
 
         def by_products(restarts: int) -> tuple[float, Array]:
-            (value,), vectors = linalg.eigsh(operator, k=1, which="LA", v0=start, tol=1e-11, maxiter=restarts)
+            (value,), vectors = linalg.eigsh(
+                operator, k=1, which="LA", v0=start, tol=_ARPACK_ACCURACY, maxiter=restarts
+            )
             return float(value + np.linalg.norm(operator @ vectors[:, 0] - value * vectors[:, 0])), vectors[:, 0]
 
         scaling = sparse.diags_array(1 / root)
-        top, vector = large_eigen.top_pair(by_products, lambda: (scaling @ ties.matrix @ scaling).tocsr())
+        low_rank = _signed_squares(diagonal, ties) if ties.rank else None
+        top, vector = large_eigen.top_pair(by_products, lambda: (scaling @ ties.matrix @ scaling).tocsr(), low_rank)
         return top, vector / root
-    values, vectors = np.linalg.eigh(ties.matrix.toarray() / root / root[:, None])
+    values, vectors = np.linalg.eigh((ties.dense if ties.rank else ties.matrix.toarray()) / root / root[:, None])
     return float(values[-1]), vectors[:, -1] / root
 
 
 def low_rank_eigen(diagonal: Array, ties: Ties) -> tuple[Array, Array]:
-    """Eigenvalues and orthonormal eigenvectors of a symmetric low-rank G, in y = sqrt(mass diagonal) x."""
+    """Eigenvalues and orthonormal eigenvectors of a symmetric G's low-rank part, in y = sqrt(mass diagonal) x."""
     scaling = np.sqrt(ties.mass / diagonal)[:, None]
     basis, triangle = np.linalg.qr(scaling * ties.left)
     core = triangle @ (scaling * ties.right).T @ basis
@@ -105,33 +134,60 @@ def low_rank_eigen(diagonal: Array, ties: Ties) -> tuple[Array, Array]:
     return values, basis @ vectors
 
 
+def _signed_squares(diagonal: Array, ties: Ties) -> large_eigen.LowRankPart:
+    """The low-rank part of a symmetric G, in the same y, as a sum of terms u u' and -u u'."""
+    values, basis = low_rank_eigen(diagonal, ties)
+    columns, signs = basis * np.sqrt(abs(values)), np.where(values < 0, -1.0, 1.0)
+    return large_eigen.LowRankPart(columns, columns * signs, signs)
+
+
 def spectral_radius(diagonal: Array, ties: Ties) -> float:
-    """The spectral radius of |G| / diagonal."""
+    """The spectral radius of |G| / diagonal, or more where `Ties.absolute` is only a bound."""
     absolute = ties.absolute
-    if ties.rank:
+    if absolute.rank and not absolute.has_both_parts:
         return float(abs(np.linalg.eigvals(absolute.gather @ (absolute.left / diagonal[:, None]))).max())
     if absolute.symmetric:
         return _symmetric_radius(diagonal, absolute)
-    # Ties between strong components change no eigenvalue, and ruin the conditioning.
-    _, component = csgraph.connected_components(absolute.matrix, connection="strong")
-    entries = absolute.matrix.tocoo()
+    core = _cyclic_core(diagonal, absolute)
+    return 0.0 if core is None else _directed_radius(core)
+
+
+def _cyclic_core(diagonal: Array, ties: Ties) -> Ties | None:
+    """G / diagonal within its strong components, or None if it has no cycle.
+
+    Ties between components change no eigenvalue, and ruin the conditioning.
+    """
+    graph = ties.matrix
+    if ties.rank:
+        # Each low-rank term is one more node, through which its ties pass.
+        graph = sparse.block_array([[graph, sparse.csr_array(ties.left)], [sparse.csr_array(ties.gather), None]])
+    _, component = csgraph.connected_components(graph, connection="strong")
+    entries = ties.matrix.tocoo()
     inside = component[entries.row] == component[entries.col]
-    if not inside.any():
-        return 0.0
     rows, columns = entries.row[inside], entries.col[inside]
-    cyclic = np.flatnonzero(np.bincount(rows, minlength=ties.size))
+    with_term = component[: ties.size, None] == component[ties.size :]
+    cyclic = np.flatnonzero(np.bincount(rows, minlength=ties.size) + with_term.any(axis=1))
+    if not cyclic.size:
+        return None
     core = sparse.csr_array((entries.data[inside] / diagonal[rows], (rows, columns)), entries.shape)[cyclic][:, cyclic]
-    if cyclic.size > _LARGEST_DENSE:
-        sums = core.sum(axis=1)
-        if np.ptp(sums) <= 1e-12 * sums.max():
+    return Ties(core, (ties.left * with_term / diagonal[:, None])[cyclic], (ties.right * with_term)[cyclic])
+
+
+def _directed_radius(core: Ties) -> float:
+    if core.size > _LARGEST_DENSE:
+        operator, sums, low_rank = core.matrix, core.matrix.sum(axis=1), None
+        if core.rank:
+            operator = linalg.LinearOperator(core.matrix.shape, core.__matmul__, dtype=float)
+            sums, low_rank = core.row_sums, large_eigen.LowRankPart(core.left, core.right)
+        if np.ptp(sums) <= _EQUAL_SUMS * sums.max():
             return float(sums.max())
 
         def by_products(restarts: int) -> tuple[float, Array]:
-            (value,), vectors = linalg.eigs(core, k=1, which="LR", v0=sums, tol=1e-11, maxiter=restarts)
+            (value,), vectors = linalg.eigs(operator, k=1, which="LR", v0=sums, tol=_ARPACK_ACCURACY, maxiter=restarts)
             return float(value.real), vectors[:, 0].real
 
-        return large_eigen.top_pair(by_products, lambda: core)[0]
-    return float(abs(np.linalg.eigvals(core.toarray())).max())
+        return large_eigen.top_pair(by_products, lambda: core.matrix, low_rank)[0]
+    return float(abs(np.linalg.eigvals(core.dense)).max())
 
 
 def _symmetric_radius(diagonal: Array, ties: Ties) -> float:

@@ -33,7 +33,7 @@ def baselines(problem: Problem, budgets: Iterable[float] | None = None) -> pd.Da
     unpaid = _sample(unlimited, np.zeros(form.users.size))
     found = {"no rewards": [unpaid if unpaid.meets(budget) else None for budget in chosen]}
     found["uniform"] = _uniform(problem, chosen)
-    if not form.is_uniform:
+    if not form.scheme.is_uniform:
         for name, measure in (("degree", centrality.degree), ("katz", centrality.katz_bonacich)):
             rule = _Proportional(unlimited, np.maximum(measure(form.users), 0))
             found[name] = [rule.best(budget) for budget in chosen]

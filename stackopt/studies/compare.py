@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from stackopt.core.form import Form
+from stackopt.core.relaxation import Relaxation
 from stackopt.core.solution import Solution
 from stackopt.errors import (
     InfeasibleError,
@@ -20,14 +21,12 @@ from stackopt.errors import (
 )
 from stackopt.games.values import PerUser
 from stackopt.methods import Settings, auto, check_method, conflict, registry
-from stackopt.methods.shared.relaxation import Relaxation
+from stackopt.methods.declarations import METHODS
 from stackopt.numerics.arrays import largest, typical
 from stackopt.problem import Problem
 from stackopt.studies.comparison import Comparison, Result
 
-# Unless they are asked for by name, the slow methods run only up to these sizes.
-_BRANCHING_SIZE = 60
-_IPOPT_SIZE = 5000
+# Without a time limit, global gets this long.
 _BRANCHING_SECONDS = 60.0
 _ACTIVE = 1e-4
 _FAILURES = {
@@ -67,7 +66,8 @@ def compare(
     offered = _evaluated(problem, {} if candidates is None else candidates, names, tol)
     results, errors = [], []
     for name in names:
-        if methods is None and (reason := _too_large(form, name)):
+        if methods is None and not METHODS[name].is_compared(form):
+            reason = f"slow at {form.users.size:,} users; name it among the methods to run it"
             results.append(Result(name, "skipped", reason=reason))
             continue
         seconds = _BRANCHING_SECONDS if name == "global" and time_limit is None else time_limit
@@ -86,12 +86,12 @@ def compare(
 
 def chosen_methods(methods: Iterable[str] | None) -> list[str]:
     if methods is None:
-        return list(registry.METHODS)
+        return list(METHODS)
     names = list(dict.fromkeys([methods] if isinstance(methods, str) else methods))
     for name in names:
         check_method(name)
     if not names or "auto" in names:
-        raise InputError(f"Name one or more of {', '.join(registry.METHODS)}. auto would only repeat one of them.")
+        raise InputError(f"Name one or more of {', '.join(METHODS)}. auto would only repeat one of them.")
     return names
 
 
@@ -108,12 +108,6 @@ def _evaluated(problem: Problem, candidates: Mapping[str, PerUser], taken: list[
             raise InputError(f"In the candidate {name!r}: {error}") from None
         results.append(replace(_result(str(name), solution), candidate=True, reason="; ".join(solution.violations)))
     return results
-
-
-def _too_large(form: Form, method: str) -> str:
-    size = form.users.size
-    fits = {"qp": auto.factorizes_quickly(form), "kkt": size <= _IPOPT_SIZE, "global": size <= _BRANCHING_SIZE}
-    return "" if fits.get(method, True) else f"slow at {size:,} users; name it among the methods to run it"
 
 
 def _run(form: Form, method: str, settings: Settings) -> tuple[Solution | StackoptError, float]:
@@ -180,7 +174,7 @@ def _raise_if_unanswered(form: Form, results: list[Result], errors: list[Stackop
         if isinstance(error, UnboundedError):
             raise error
         if isinstance(error, InfeasibleError):
-            raise conflict.explain(form, Settings(settings.tol), max(result.time or 0.0 for result in results))
+            raise conflict.explain(form, error, Settings(settings.tol), max(result.time or 0.0 for result in results))
     if not any(result.solution for result in results):
         kind = SolverError if any(isinstance(error, SolverError) for error in errors) else NotApplicableError
         raise kind("No method has an answer." + "".join(f"\n  {r.method}: {r.reason}" for r in results))

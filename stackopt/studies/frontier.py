@@ -1,9 +1,7 @@
 """What each budget buys."""
 
 from collections.abc import Iterable
-from contextlib import suppress
 from dataclasses import replace
-from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -15,16 +13,16 @@ from stackopt.core.solution import Solution
 from stackopt.errors import InfeasibleError, InputError, NotApplicableError, SolverError, StackoptError, UnboundedError
 from stackopt.games import values
 from stackopt.methods import Settings, check_method, run
-from stackopt.methods.finish import finish
-from stackopt.methods.native.per_user import PerUser
-from stackopt.methods.registry import BRANCHING_SIZE
-from stackopt.methods.shared.reach import least_offer
-from stackopt.methods.shared.relaxation import Relaxation
+from stackopt.methods.shared.implied_bounds import least_offer
 from stackopt.problem import Problem
 
 FIGURES = ("revenue", "payment", "total_participation", "active_users", "budget_price")
 # These come last in a table, where they move no other column.
 PLANNER_FIGURES = ("objective", "welfare")
+# A table shows totals alone, which need less than the accuracy of every reward. This is its share of the tolerance.
+_WARM_AIM = 0.1
+# Budgets within this factor of each other have nearly the same units, which take as long to estimate as a warm solve.
+_SAME_UNITS = 1.5
 
 
 def frontier(
@@ -85,9 +83,9 @@ class _Solver:
     def __init__(self, form: Form, method: str, tol: float, time_limit: float | None) -> None:
         self._form, self._method, self._tol, self._time_limit = form, method, tol, time_limit
         self._memory: dict[str, Any] = {}
-        self._free = self._from_scratch(form.with_budget(None))
+        self._sized: Form | None = None  # the last form whose units were estimated
+        self._free = self._solved(form.with_budget(None))
         self.saturated = self._free if isinstance(self._free, Solution) and self._free.status == "optimal" else None
-        self._warm = PerUser()
 
     def spent(self, solution: Solution) -> float:
         return self._form.spent(solution.rewards, solution.payment)
@@ -102,7 +100,7 @@ class _Solver:
             bottom = least_offer(form) if np.isfinite(least_offer(form)) else min(2 * top, 0.0)
         elif top <= 1e-9 * form.units.payment:
             # The leader earns from prices, so only a negative budget, a required income, can bind.
-            cheapest = self._from_scratch(replace(form, budget=None).aiming_at(np.zeros(form.users.size), 1.0))
+            cheapest = self._solved(form.with_budget(None).aiming_at(np.zeros(form.users.size), 1.0))
             bottom = cheapest.payment + 0.01 * (top - cheapest.payment) if isinstance(cheapest, Solution) else top
         span = top - bottom if top - bottom > 1e-6 * form.units.spent else form.units.spent
         return np.linspace(bottom, bottom + 1.2 * span, points).tolist()
@@ -112,33 +110,18 @@ class _Solver:
             return replace(self.saturated, budget_price=0.0)
         if isinstance(self._free, InfeasibleError):
             return self._free
-        form = self._form.with_budget(budget)
-        settings = self._settings()
-        return self._from_neighbours(form, settings) or self._from_scratch(form, settings)
+        form, sized = self._form.with_budget(budget), self._sized
+        if sized is not None and budget > 0 and _SAME_UNITS * budget >= (sized.any_budget or 0.0) >= budget:
+            return self._solved(sized.in_same_units(limits=form.limits))
+        self._sized = form
+        return self._solved(form)
 
-    def _settings(self) -> Settings:
-        return replace(Settings.checked(self._tol, self._time_limit, False, None), memory=self._memory)
-
-    def _from_neighbours(self, form: Form, settings: Settings) -> Solution | None:
-        if self._method not in ("auto", "native") or form.groups is not None or form.max_rewarded is not None:
-            return None
-        # A budget of 0 is often solved without a search.
-        if form.offer_budget is not None or form.budget == 0:
-            return None
-        started = perf_counter()
-        goal = self._tol * (1e-4 if form.users.ties.solves_directly else 0.5)
-        with suppress(InfeasibleError, NotApplicableError, SolverError):
-            relaxation = Relaxation(form)
-            if relaxation.is_exact or relaxation.needs_intervals:
-                solution = finish(form, self._warm.solve(form, goal, settings), "native", settings, started)
-                # Past this size auto has nothing better to try.
-                is_final = relaxation.needs_intervals and form.users.size > BRANCHING_SIZE and solution.gap is not None
-                return solution if solution.status == "optimal" or is_final else None
-        return None
-
-    def _from_scratch(self, form: Form, settings: Settings | None = None) -> Solution | StackoptError:
+    def _solved(self, form: Form) -> Solution | StackoptError:
+        settings = replace(Settings.checked(self._tol, self._time_limit, False, None), memory=self._memory)
+        if not form.users.ties.solves_directly:
+            settings = replace(settings, aim=_WARM_AIM)
         try:
-            return run(form, self._method, settings or self._settings())
+            return run(form, self._method, settings)
         except InfeasibleError:
             return InfeasibleError("No rewards meet the limits" + " within this budget" * (form.any_budget is not None))
         except (NotApplicableError, SolverError, UnboundedError) as error:

@@ -14,11 +14,12 @@ from hypothesis import assume, given, settings
 from pytest import approx
 
 import stackopt as so
+from stackopt.core.priced import Priced
 from stackopt.core.verify import verify
-from stackopt.methods import Settings, apart
+from stackopt.methods import Settings, own_process
 from stackopt.methods.native.bounded import stationary
+from stackopt.methods.native.bounded.boxes import Bounds
 from stackopt.methods.native.bounded.enclosure import Enclosure
-from stackopt.methods.native.bounded.priced import Bounds, Priced
 from stackopt.methods.native.bounded.secants import Secants
 from stackopt.methods.native.bounded.start import first_intervals
 
@@ -33,14 +34,14 @@ def test_the_intervals_hold_the_enumerated_optimum_at_every_round(seed):
     limits = {**draw.limits, "budget": None, "min_total": None}
     draw = replace(draw, limits=limits, leader={**draw.leader, "payment_weight": 1}, quota=None)
     form = draw.problem()._form
-    priced, bounds = Priced(form, form.value, 1.0, 0.0), Bounds(form)
+    priced, bounds = Priced.of(form), Bounds(form)
     level = float(np.clip(0, *bounds.levels))
     try:
         start = first_intervals(priced, bounds, verify(form, bounds.rewards(level, *np.ones((2, len(draw.G))))))
     except so.NotApplicableError:
         assume(False)
     revenue, x = brute_force.optimum(draw)
-    enclosure = Enclosure(priced, tuple(map(bounds.at, start.levels)), (), start.base, start.onward)
+    enclosure = Enclosure(priced, tuple(map(bounds.at, start.levels)), (), start.base, start.spillover)
     for _ in range(60):
         assert (enclosure.x.low <= x + 1e-4).all() and (x - 1e-4 <= enclosure.x.high).all()
         enclosure.narrow()
@@ -165,11 +166,11 @@ def test_auto_always_answers_with_a_bound(limits, time_limit):
 
 
 def test_a_method_run_apart_gives_the_same_answer_or_error():
-    assert apart.run(examples.pair(budget=1)._form, "qp", Settings()).revenue == approx(9)
+    assert own_process.run(examples.pair(budget=1)._form, "qp", Settings()).revenue == approx(9)
     with pytest.raises(so.InfeasibleError):
-        apart.run(examples.pair(budget=1, min_total=6)._form, "qp", Settings())
+        own_process.run(examples.pair(budget=1, min_total=6)._form, "qp", Settings())
     with pytest.raises(so.SolverError, match="time limit"):
-        apart.run(examples.pair()._form, "qp", Settings().within(0))
+        own_process.run(examples.pair()._form, "qp", Settings().within(0))
 
 
 def test_verbose_shows_revenue_bound_and_gap(capfd):

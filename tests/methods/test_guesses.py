@@ -7,13 +7,13 @@ import pytest
 from scipy import sparse
 
 import stackopt as so
+from stackopt.core.relaxation import Relaxation
 from stackopt.games import equilibrium
 from stackopt.methods.interface import Settings
-from stackopt.methods.native.guess import interior_point
-from stackopt.methods.native.guess.sweeps import Sweeps
-from stackopt.methods.native.guess.task import Guess, Task
-from stackopt.methods.native.limits import Limits
-from stackopt.methods.shared.relaxation import Relaxation
+from stackopt.methods.native.concave.guess import interior_point
+from stackopt.methods.native.concave.guess.sweeps import Sweeps
+from stackopt.methods.native.concave.guess.task import Guess, Task
+from stackopt.methods.native.concave.linear_limits import LinearLimits
 
 SIDE = 14
 SIZE = SIDE**2
@@ -70,7 +70,9 @@ def compare_with_clarabel(problem):
     assert ours.objective == pytest.approx(theirs.objective, rel=1e-6)
     assert ours.participation == pytest.approx(theirs.participation, abs=2e-3 * abs(theirs.participation).max())
     assert (ours.budget_price is None) == (problem.budget is None) and None not in ours.multipliers.values()
-    assert ours.budget_price == pytest.approx(theirs.budget_price, rel=2e-3, abs=1e-4)
+    assert ours.budget_price == (
+        None if problem.budget is None else pytest.approx(theirs.budget_price, rel=2e-3, abs=1e-4)
+    )
     assert ours.multipliers == pytest.approx(theirs.multipliers, rel=1e-2, abs=1e-3)
 
 
@@ -78,7 +80,7 @@ def compare_with_clarabel(problem):
 def test_native_agrees_with_clarabel_on_optimum_prices_and_infeasibility(seed, monkeypatch):
     if seed % 2:
         monkeypatch.setattr("stackopt.numerics.kernel._STAGED_FROM", 1)
-        monkeypatch.setattr("stackopt.methods.native.guess.choice._LEAST_FOR_A_BUDGET", 1)
+        monkeypatch.setattr("stackopt.methods.native.concave.guess.choice._LEAST_FOR_A_BUDGET", 1)
     compare_with_clarabel(drawn(seed))
 
 
@@ -107,8 +109,8 @@ def test_each_guess_alone_finds_the_optimum_and_its_prices(kind, radius, method)
     problem = quota_problem(kind, radius)
     form, expected = problem._form, problem.solve("qp")
     relaxation = Relaxation(form)
-    limits = Limits(relaxation)
-    start = Guess(np.ones(SIZE), 1.0, limits.no_prices())
+    limits = LinearLimits(relaxation)
+    start = Guess(np.ones(SIZE), limits.no_prices(), weight=1.0)
     guess = method(Task(form, limits, start, form.budget, relaxation.minorant(1.0), 1e-8, None, Settings()))
     assert guess.converged
     assert guess.x == pytest.approx(expected.participation, abs=2e-3)

@@ -11,9 +11,10 @@ from hypothesis import strategies as st
 from pytest import approx
 
 import stackopt as so
+from stackopt.core.prices.duals import Duals
+from stackopt.core.relaxation import Relaxation
 from stackopt.methods.bilevel.overestimate import overestimate
 from stackopt.methods.interface import Answer
-from stackopt.methods.shared.relaxation import Relaxation
 
 GENERAL = ("auto", "native", "qp", "kkt", "global")
 
@@ -183,7 +184,9 @@ def test_the_overestimate_is_never_under_revenue(limits, seed):
     problem = so.Problem(examples.game(seed, signed=True, x_max=1.2), LEADER, **limits)
     rewards = np.clip(np.random.default_rng(seed).normal(1.5, 1, (30, 6)), limits.get("r_min"), limits["r_max"])
     points = [point for point in map(problem.evaluate, [*rewards, 1.0, 0.0]) if point.status == "feasible"]
-    known = Answer(points[0].rewards, points[0].participation, budget_price=0.5 * ("budget" in limits))
+    known = Answer(
+        points[0].rewards, points[0].participation, duals=Duals({"budget": np.array([0.5 * ("budget" in limits)])})
+    )
     function = overestimate(Relaxation(problem._form), known)
     assume(function is not None)
     for point in points:

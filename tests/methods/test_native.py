@@ -36,7 +36,9 @@ def held_to_qp(game, limits, leader=LEADER):
     assert solution.revenue == approx(expected.revenue, rel=1e-6)
     assert solution.participation == approx(expected.participation, abs=2e-3 * max(1, expected.participation.max()))
     assert (solution.budget_price is None) == (problem.budget is None)
-    assert solution.budget_price == approx(expected.budget_price, rel=2e-3, abs=1e-4)
+    assert solution.budget_price == (
+        None if problem.budget is None else approx(expected.budget_price, rel=2e-3, abs=1e-4)
+    )
 
 
 @settings(max_examples=50)

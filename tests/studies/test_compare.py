@@ -8,7 +8,7 @@ from examples import METHODS, pair, two_peaks
 from pytest import approx
 
 import stackopt as so
-from stackopt.methods import registry
+from stackopt.methods import declarations, promises
 from stackopt.methods.interface import Answer
 
 
@@ -17,8 +17,9 @@ def add_method(monkeypatch):
     """Registers a faulty method beside the real ones."""
 
     def add(solve):
-        monkeypatch.setitem(sys.modules, "faulty_method", types.SimpleNamespace(solve=solve))
-        monkeypatch.setitem(registry.METHODS, "faulty", "faulty_method")
+        solver = declarations.Solver("faulty", promises.branching, str, needs_a_maximum=False)
+        monkeypatch.setitem(sys.modules, "stackopt.methods.faulty", types.SimpleNamespace(solve=solve))
+        monkeypatch.setitem(declarations.METHODS, "faulty", declarations.Method("faulty", (solver,)))
 
     return add
 
@@ -70,7 +71,7 @@ def test_a_false_claim_of_no_optimum_is_a_contradiction(add_method, error):
 def test_two_answers_to_a_unique_optimum_are_a_contradiction(add_method, monkeypatch):
     answers = iter([np.full(2, 0.5), np.full(2, 3.5)])  # both earn 9
     add_method(lambda form, settings: Answer(next(answers), upper_bound=9.0))
-    monkeypatch.setitem(registry.METHODS, "twin", "faulty_method")
+    monkeypatch.setitem(declarations.METHODS, "twin", declarations.METHODS["faulty"])
     comparison = so.compare(pair(), ["faulty", "twin"])
     assert comparison.verdict == "contradiction" and "unique" in comparison.reason
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from stackopt.core.constraints import Constraint
+from stackopt.core.kinds import KINDS
 from stackopt.core.leader import Leader
 from stackopt.errors import InputError, unknown
 from stackopt.games import values
@@ -36,7 +37,6 @@ _PER_USER = {
     "rewards": ("groups",),
 }
 _MAY_BE_INFINITE = ("x_max", "r_min", "r_max")
-_CONSTRAINT_KEYS = ("name", "users", "participation", "rewards", "over", "at_least", "at_most")
 
 
 def load(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Problem:
@@ -241,9 +241,10 @@ def _constraints(listed: Any, given: _Values, labels: Labels) -> list[Constraint
     constraints, known = [], {label: type(label) for label in labels} if listed else {}
     for index, raw in enumerate(listed):
         entry = {cells.key(name): value for name, value in raw.items()}
-        for key in entry.keys() - set(_CONSTRAINT_KEYS):
-            raise unknown("key in [[constraints.linear]]", key, _CONSTRAINT_KEYS)
-        for key in entry.keys() & {"participation", "rewards"}:
+        keys = ("name", "users", *KINDS, "over", "at_least", "at_most")
+        for key in entry.keys() - set(keys):
+            raise unknown("key in [[constraints.linear]]", key, keys)
+        for key in entry.keys() & KINDS.keys():
             entry[key] = given.per_user(entry[key], f"constraints.linear.{index}.{key}", labels)
         if isinstance(entry.get("users"), list):
             users = map(_with_tuples, entry["users"])

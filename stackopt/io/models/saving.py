@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from stackopt.core.constraints import Constraint
+from stackopt.core.kinds import KINDS
 from stackopt.errors import InputError
 from stackopt.games import values
 from stackopt.games.bayesian import BayesianGame
@@ -110,7 +111,7 @@ class _Writer:
 
     def _constraint(self, index: int, given: Constraint) -> dict[str, Any]:
         place, entry = f"constraints.linear.{index}", dict(given._arguments)
-        for key in ("participation", "rewards"):
+        for key in KINDS:
             entry[key] = self._per_user(f"{place}.{key}", entry[key], absent=0)
         if given.users is not None:
             members = [self._labels[user] for user in locate(self._labels, given.users, place).tolist()]

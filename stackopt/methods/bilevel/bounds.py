@@ -12,7 +12,7 @@ from stackopt.methods.bilevel.model import add_pairs, known_units, reward_variab
 from stackopt.methods.bilevel.program import VERY_FAR, Program
 from stackopt.methods.interface import Settings
 from stackopt.methods.shared import rays
-from stackopt.methods.shared.reach import largest_participation
+from stackopt.methods.shared.implied_bounds import largest_participation
 from stackopt.numerics.arrays import Array
 
 LARGEST_DENSE = 300
@@ -81,7 +81,7 @@ def radius(form: Form, model: Any, start: Array, least_revenue: float, settings:
         push = ray[columns] * program.units[columns]
         # Under max_rewarded, the start and the ray together may pay too many users.
         for origin in (start, form.allowed(0 * start)):
-            rays.refuse(form, origin, push if form.groups is None else push[form.groups])
+            rays.refuse(form, origin, form.scheme.expand(push))
     return math.inf
 
 

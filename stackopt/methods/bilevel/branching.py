@@ -19,6 +19,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from stackopt.core.form import Form
+from stackopt.core.relaxation import Relaxation
 from stackopt.errors import InfeasibleError, NotApplicableError, SolverError, UnboundedError
 from stackopt.games import equilibrium
 from stackopt.methods.bilevel import bounds, scip
@@ -40,8 +41,6 @@ from stackopt.methods.bilevel.overestimate import Overestimate, overestimate
 from stackopt.methods.bilevel.program import Program, all_variables, the_objective
 from stackopt.methods.interface import TIME_LIMIT, Answer, Judge, Settings
 from stackopt.methods.packages import trouble_with
-from stackopt.methods.shared import rays
-from stackopt.methods.shared.relaxation import Relaxation
 from stackopt.numerics.arrays import Array
 
 # The cutoff lies this far under the best known revenue, so that SCIP's feasible set keeps an interior.
@@ -57,12 +56,9 @@ _NODES_IN_A_BOX = 500
 def solve(form: Form, settings: Settings) -> Answer:
     started = time.perf_counter()
     relaxation = Relaxation(form)
-    low, high = form.reward_range
-    if (low > high).any():
-        raise InfeasibleError("No one reward is within the bounds of every user in a group.")
-    is_strict = relaxation.minorant(form.payment_weight) is not None
-    if not is_strict:
-        rays.refuse_obvious(form)
+    is_strict = relaxation.minorant(form.payment_weight) is not None and all(
+        limit.is_linear for limit in form.constraints
+    )
     model = build(form, relaxation.needs_lam, relaxation.needs_nu)
     relax_far_caps(form, model)
     setup_time = time.perf_counter() - started
@@ -196,7 +192,7 @@ class Branching:
         for objective in copy.component_data_objects(pyo.Objective):
             objective.deactivate()
         # Ipopt does not get these implied bounds, which would take a share of the budget's price.
-        reach = np.array(self._form.reward_reach)[:, self._form.group_leaders]
+        reach = np.array(self._form.affordable_range)[:, self._form.scheme.first_members]
         for variable, low, high in zip(reward_variables(copy), *reach, strict=True):
             _narrow(variable, low, high)
         self._twins = all_variables(copy)

@@ -57,7 +57,7 @@ def require_own_parts(form: Form, model: Any) -> None:
         entries = [] if part is None else [part, *(_restrictions(part) if part.ctype is pyo.Block else part.values())]
         if part is None or not all(entry.active for entry in entries):
             raise InputError(f"model.{name} is part of the problem, and cannot be removed or deactivated. {advice}")
-    users, (low, high) = form.users, (limits[form.group_leaders] for limits in form.reward_range)
+    users, (low, high) = form.users, (limits[form.scheme.first_members] for limits in form.scheme.range)
     own_bounds = (
         (model.participation.values(), np.full(users.size, users.lower), users.cap),
         (reward_variables(model), low, high),

@@ -10,19 +10,20 @@ import pyomo.environ as pyo
 from pyomo import gdp
 
 from stackopt.core.form import Form
+from stackopt.core.relaxation import Relaxation
 from stackopt.core.solution import Solution
 from stackopt.core.verify import FEASIBILITY, Outcome
 from stackopt.errors import InfeasibleError, NotApplicableError, SolverError, UnboundedError
-from stackopt.methods import registry
 from stackopt.methods.bilevel import components, terms
 from stackopt.methods.bilevel.homotopy import Candidate
 from stackopt.methods.bilevel.model import aim, assign, build, has_own_terms, known_units, load, read, relax_far_caps
 from stackopt.methods.bilevel.program import VERY_FAR, Program, all_variables, the_objective
 from stackopt.methods.bilevel.reformulate import flatten
+from stackopt.methods.declarations import BRANCHING_SECONDS, BRANCHING_SIZE, METHODS
 from stackopt.methods.finish import finish
 from stackopt.methods.interface import TIME_LIMIT, Judge, Settings
+from stackopt.methods.packages import load as load_module
 from stackopt.methods.shared import far_limits
-from stackopt.methods.shared.relaxation import Relaxation
 
 
 def export(form: Form) -> Any:
@@ -42,7 +43,7 @@ def solve(form: Form, model: Any, method: str, settings: Settings) -> Solution:
     components.require_own_parts(form, model)
     if method == "auto":
         settings.refuse_options("auto")
-        settings = settings.within(registry.BRANCHING_SECONDS) if settings.deadline == math.inf else settings
+        settings = settings.within(BRANCHING_SECONDS) if settings.deadline == math.inf else settings
     best, copy, twins, chosen = _solve_copy(form, form, model, method, settings)
     assign(all_variables(copy), best.point)
     solution = finish(form, best.answer, chosen, settings, started)
@@ -67,7 +68,7 @@ def _solve_copy(
     else:
         x = best.answer.participation
         if x is None or settings.expired or not (far & (x > 0.99 * far_limits.FAR * sized.units.x)).any():
-            answer = far_limits.with_doubt(form, sized, best.answer, settings.tol)
+            answer = far_limits.with_larger_error(form, sized, best.answer, settings.tol)
             return replace(best, answer=answer), copy, twins, chosen
     # A far cap may be what holds the answer back.
     larger = far_limits.enlarged(sized, float((form.users.cap / sized.units.x)[far].min()))
@@ -105,20 +106,21 @@ def _chosen_method(form: Form, model: Any, method: str) -> str:
             return "kkt"
     if method != "auto":
         return method
-    return "global" if has_whole or form.users.size <= registry.BRANCHING_SIZE else "kkt"
+    return "global" if has_whole or form.users.size <= BRANCHING_SIZE else "kkt"
 
 
 def _search(form: Form, model: Any, method: str, settings: Settings, judge: Judge) -> Candidate:
-    module = registry.load(registry.METHODS[method])
+    module = load_module(f"stackopt.methods.{METHODS[method].solvers[0].module}")
     if method == "kkt":
         return module.search(form, model, settings, is_convex=False, judge=judge)
     search = module.Branching(form, model, settings, judge)
     known = search.first_candidate()
-    if form.users.minorant is not None and Relaxation(form).is_concave(form.payment_weight):
+    are_linear = all(limit.is_linear for limit in form.constraints)
+    if are_linear and form.users.minorant is not None and Relaxation(form).is_concave(form.payment_weight):
         return search.prove(known)
     # SCIP's bounds on a payment or a welfare that is not convex are valid only within a box.
     seeks_revenue = has_own_terms(model) and the_objective(model) is aim(model)
-    box = registry.load("stackopt.methods.bilevel.bounds").box(form, search.cutoff(known) if seeks_revenue else -np.inf)
+    box = load_module("stackopt.methods.bilevel.bounds").box(form, search.cutoff(known) if seeks_revenue else -np.inf)
     declared = [[math.inf if end is None else abs(end) for end in x.bounds] for x in model.participation.values()]
     if (np.minimum(np.transpose(declared), np.abs(box)) <= VERY_FAR * form.units.x).all():
         return search.prove(known, box)

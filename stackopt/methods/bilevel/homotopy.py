@@ -16,6 +16,9 @@ from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
 from stackopt.core.form import Form
+from stackopt.core.limit import BUDGET
+from stackopt.core.prices.duals import Duals
+from stackopt.core.relaxation import Relaxation
 from stackopt.core.verify import verify
 from stackopt.errors import SolverError
 from stackopt.games import equilibrium
@@ -24,7 +27,6 @@ from stackopt.methods.bilevel.model import known_units, load, read
 from stackopt.methods.bilevel.nlp import Nlp
 from stackopt.methods.bilevel.program import Program, all_variables
 from stackopt.methods.interface import Answer, Judge, Settings
-from stackopt.methods.shared.relaxation import Relaxation
 from stackopt.numerics.arrays import Array
 from stackopt.numerics.dependence import dependent_rows
 
@@ -74,7 +76,7 @@ def settled(relaxation: Relaxation, answer: Answer) -> Answer:
     """A local optimum with the rewards of its rarest types made exact."""
     if not answer.local or answer.participation is None:
         return answer
-    weight = relaxation.form.payment_weight + max(answer.budget_price or 0.0, 0.0)
+    weight = relaxation.form.payment_weight + (answer.duals.price_of(BUDGET) if answer.duals else 0.0)
     return replace(answer, rewards=relaxation.settle_light_users(answer.participation, answer.rewards, weight))
 
 
@@ -108,11 +110,7 @@ class LocalSearch:
         wanted = users.clip(form.units.x * (random.uniform(0, 2, users.size) if index else np.ones(users.size)))
         rewards = users.threshold(wanted)
         if index:
-            rewards = (
-                rewards
-                + form.group_extreme(form.units.reward, np.minimum)
-                * random.normal(0, 1, form.group_count)[_groups(form)]
-            )
+            rewards = rewards + form.units.shared_reward * form.scheme.expand(random.normal(0, 1, form.scheme.count))
         rewards = form.allowed(rewards)
         self._program.load(self._initial)
         load(form, self._model, rewards, equilibrium.solve(users, rewards).x)
@@ -163,19 +161,23 @@ class LocalSearch:
             return replace(
                 found, answer=replace(found.answer, stopped=run.stopped, note="" if run.stopped else self.failure)
             )
-        return replace(found, answer=replace(found.answer, local=True, **self._prices(run, (lower, upper))))
+        return replace(found, answer=replace(found.answer, local=True, duals=self._duals(run, (lower, upper))))
 
-    def _prices(self, run: ipopt.Run, bounds: tuple[Array, Array]) -> dict[str, Any]:
+    def _duals(self, run: ipopt.Run, bounds: tuple[Array, Array]) -> Duals:
         constraints, units = self._program.constraints, self._program.row_units
         multipliers = run.multipliers[: len(constraints)]
-        if self._judge is not None and (self._form.rows or self._form.any_budget is not None):
+        if self._judge is not None and self._form.limits:
             # Only the model knows a researcher's own limits, so whether a multiplier is unique is decided here.
             multipliers = self._unique_multipliers(run.point, bounds)
         price = dict(zip(map(id, constraints), multipliers * units[0] / units[1:], strict=True))
-        limits = np.array([price.get(id(constraint), 0.0) for constraint in self._model.limits.values()])
-        ends = np.cumsum([rows.count for rows in self._form.rows], dtype=int)
-        budget = price.get(id(getattr(self._model, "budget", None)))
-        return {"budget_price": budget and float(budget), "row_prices": tuple(np.split(limits, ends)[:-1])}
+        form, model = self._form, self._model
+        rows = iter([*([model.budget] if form.any_budget is not None else []), *model.limits.values()])
+        return Duals(
+            {
+                limit.name: np.array([price.get(id(next(rows)), 0.0) for _ in range(limit.count)])
+                for limit in form.limits
+            }
+        )
 
     def _unique_multipliers(self, point: Array, bounds: tuple[Array, Array]) -> Array:
         """NaN for the rows whose gradients depend on each other, among the variables that are on no bound.
@@ -196,7 +198,3 @@ class LocalSearch:
             )[0]
         multipliers[binding[dependent_rows(normals)]] = np.nan
         return multipliers
-
-
-def _groups(form: Form) -> Array:
-    return np.arange(form.users.size) if form.groups is None else form.groups

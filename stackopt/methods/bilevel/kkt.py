@@ -8,20 +8,18 @@ import cyipopt  # noqa: F401 (imported first, so that its absence is reported be
 import numpy as np
 
 from stackopt.core.form import Form
+from stackopt.core.relaxation import Relaxation
 from stackopt.errors import SolverError
 from stackopt.games import values
 from stackopt.methods.bilevel.homotopy import Candidate, LocalSearch, settled
 from stackopt.methods.bilevel.model import build, relax_far_caps
 from stackopt.methods.interface import Answer, Judge, Settings
 from stackopt.methods.shared import rays
-from stackopt.methods.shared.relaxation import Relaxation
 
 
 def solve(form: Form, settings: Settings) -> Answer:
     started = time.perf_counter()
     users, relaxation = form.users, Relaxation(form)
-    if relaxation.minorant(form.payment_weight) is None:
-        rays.refuse_obvious(form)
     model = build(form, np.full(users.size, users.nonnegative), users.has_cap)
     relax_far_caps(form, model)
     setup_time = time.perf_counter() - started

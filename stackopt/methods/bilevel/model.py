@@ -6,11 +6,11 @@
                 headroom = cap - x >= 0  complementary to  nu >= 0
                 payment = <x, M x> + transfers,  where transfers = <nu, cap> - <alpha, x>
 
-and to the problem's limits. `shared.relaxation` defines the symbols. The last line equals <r, x>
+and to the problem's limits. `core.relaxation` defines the symbols. The last line equals <r, x>
 wherever the others hold, and is convex whenever sym(M) is positive definite.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ import pyomo.environ as pyo
 from scipy import sparse
 
 from stackopt.core.form import Form
+from stackopt.core.limit import BUDGET, Limit
 from stackopt.games.labels import Labels
 from stackopt.methods.shared.far_limits import FAR, far_caps
 from stackopt.numerics.arrays import Array
@@ -39,13 +40,7 @@ def build(form: Form, with_lam: Array, with_nu: Array, labels: Labels | None = N
     _add_means(form, model, x)
     pairs = _add_optimality(form, model, rewards, with_lam, with_nu)
     _add_revenue(form, model, x)
-    if form.budget is not None:
-        model.budget = pyo.Constraint(expr=model.payment <= form.budget)
-    if form.offer_budget is not None:
-        masses = users.mass if form.groups is None else np.bincount(form.groups, users.mass)
-        total = linear if form.budget_on == "rewards" else squares
-        model.budget = pyo.Constraint(expr=total(masses, reward_variables(model)) <= form.offer_budget)
-    _add_rows(form, model, x, rewards)
+    _add_limits(form, model, x, rewards)
     add_pairs(model.complementarity, pairs + _add_count(form, model))
     restrictions = model.component_objects((pyo.Constraint, pyo.Block), descend_into=False)
     model._stackopt_parts = [part.local_name for part in restrictions]
@@ -86,8 +81,8 @@ def _add_optimality(
 
 def _add_revenue(form: Form, model: Any, x: list[Any]) -> None:
     users, ties, means = form.users, form.users.ties, list(model.means.values())
-    between = sparse.triu(ties.symmetric_part.matrix).tocoo()
-    quadratic = squares(users.mass * users.diagonal, x)
+    between = sparse.triu(ties.symmetric_part.matrix, 1).tocoo()
+    quadratic = squares(users.mass * (users.diagonal - ties.matrix.diagonal()), x)
     quadratic -= pyo.quicksum(2 * float(g) * x[i] * x[j] for i, j, g in zip(*between.coords, between.data, strict=True))
     quadratic -= sum(means[k] * means[ties.rank + k] for k in range(ties.rank))
     at_caps = paid_at_caps(form, model)
@@ -138,7 +133,7 @@ def relax_far_caps(form: Form, model: Any) -> Array:
 def known_units(form: Form, model: Any) -> dict[int, float]:
     """The units of the variables that `build` and `relax_far_caps` made, by id. Those of the means follow."""
     units, position = form.units, {name: i for i, name in enumerate(model.users)}
-    distinct = form.group_extreme(units.reward, np.minimum)[form.group_leaders]
+    distinct = units.shared_reward[form.scheme.first_members]
     known = {id(variable): unit for variable, unit in zip(reward_variables(model), distinct.tolist(), strict=True)}
     known |= {id(variable): 1.0 for variable in model.unpaid.values()}
     # nu is paid on the whole cap, and that term must not dwarf the rest of the payment.
@@ -175,7 +170,7 @@ def load(form: Form, model: Any, rewards: Array, x: Array) -> None:
     """Set the variables to an equilibrium. Those that are fixed keep their values."""
     surplus = form.users.threshold(x) - rewards
     position = {name: i for i, name in enumerate(model.users)}
-    distinct = rewards[form.group_leaders]
+    distinct = rewards[form.scheme.first_members]
     assign(model.participation.values(), x)
     assign(reward_variables(model), distinct)
     assign(model.unpaid.values(), (distinct == 0)[: len(model.unpaid)])
@@ -186,16 +181,17 @@ def load(form: Form, model: Any, rewards: Array, x: Array) -> None:
         paid.value, headroom[i] = float(form.users.cap[i] * extra[i]), min(headroom[i], FAR * form.units.x[i] - x[i])
     for variable, values in ((model.lam, surplus), (model.nu, extra), (model.headroom, headroom)):
         assign(variable.values(), np.maximum(values[[position[name] for name in variable]], 0))
-    assign(model.offset.values(), np.array([rows.levels(x, rewards).min() for rows in form.rows if rows.floating]))
+    assign(
+        model.offset.values(), np.array([limit.levels(x, rewards).min() for limit in form.limits if limit.is_spread])
+    )
 
 
 def read(form: Form, model: Any) -> tuple[Array, Array]:
     """The rewards and the participation that the variables hold."""
     rewards = _values(reward_variables(model))
     if form.max_rewarded is not None:
-        rewards[abs(rewards) < form.units.reward[form.group_leaders] * _values(model.unpaid.values())] = 0
-    rewards = rewards if form.groups is None else rewards[form.groups]
-    return form.allowed(rewards), _values(model.participation.values())
+        rewards[abs(rewards) < form.units.reward[form.scheme.first_members] * _values(model.unpaid.values())] = 0
+    return form.allowed(form.scheme.expand(rewards)), _values(model.participation.values())
 
 
 def assign(variables: Any, values: Array) -> None:
@@ -230,33 +226,60 @@ def _products(matrix: sparse.csr_array, variables: Sequence[Any]) -> list[Any]:
 
 
 def _add_rewards(form: Form, model: Any, names: list[Any]) -> list[Any]:
-    low, high = (limits[form.group_leaders] for limits in form.reward_range)
+    low, high = (limits[form.scheme.first_members] for limits in form.scheme.range)
     if form.groups is None:
         model.rewards = pyo.Var(model.users)
         return _bounded(model.rewards, low, high)
-    model.shared = pyo.Var(range(form.group_count))
+    model.shared = pyo.Var(range(form.scheme.count))
     shared = _bounded(model.shared, low, high)
     rewards = [shared[group] for group in form.groups]
     model.rewards = pyo.Expression(model.users, initialize=dict(zip(names, rewards, strict=True)))
     return rewards
 
 
-def _add_rows(form: Form, model: Any, x: list[Any], rewards: list[Any]) -> None:
+def _add_limits(form: Form, model: Any, x: list[Any], rewards: list[Any]) -> None:
+    """The budget is a component of its own, which a researcher can find by its name."""
     model.limits = pyo.ConstraintList()
-    model.offset = pyo.Var([index for index, rows in enumerate(form.rows) if rows.floating])
-    for index, rows in enumerate(form.rows):
+    model.offset = pyo.Var([index for index, limit in enumerate(form.constraints) if limit.is_spread])
+    for limit in form.limits:
+        if limit.name == BUDGET:
+            level = model.payment if form.budget is not None else _levels(form, model, limit, x, rewards)[0]
+            model.budget = pyo.Constraint(expr=level <= limit.upper)
+            continue
         # The zero term keeps a row with no coefficients a constraint.
-        offset = model.offset[index] if rows.floating else 0 * x[0]
-        for on_x, on_r in zip(_products(rows.on_x, x), _products(rows.on_r, rewards), strict=True):
-            model.limits.add((rows.lower, on_x + on_r - offset, rows.upper))
+        offset = model.offset[form.constraints.index(limit)] if limit.is_spread else 0 * x[0]
+        for level in _levels(form, model, limit, x, rewards):
+            model.limits.add((limit.lower, level - offset, limit.upper))
+
+
+def _levels(form: Form, model: Any, limit: Limit, x: list[Any], rewards: list[Any]) -> list[Any]:
+    quantities: dict[str, Callable[[], list[Any]]] = {
+        "x": lambda: x,
+        "r": lambda: rewards,
+        "payment": lambda: _payments(form, model, x),
+        "x_squared": lambda: [one**2 for one in x],
+        "r_squared": lambda: [one**2 for one in rewards],
+    }
+    parts = (_products(limit.matrix(value), quantities[kind]()) for kind, value in limit.terms.present.items())
+    return [sum(terms) for terms in zip(*parts, strict=True)]
+
+
+def _payments(form: Form, model: Any, x: list[Any]) -> list[Any]:
+    """Each user's r x, written as the whole payment is."""
+    users, means = form.users, list(model.means.values())
+    thresholds = _products(sparse.csr_array(sparse.diags_array(users.diagonal) - users.ties.matrix), x)
+    return [
+        x[i] * (thresholds[i] - linear(users.ties.left[i], means) - float(users.alpha[i]))
+        + (model.paid_at_cap[name] if name in model.nu else 0)
+        for i, name in enumerate(model.users)
+    ]
 
 
 def _add_count(form: Form, model: Any) -> list[tuple[Any, Any]]:
     """max_rewarded: enough users must be marked unpaid, and a mark excludes a reward."""
-    model.unpaid = pyo.Var(range(0 if form.max_rewarded is None else form.group_count), bounds=(0, 1))
+    model.unpaid = pyo.Var(range(0 if form.max_rewarded is None else form.scheme.count), bounds=(0, 1))
     if form.max_rewarded is None:
         return []
-    users, unpaid = form.users, list(model.unpaid.values())
-    masses = users.mass if form.groups is None else np.bincount(form.groups, users.mass)
-    model.count = pyo.Constraint(expr=linear(masses, unpaid) >= users.total_mass - form.max_rewarded)
+    unpaid = list(model.unpaid.values())
+    model.count = pyo.Constraint(expr=linear(form.scheme.masses, unpaid) >= form.users.total_mass - form.max_rewarded)
     return list(zip(reward_variables(model), unpaid, strict=True))

@@ -11,9 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize
 
+from stackopt.core.limit import BUDGET
+from stackopt.core.relaxation import Relaxation
 from stackopt.methods.bilevel.bounds import LARGEST_DENSE
 from stackopt.methods.interface import Answer
-from stackopt.methods.shared.relaxation import Relaxation
 from stackopt.numerics.arrays import Array
 
 _NEAR = 1e-6
@@ -41,7 +42,7 @@ def overestimate(relaxation: Relaxation, known: Answer) -> Overestimate | None:
     # Each valid inequality is (x - corner) (theta - limit) <= 0 for one user.
     corner = np.concatenate([np.zeros(ceilings.size), users.cap[floors]])
     limit = np.concatenate([form.r_max[ceilings], form.r_min[floors]]) + users.alpha[who]
-    matrix, price = np.diag(users.diagonal) - users.ties.dense, max(known.budget_price or 0.0, 0.0)
+    matrix, price = np.diag(users.diagonal) - users.ties.dense, known.duals.price_of(BUDGET) if known.duals else 0.0
 
     def build(multiples: Array) -> Overestimate:
         weights = (form.payment_weight + price) * users.mass

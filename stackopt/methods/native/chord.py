@@ -15,6 +15,9 @@ from stackopt.games.users import Users
 from stackopt.numerics import linear
 from stackopt.numerics.arrays import Array, clip, dot
 
+# Any vector gives a valid bound, so a rough solve will do.
+_ROUGH = 1e-3
+
 
 class ChordDistance:
     """For any g, |<g, x - chord>| <= size(g) * distance(the two ends)."""
@@ -32,7 +35,7 @@ class ChordDistance:
             return float(np.sqrt(bend.sum() / 4))
         return float((self._contraction.vector[switching] * bend / np.maximum(travel, 1e-300)).sum())
 
-    def slip(self, state: Equilibrium) -> float:
+    def offset(self, state: Equilibrium) -> float:
         """What an end that is only near its equilibrium adds to the distance."""
         assert self._contraction is not None
         users = self._users
@@ -61,7 +64,7 @@ class ChordDistance:
         if self._contraction is not None:
             users, absolute = self._users, self._users.ties.adjoint.absolute
             vector = np.maximum(
-                np.nan_to_num(linear.solve(users.diagonal, absolute, self._harm(gradient), rtol=1e-3)), 0
+                np.nan_to_num(linear.solve(users.diagonal, absolute, self._harm(gradient), rtol=_ROUGH)), 0
             )
             self._focus = users.diagonal * vector - absolute @ vector, vector
 

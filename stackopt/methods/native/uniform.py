@@ -1,7 +1,7 @@
 """One reward for all: branch and bound on that one number.
 
 Problem: maximize revenue(r, x(r)) over low <= r <= high, where x(r) is the equilibrium, subject to the
-budget and the rows. x(r) is piecewise linear, so revenue can have many peaks.
+limits. x(r) is piecewise linear, so revenue can have many peaks.
 
 1. Walk outwards until no user changes corner any more. Beyond that x(r) is a line, solved exactly.
 2. Bound each interval between two verified rewards, and split the one with the highest bound.
@@ -9,43 +9,58 @@ budget and the rows. x(r) is piecewise linear, so revenue can have many peaks.
 
 Why the bound is valid: along the chord between the two equilibria, revenue is a quadratic. `chord.py`
 bounds how far the true equilibrium strays from the chord. Revenue is concave in x at a fixed reward, so
-its gradient times that distance bounds the error. The budget and the rows are loosened likewise.
+its gradient times that distance bounds the error. The limits are loosened likewise.
 Where welfare makes the objective convex in x, the square of that distance bounds the rest.
 On a large network the ends need only be near their equilibria, and what they miss by adds to the distance.
 """
 
-import heapq
-import itertools
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from stackopt.core.form import Form
+from stackopt.core.limit import Limit
 from stackopt.core.verify import Outcome, outcome_at, verify
-from stackopt.errors import InfeasibleError, NotApplicableError, SolverError
+from stackopt.errors import InfeasibleError, SolverError
 from stackopt.games import equilibrium
-from stackopt.methods.interface import ITERATION_LIMIT, TIME_LIMIT, Answer, Settings
+from stackopt.methods.interface import ITERATION_LIMIT, Answer, Settings
 from stackopt.methods.native.chord import ChordDistance
+from stackopt.methods.native.search.branching import BranchAndBound
 from stackopt.methods.shared import rays
-from stackopt.methods.shared.line import Line, Piece, piece
-from stackopt.numerics.arrays import Array, typical
+from stackopt.methods.shared.line import EXACT_SLOPE, Line, Piece, piece
+from stackopt.numerics.arrays import CANCELLED, Array, typical
 
 _MOST_INTERVALS = 5000
-_LARGEST_SPREAD = 1000
+# Limits are met to this share of their size, which leaves the verifier a wide margin.
 _FEASIBILITY = 1e-9
+# The share of the tolerance to aim for where solves are direct, and where each one counts.
+_DIRECT_SHARE, _TOL_SHARE = 1e-4, 0.5
+# In units: how far beyond the last user's threshold a walk starts, an interval that is one point, one that is wide
+# enough to be worth a solve of its own, and the longest step of the polish.
+_BEYOND, _NARROWEST, _WIDE, _NEAR = 1e-3, 1e-13, 0.1, 0.05
+# Each stride doubles, so this many reach any reward.
+_MOST_STRIDES = 200
+# An end is solved exactly once its error is this share of what its interval still has to lose.
+_ERROR_SHARE = 0.3
+# An estimate may break a limit by this many times its accuracy and still be within it.
+_AMPLIFIED = 30
+# A step that only moves a reward by its fourth digit needs no more of its slope than single precision gives.
+_ROUGH_SLOPE = 1e-3
+# The polish takes this many steps at most, and ends when one gains what it promised to this share of the goal.
+_POLISHING_STEPS, _AS_PROMISED = 3, 1e-3
 # No part of a split interval is less than this share of it.
 _LEAST_SHARE = 0.1
 # An estimated equilibrium is off by this share of its interval's relative gap, and by _ROUGHEST at most.
-_ROUGHNESS = 1e-2
-_ROUGHEST = 1e-3
+_ROUGHNESS = 5e-2
+_ROUGHEST = 5e-3
 
 
 @dataclass(frozen=True)
 class _Point:
     outcome: Outcome
-    slip: float = 0.0  # its distance from the equilibrium, in the sense of `ChordDistance`
-    doubt: float = 0.0  # how far its revenue may be off
+    offset: float = 0.0  # its distance from the equilibrium, in the sense of `ChordDistance`
+    error: float = 0.0  # how far its revenue may be off
 
 
 @dataclass(frozen=True)
@@ -58,9 +73,7 @@ class _Interval:
 
 
 def solve(form: Form, settings: Settings) -> Answer:
-    if any(rows.floating and rows.count > _LARGEST_SPREAD for rows in form.rows):
-        raise NotApplicableError(f"native takes a spread over at most {_LARGEST_SPREAD} users.")
-    low, high = (float(limits[0]) for limits in form.reward_reach)
+    low, high = (float(limits[0]) for limits in form.affordable_range)
     if form.max_rewarded is not None:
         low, high = max(low, 0.0), min(high, 0.0)
     if low > high:
@@ -78,39 +91,34 @@ class _Search:
         self._straying = ChordDistance(form.users)
         self._ones = np.ones(form.users.size)
         self._unit = float(form.units.reward.min())
-        self._unit_size = self._straying.size(self._ones)
-        self._row_sizes = [self._straying.row_sizes(rows.on_x) for rows in form.rows]
-        self._goal = settings.tol * (1e-4 if form.users.ties.solves_directly else 0.5)
-        self._has_limits = form.any_budget is not None or bool(form.rows)
-        self._may_estimate = form.is_diminishing and equilibrium.suits_sweeps(form.users)
+        self._row_sizes = {limit: self._straying.row_sizes(limit.on_x) for limit in form.linear}
+        self._goal = settings.tol * (_DIRECT_SHARE if form.users.ties.solves_directly else _TOL_SHARE)
+        self._has_limits = bool(form.limits)
+        has_squares = not form.is_diminishing or any("x_squared" in limit.kinds for limit in form.limits)
+        self._may_estimate = not has_squares and equilibrium.suits_sweeps(form.users)
         self._best: Outcome | None = None
         self._assured = -math.inf  # the best reward earns at least this
-        self._closed_bound = -math.inf
-        self._open: list[tuple[float, int, _Interval]] = []
-        self._order = itertools.count()
+        self._intervals, self._splits = BranchAndBound[_Interval](settings), 0
 
     def run(self) -> Answer:
         alpha = self._form.users.alpha
-        self._add(_Point(self._end(-1, -float(alpha.max()))), _Point(self._end(+1, -float(alpha.min()))))
-        stopped = ""
-        for count in itertools.count():
-            if not self._open or -self._open[0][0] <= self._enough():
-                break
-            if count == _MOST_INTERVALS or self._settings.expired:
-                stopped = ITERATION_LIMIT if count == _MOST_INTERVALS else TIME_LIMIT
-                break
-            self._split(heapq.heappop(self._open)[2])
-        bound = max(self._closed_bound, -self._open[0][0] if self._open else -math.inf)
+        lowest = _Point(self._end(-1, -float(alpha.max())))
+        self._add(lowest, self._break_even(lowest) or _Point(self._end(+1, -float(alpha.min()))))
+        stopped = self._intervals.search(
+            self._split, self._enough, lambda: ITERATION_LIMIT * (self._splits == _MOST_INTERVALS)
+        )
+        bound = self._intervals.bound
         if self._best is None and bound > -math.inf:
             self._evaluate(0.0)  # under a budget of 0 it may be the only reward allowed, and rounding misses it
         if self._best is None:
             if bound == -math.inf:
                 raise InfeasibleError("No uniform reward meets the limits.")
             raise SolverError(f"native found no uniform reward within the limits ({stopped or 'rounding'}).")
-        if self._may_estimate:
-            self._best = verify(self._form, self._best.rewards, self._best.state.x)
-            self._assured = self._best.objective
-        self._polish(self._best)
+        if self._may_estimate and not self._has_limits:
+            self._finish_estimate(self._best)
+        else:
+            self._polish(self._best)
+        assert self._best is not None
         return Answer(self._best.rewards, self._best.state.x, bound, stopped=stopped)
 
     def _enough(self) -> float:
@@ -127,8 +135,12 @@ class _Search:
         return outcome
 
     def _is_feasible(self, outcome: Outcome) -> bool:
-        budget = math.inf if self._form.budget is None else self._form.budget
-        return outcome.violation <= _FEASIBILITY and outcome.payment <= budget + _FEASIBILITY * abs(budget)
+        # Any slack on a curved limit of 0 would buy its square root.
+        is_over = any(
+            limit.levels(outcome.state.x, outcome.rewards).max() > limit.upper + _FEASIBILITY * abs(limit.upper)
+            for limit in self._form.curved
+        )
+        return outcome.violation <= _FEASIBILITY and not is_over
 
     def _piece(self, outcome: Outcome) -> Piece:
         return piece(self._form, outcome.rewards, outcome.state, self._ones)
@@ -136,27 +148,38 @@ class _Search:
     def _end(self, side: int, reward: float) -> Outcome:
         """A reward beyond which no user changes corner within the bounds. What lies beyond is solved exactly."""
         limit, stride = self._high if side > 0 else self._low, self._unit
-        outcome = self._evaluate(reward + side * 1e-3 * stride)
-        for _ in range(200):
+        outcome = self._evaluate(reward + side * _BEYOND * stride)
+        for _ in range(_MOST_STRIDES):
             room = limit - _reward(outcome)
             if room == 0:
                 return outcome
             path = self._piece(outcome)
-            reach = path.last if side > 0 else path.first
-            if abs(reach) >= abs(room):
+            last = path.last if side > 0 else path.first
+            if abs(last) >= abs(room):
                 best = path.line.best(min(room, 0.0), max(room, 0.0))
                 if best is not None and math.isinf(best[0]):
                     raise rays.unbounded(
                         self._form, f"it grows without end as the reward {'rises' if side > 0 else 'falls'}"
                     )
                 if best is not None:
-                    self._closed_bound = max(self._closed_bound, best[1])
+                    self._intervals.add(best[1])
                     if best[0] and best[1] > self._enough():
                         self._evaluate(_reward(outcome) + best[0], path.line.x + best[0] * path.line.slope)
                 return outcome
-            stride = 2 * max(stride, abs(reach))
+            stride = 2 * max(stride, abs(last))
             outcome = self._evaluate(_reward(outcome) + side * stride, path.line.x + side * stride * path.line.slope)
         raise SolverError("native found no last change of corners as the reward grows. Set r_min and r_max.")
+
+    def _break_even(self, lowest: _Point) -> _Point | None:
+        """The reward beyond which every unit costs more than it brings, if a point that earns at least 0 is known."""
+        form = self._form
+        if not (self._may_estimate and form.users.nonnegative and form.payment_weight > 0 and self._assured >= 0):
+            return None
+        reward = float(form.value.max()) / form.payment_weight
+        if not _reward(lowest.outcome) < reward < min(self._high, -float(form.users.alpha.min())):
+            return None
+        self._intervals.add(0.0)
+        return self._estimate(reward, form.users.clip((form.users.alpha + reward) / form.users.diagonal), math.inf)
 
     def _marginal(self, outcome: Outcome) -> Array:
         """The gradient of revenue in x, at a fixed reward."""
@@ -167,46 +190,63 @@ class _Search:
         """Bound the interval between two rewards, and keep it open if it may hold a better one."""
         form, straying, left, right = self._form, self._straying, first.outcome, second.outcome
         chord = Line(form, left.rewards, left.state.x, right.rewards - left.rewards, right.state.x - left.state.x)
-        marginals, slip = [self._marginal(left), self._marginal(right)], max(first.slip, second.slip)
+        marginals, offset = [self._marginal(left), self._marginal(right)], max(first.offset, second.offset)
         bending, bulge = straying.gain(marginals, left.state, right.state)
-        doubt = slip and slip * max(map(straying.size, marginals))
+        error = offset and offset * max(map(straying.size, marginals))
         if not form.is_diminishing:
-            doubt += straying.square(np.maximum(-form.saturation, 0.0), left.state, right.state)
-        distance, budget_doubt = 0.0, 0.0
-        if self._has_limits:
-            distance = straying.distance(left.state, right.state) + slip
-            budget_doubt = distance * self._unit_size * max(abs(_reward(left)), abs(_reward(right)))
-            budget_doubt *= form.budget is not None
-        slacks = [distance * sizes for sizes in self._row_sizes]
-        if (hope := chord.best(0.0, 1.0, budget_doubt, slacks)) is None:
+            error += straying.square(np.maximum(-form.saturation, 0.0), left.state, right.state)
+        slacks = self._slacks(left, right, offset)
+        if (hope := chord.best(0.0, 1.0, slacks)) is None:
             return
-        bound = hope[1] + bending + doubt
+        bound = hope[1] + bending + error
         if bulge is not None:
-            hope = chord.best(0.0, 1.0, budget_doubt, slacks, bulge) or hope
-            bound = min(bound, hope[1] + doubt)
-        if bound <= self._enough() or _reward(right) - _reward(left) <= 1e-13 * self._unit:
-            self._closed_bound = max(self._closed_bound, bound)
+            hope = chord.best(0.0, 1.0, slacks, bulge) or hope
+            bound = min(bound, hope[1] + error)
+        if bound <= self._enough() or _reward(right) - _reward(left) <= _NARROWEST * self._unit:
+            self._intervals.add(bound)
             return
-        sure = chord.best(0.0, 1.0, -budget_doubt, [-slack for slack in slacks])
-        interval = _Interval(first, second, bound, hope[0], sure and (sure[0], sure[1] - bending - doubt))
-        heapq.heappush(self._open, (-bound, next(self._order), interval))
+        sure = chord.best(0.0, 1.0, {limit: -slack for limit, slack in slacks.items()})
+        self._intervals.add(
+            bound, _Interval(first, second, bound, hope[0], sure and (sure[0], sure[1] - bending - error))
+        )
+
+    def _slacks(self, left: Outcome, right: Outcome, offset: float) -> dict[Limit, Array]:
+        """How far each limit's true levels can be from those on the chord."""
+        form, straying = self._form, self._straying
+        distance = straying.distance(left.state, right.state) + offset if form.limits else 0.0
+        slacks = {limit: distance * sizes for limit, sizes in self._row_sizes.items()}
+        for limit in form.curved:
+            gradients = (
+                limit.terms.partials(limit.own(end.state.x), limit.own(end.rewards))[0] for end in (left, right)
+            )
+            if limit.is_sum and limit.members is None:
+                slacks[limit] = distance * np.array([max(map(straying.size, gradients))])
+            else:
+                slacks[limit] = distance * np.maximum(*(straying.row_sizes(limit.matrix(one)) for one in gradients))
+            if "x_squared" in limit.kinds:
+                slacks[limit] += straying.square(
+                    np.abs(limit.priced(np.ones(limit.count)).x_squared), left.state, right.state
+                )
+        return slacks
 
     def _split(self, interval: _Interval) -> None:
+        self._splits += 1
         ends, excess = (interval.left, interval.right), interval.bound - self._enough()
         left, right = (end.outcome for end in ends)
-        if max(end.doubt for end in ends) > 0.3 * excess:
-            self._add(*(self._sharpened(end) if end.doubt > 0.3 * excess else end for end in ends))
+        if max(end.error for end in ends) > _ERROR_SHARE * excess:
+            self._add(*(self._sharpened(end, excess) if end.error > _ERROR_SHARE * excess else end for end in ends))
             return
         share = min(max(interval.peak, _LEAST_SHARE), 1 - _LEAST_SHARE)
         if interval.promise is not None:
             sure_share, revenue = interval.promise
             # Go straight to a point that is sure to close most of the gap.
-            if 1e-12 < sure_share < 1 - 1e-12 and revenue - self._enough() > interval.bound - revenue:
+            if CANCELLED < sure_share < 1 - CANCELLED and revenue - self._enough() > interval.bound - revenue:
                 share = sure_share
         width, best = _reward(right) - _reward(left), self._best
-        guess = left.state.x + share * (right.state.x - left.state.x)
+        # What users want has no kink of their own, so it interpolates better than what they do.
+        guess = self._form.users.clip(left.state.wanted + share * (right.state.wanted - left.state.wanted))
         middle = self._estimate(_reward(left) + share * width, guess, excess)
-        if best is not self._best and width > 0.1 * typical(self._form.units.reward):
+        if best is not self._best and width > _WIDE * typical(self._form.units.reward):
             self._straying.focus(self._marginal(middle.outcome))
         self._add(interval.left, middle)
         self._add(middle, interval.right)
@@ -219,28 +259,58 @@ class _Search:
         accuracy = min(_ROUGHNESS * excess / form.gap_scale(self._best.objective), _ROUGHEST)
         rewards = reward * self._ones
         outcome = outcome_at(form, rewards, equilibrium.approach(form.users, rewards, guess, accuracy))
-        slip = self._straying.slip(outcome.state)
-        point = _Point(outcome, slip, slip * self._straying.size(self._marginal(outcome)))
-        if self._has_limits and outcome.objective + point.doubt > self._assured and outcome.violation < 30 * accuracy:
-            return self._sharpened(point)
+        offset = self._straying.offset(outcome.state)
+        point = _Point(outcome, offset, offset * self._straying.size(self._marginal(outcome)))
+        if (
+            self._has_limits
+            and outcome.objective + point.error > self._assured
+            and outcome.violation < _AMPLIFIED * accuracy
+        ):
+            return _Point(self._evaluate(reward, outcome.state.x))
         self._settings.say(f"reward {reward:.10g}: revenue about {outcome.objective:.10g}")
-        if not self._has_limits and outcome.objective - point.doubt > self._assured:
-            self._best, self._assured = outcome, outcome.objective - point.doubt
+        if not self._has_limits and outcome.objective - point.error > self._assured:
+            self._best, self._assured = outcome, outcome.objective - point.error
         return point
 
-    def _sharpened(self, point: _Point) -> _Point:
-        return _Point(self._evaluate(_reward(point.outcome), point.outcome.state.x))
+    def _sharpened(self, point: _Point, excess: float) -> _Point:
+        """Accurate enough for an interval with this excess, or exact if one more estimate does not get there."""
+        reward, x = _reward(point.outcome), point.outcome.state.x
+        sharper = self._estimate(reward, x, _ERROR_SHARE * min(excess, point.error))
+        return (
+            sharper
+            if sharper.error <= _ERROR_SHARE * excess
+            else _Point(self._evaluate(reward, sharper.outcome.state.x))
+        )
+
+    def _finish_estimate(self, estimate: Outcome) -> None:
+        """The first Newton step needs no exact equilibrium, so only the point where it ends is verified."""
+        self._best, assured, self._assured = None, self._assured, -math.inf
+        step = self._newton_step(estimate)
+        moved = self._evaluate(_reward(estimate) + step[0], step[2]) if step else None
+        if moved is None or moved.objective < assured:
+            self._evaluate(_reward(estimate), estimate.state.x)
+
+    def _newton_step(self, outcome: Outcome) -> tuple[float, float, Array] | None:
+        """The best step nearby if nobody changed corner, what it promises, and the participation there."""
+        line = piece(
+            self._form,
+            outcome.rewards,
+            outcome.state,
+            self._ones,
+            _ROUGH_SLOPE if self._may_estimate and not self._has_limits else EXACT_SLOPE,
+        ).line
+        reward, near = _reward(outcome), _NEAR * self._unit
+        best = line.best(max(self._low - reward, -near), min(self._high - reward, near))
+        return None if best is None else (*best, line.x + best[0] * line.slope)
 
     def _polish(self, outcome: Outcome) -> None:
         """Newton steps, since a small gap pins the reward down only to its square root."""
-        for _ in range(3):
-            path, reward = self._piece(outcome), _reward(outcome)
-            near, scale = 0.05 * self._unit, self._form.gap_scale(outcome.objective)
-            best = path.line.best(max(self._low - reward, -near), min(self._high - reward, near))
-            if best is None or best[1] - outcome.objective <= 1e-13 * scale:
+        for _ in range(_POLISHING_STEPS):
+            best, scale = self._newton_step(outcome), self._form.gap_scale(outcome.objective)
+            if best is None or best[1] - outcome.objective <= _NARROWEST * scale:
                 return
-            moved = self._evaluate(reward + best[0], path.line.x + best[0] * path.line.slope)
+            moved = self._evaluate(_reward(outcome) + best[0], best[2])
             # A step that gains what it promised has left nothing for the next.
-            if moved is not self._best or abs(moved.objective - best[1]) <= 1e-3 * self._goal * scale:
+            if moved is not self._best or abs(moved.objective - best[1]) <= _AS_PROMISED * self._goal * scale:
                 return
             outcome = moved

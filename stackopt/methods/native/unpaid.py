@@ -8,17 +8,11 @@ what they earn.
 from stackopt.core.form import Form
 from stackopt.core.verify import verify
 from stackopt.errors import InfeasibleError
-from stackopt.methods.interface import Answer
+from stackopt.methods.interface import Answer, Settings
 
 
-def solve(form: Form) -> Answer | None:
-    """None if this is another problem, or if the lowest rewards break a constraint that others may meet."""
-    low, high = form.reward_range
-    if form.budget is None or form.budget > 0 or not form.users.nonnegative or not ((low >= 0) & (low <= high)).all():
-        return None
-    outcome = verify(form, low)
-    if outcome.feasible:
-        return Answer(low, outcome.state.x, outcome.objective, exact_corners=True)
-    if form.in_reward_rows.any() and form.budget == 0:
-        return None
-    raise InfeasibleError("The budget allows only the participation of the lowest rewards, which breaks a limit.")
+def solve(form: Form, settings: Settings) -> Answer:
+    outcome = verify(form, form.scheme.range[0])
+    if not outcome.feasible:
+        raise InfeasibleError("The budget allows only the participation of the lowest rewards, which breaks a limit.")
+    return Answer(outcome.rewards, outcome.state.x, outcome.objective, exact_corners=True)

@@ -12,7 +12,10 @@ from stackopt.methods.interface import TIME_LIMIT, Answer, Settings
 from stackopt.numerics.arrays import Array
 
 _MOST_FLIPS = 30
+# Clarabel stops about this share of a unit short of a corner.
 _NEAR = 1e-6
+# The share of the tolerance that ends the climb, and the share of revenue by which two solves of one regime differ.
+_TOL_SHARE, _SAME = 0.1, 1e-9
 
 
 @dataclass(frozen=True)
@@ -50,7 +53,7 @@ def climb(
 
     def meets_bound(peak: Peak) -> bool:
         bound = np.inf if relaxed.upper_bound is None else relaxed.upper_bound
-        return bound - peak.score <= 0.1 * settings.tol * form.gap_scale(peak.score)
+        return bound - peak.score <= _TOL_SHARE * settings.tol * form.gap_scale(peak.score)
 
     best = None
     for regime in _guesses(form, relaxed):
@@ -61,7 +64,7 @@ def climb(
             border = _border(form, peak.answer, undecided)
             regime = Regime(regime.idle ^ border.idle, regime.capped ^ border.capped)
             across = peak_of(regime)
-            if across is None or across.score <= peak.score + 1e-9 * form.gap_scale(peak.score):
+            if across is None or across.score <= peak.score + _SAME * form.gap_scale(peak.score):
                 # With several users on borders, only some of the neighbouring regimes were tried.
                 local = np.count_nonzero(border.idle | border.capped) <= 1
                 peak = replace(peak, answer=replace(peak.answer, local=bool(local)))

@@ -8,6 +8,9 @@ import cvxpy as cp
 import numpy as np
 
 from stackopt.core.form import Form
+from stackopt.core.limit import BUDGET
+from stackopt.core.prices.duals import Duals
+from stackopt.core.relaxation import Relaxation
 from stackopt.core.solution import Solution
 from stackopt.core.verify import Outcome, verify
 from stackopt.errors import InputError, NotApplicableError, SolverError, UnboundedError
@@ -17,7 +20,7 @@ from stackopt.methods.qp.climb import Peak, Regime, climb
 from stackopt.methods.qp.model import Model
 from stackopt.methods.qp.recheck import holds
 from stackopt.methods.qp.solver import Sizes, maximize
-from stackopt.methods.shared.relaxation import Relaxation
+from stackopt.numerics.arrays import Array
 
 _TERMS = ("participation", "rewards", "payment", "revenue")
 
@@ -66,7 +69,10 @@ def export(form: Form) -> CvxpyModel:
     if form.max_rewarded is not None:
         raise NotApplicableError("cvxpy cannot express max_rewarded here. Use to_pyomo().")
     relaxation = Relaxation(form)
-    if not relaxation.is_concave(form.payment_weight) or (form.budget is not None and form.users.minorant is None):
+    is_curved = any(not limit.is_linear for limit in form.constraints) or (
+        form.budget is not None and form.users.minorant is None
+    )
+    if is_curved or not relaxation.is_concave(form.payment_weight):
         raise NotApplicableError(f"cvxpy needs a convex problem, but {relaxation.obstacle}. Use to_pyomo().")
     return CvxpyModel(form)
 
@@ -118,21 +124,23 @@ class _Extended:
         self._values: dict[float, list[Any]] = {}
 
     def answer(self, regime: list[Any]) -> Answer:
-        form, model, prices = self._form, self._model, dict[str, Any]()
+        form, model, multipliers = self._form, self._model, dict[str, Array]()
 
         def read_prices() -> None:
-            price = None if self._budget is None else float(np.ravel(self._budget.dual_value)[0])
-            prices.update(budget_price=price if form.offer_budget is None else model.offer_price())
-            prices.update(row_prices=model.row_prices())
+            multipliers.update(model.multipliers())
+            if self._budget is not None:
+                multipliers[BUDGET] = np.ravel(self._budget.dual_value)
 
         model.price_caps(exactly=False)
         try:
-            constraints, has_limits = model.constraints + self._added + regime, form.rows or form.any_budget is not None
-            sizes, reader = Sizes(model.units()), read_prices if has_limits else None
+            constraints = model.constraints + self._added + regime
+            sizes, reader = Sizes(model.units()), read_prices if form.limits else None
             bound, stopped = maximize(self._objective, constraints, sizes, self._settings, reader)
         finally:
             model.price_caps(exactly=True)
-        return Answer(model.rewards.value, form.users.clip(model.x.value), bound, stopped=stopped, **prices)
+        return Answer(
+            model.rewards.value, form.users.clip(model.x.value), bound, duals=Duals(multipliers), stopped=stopped
+        )
 
     def solve_regime(self, regime: Regime) -> Peak | None:
         form, model, users = self._form, self._model, self._form.users

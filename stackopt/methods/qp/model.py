@@ -8,8 +8,9 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from stackopt.core.constraints import Rows
 from stackopt.core.form import Form
+from stackopt.core.limit import Limit
+from stackopt.errors import NotApplicableError
 from stackopt.methods.shared.far_limits import FAR
 from stackopt.numerics import spectrum
 from stackopt.numerics.arrays import Array
@@ -52,13 +53,13 @@ class Model:
         known = {self.x.id: form.units.x}
         known |= {variable.id: slack_share * form.units.reward[chosen] for variable, chosen, _ in self._slacks}
         if self._reward_variable is not None:
-            known[self._reward_variable.id] = form.group_extreme(form.units.reward, np.minimum)[form.group_leaders]
+            known[self._reward_variable.id] = form.units.shared_reward[form.scheme.first_members]
         return known
 
     def name_rewards(self) -> None:
         """Give the rewards a variable of their own, with one entry a group."""
         groups = self.form.groups
-        self._reward_variable = variable = cp.Variable(self.form.group_count, name="rewards")
+        self._reward_variable = variable = cp.Variable(self.form.scheme.count, name="rewards")
         named = variable if groups is None else variable[groups]
         self.constraints.append(named == self.rewards)
         self.rewards = named
@@ -66,9 +67,8 @@ class Model:
     def add_limits(self) -> None:
         """Every limit but a budget on the payment."""
         self._within(self.rewards, self.form.r_min, self.form.r_max)
-        if self.form.offer_budget is not None:
-            self._add_offer_budget(self.form.offer_budget)
-        self._row_limits = [self._add_rows(rows) for rows in self.form.rows]
+        self._sides = {limit: self._sides_of(limit) for limit in self.form.limits if "payment" not in limit.kinds}
+        self.constraints += [side for sides in self._sides.values() for _, side in sides]
 
     def net(self, benefit_share: float, weight: float, with_welfare: bool = True) -> Any:
         """benefit_share * benefit - weight * payment. The caller has checked that it is concave."""
@@ -82,25 +82,19 @@ class Model:
             gain - weight * self._quadratic(users.diagonal + saturation / weight) - cost_at_caps * self.paid_at_caps()
         )
 
-    def offer_price(self) -> float | None:
-        """The squared budget is posed on its root, whose slope is infinite at 0."""
-        price, budget = float(np.ravel(self._offer_limit.dual_value)[0]), self.form.offer_budget
-        if self.form.budget_on == "rewards":
-            return price
-        return price / (2 * math.sqrt(budget)) if budget else None
-
-    def row_prices(self) -> tuple[Array, ...]:
-        return tuple(
-            sum(sign * np.ravel(limit.dual_value) for sign, limit in limits) + np.zeros(rows.count)
-            for rows, limits in zip(self.form.rows, self._row_limits, strict=True)
-        )
+    def multipliers(self) -> dict[str, Array]:
+        return {
+            limit.name: sum(factor * np.ravel(side.dual_value)[: limit.count] for factor, side in sides)
+            + np.zeros(limit.count)
+            for limit, sides in self._sides.items()
+        }
 
     def load(self, rewards: Array, x: Array) -> None:
         """Set the variables to an equilibrium. The model must have named rewards."""
         assert self._reward_variable is not None
         surplus = self.form.users.threshold(x) - rewards
         self.x.value = x
-        self._reward_variable.value = rewards[self.form.group_leaders]
+        self._reward_variable.value = rewards[self.form.scheme.first_members]
         for variable, chosen, sign in self._slacks:
             # Rounding in the surplus would be multiplied by a far cap.
             is_cornered = x <= self.form.users.lower if sign > 0 else x >= self.form.users.cap
@@ -114,6 +108,8 @@ class Model:
         if not ties.rank:
             matrix = sparse.diags_array(ties.mass * diagonal) - ties.matrix
             return cp.quad_form(self.x, matrix.tocsc(), assume_PSD=True)
+        if ties.has_both_parts:
+            raise NotApplicableError("qp cannot write ties that have both a sparse and a low-rank part.")
         # The square root of the identity minus a low-rank part is of the same kind, so nothing is dense.
         values, basis = spectrum.low_rank_eigen(diagonal, ties)
         root = np.sqrt(ties.mass * diagonal)
@@ -141,24 +137,22 @@ class Model:
             if chosen.size:
                 self.constraints.append(sign * expression[chosen] <= sign * bound[chosen])
 
-    def _add_offer_budget(self, budget: float) -> None:
-        mass = np.array(self.form.users.mass)
-        if self.form.budget_on == "rewards":
-            self._offer_limit = mass @ self.rewards <= budget
-        elif budget > 0:
-            self._offer_limit = cp.norm(cp.multiply(np.sqrt(mass), self.rewards)) <= math.sqrt(budget)
-        else:
-            self._offer_limit = self.rewards == 0
-        self.constraints.append(self._offer_limit)
-
-    def _add_rows(self, rows: Rows) -> list[tuple[int, Any]]:
-        levels = rows.on_x @ self.x + rows.on_r @ self.rewards
-        if rows.floating:
+    def _sides_of(self, limit: Limit) -> list[tuple[float, Any]]:
+        """The cvxpy constraints, each with the factor that turns its dual value into the limit's multiplier."""
+        if limit.kinds == {"r_squared"}:
+            # It is posed on its root, whose slope is infinite at 0.
+            weighted, root = (
+                cp.multiply(np.sqrt(limit.priced(np.ones(1)).r_squared * self.form.users.mass), self.rewards),
+                math.sqrt(max(limit.upper, 0)),
+            )
+            return [(1 / (2 * root), cp.norm(weighted) <= root)] if root else [(math.nan, self.rewards == 0)]
+        levels = limit.on_x @ self.x + limit.on_r @ self.rewards
+        if limit.is_spread:
             levels = levels - cp.Variable()
-        if rows.lower == rows.upper:
-            limits = [(1, levels == rows.upper)]
-        else:
-            sides = ((-1, rows.lower), (1, rows.upper))
-            limits = [(sign, sign * levels <= sign * bound) for sign, bound in sides if np.isfinite(bound)]
-        self.constraints += [limit for _, limit in limits]
-        return limits
+        if limit.lower == limit.upper:
+            return [(1, levels == limit.upper)]
+        return [
+            (sign, sign * levels <= sign * end)
+            for sign, end in ((-1, limit.lower), (1, limit.upper))
+            if np.isfinite(end)
+        ]

@@ -1,6 +1,6 @@
-"""The method "qp". `shared.relaxation` defines the symbols.
+"""The method "qp". `core.relaxation` defines the symbols.
 
-1. Solve the relaxation, in which lam and nu need not vanish away from the corners. `shared.budget`
+1. Solve the relaxation, in which lam and nu need not vanish away from the corners. `budget.py`
    prices the budget. If no user has a use for lam or nu, this is the answer.
 2. Otherwise fix a regime, which says who is idle and who is capped, and `climb` between regimes.
 
@@ -13,31 +13,30 @@ from dataclasses import replace
 import numpy as np
 
 from stackopt.core.form import Form
+from stackopt.core.limit import BUDGET
+from stackopt.core.prices.duals import Duals
+from stackopt.core.relaxation import Relaxation
 from stackopt.core.verify import verify
 from stackopt.errors import NotApplicableError, SolverError, UnboundedError
 from stackopt.methods.interface import Answer, Settings
+from stackopt.methods.qp.budget import BudgetSearch, Weighted
 from stackopt.methods.qp.climb import Peak, Regime, climb
 from stackopt.methods.qp.model import Model
 from stackopt.methods.qp.solver import Sizes, maximize
-from stackopt.methods.shared import dearer, rays
-from stackopt.methods.shared.budget import PriceSearch, Trial
-from stackopt.methods.shared.relaxation import Relaxation
+from stackopt.methods.shared import rays, surcharge
 
+# No type is stretched as if it were lighter than this.
 _LEAST_RELATIVE_MASS = 1e-10
+# The share of the tolerance to aim for. The gap is second order in x, so accurate rewards need a far smaller one.
+_TOL_SHARE = 1e-4
 
 
 def solve(form: Form, settings: Settings) -> Answer:
-    started = time.perf_counter()
-    if form.max_rewarded is not None:
-        raise NotApplicableError("qp cannot express max_rewarded, a choice among subsets.")
-    if dearer.is_needed(form):
-        return dearer.solve(form, lambda concave: solve(concave, settings), settings)
-    relaxation = Relaxation(form)
-    if relaxation.minorant(form.payment_weight) is None:
-        rays.refuse_obvious(form)
-    if not relaxation.is_concave(form.payment_weight):
-        cause = "welfare makes" if form.welfare_weight else "these ties make"
-        raise NotApplicableError(f"qp needs a concave objective, and {cause} it indefinite.")
+    return surcharge.solve(form, lambda charged: _solve(charged, settings))
+
+
+def _solve(form: Form, settings: Settings) -> Answer:
+    started, relaxation = time.perf_counter(), Relaxation(form)
     program = _Program(relaxation, None, settings)
     setup_time = time.perf_counter() - started
     try:
@@ -72,8 +71,6 @@ def _best_regime(relaxation: Relaxation, relaxed: Answer, settings: Settings) ->
 class _Program:
     """The relaxation, or one regime. The budget is priced and never posed, as conic solvers lose accuracy on it."""
 
-    exact = True
-
     def __init__(self, relaxation: Relaxation, regime: Regime | None, settings: Settings) -> None:
         form, users = relaxation.form, relaxation.users
         self._relaxation, self._settings = relaxation, settings
@@ -92,22 +89,18 @@ class _Program:
 
     def solve(self) -> Answer:
         relaxation, form = self._relaxation, self._relaxation.form
-        found = PriceSearch(relaxation, self).solve(form.budget, self._settings.tol * 1e-4, self._settings)
-        x, (rewards, *prices) = found.point.x, found.point.solver_state
+        found = BudgetSearch(relaxation, self._maximize, self._settings).solve(_TOL_SHARE * self._settings.tol)
+        x, (rewards, *prices) = found.point.x, found.point.others
         rewards = relaxation.settle_light_users(x, rewards, form.payment_weight + (found.price or 0.0))
-        price = found.price if form.offer_budget is None else self._model.offer_price()
-        return Answer(rewards, x, found.bound, budget_price=price, row_prices=tuple(prices), stopped=self._stopped)
+        multipliers = dict(zip(self._model.multipliers(), prices, strict=True))
+        if form.budget is not None:
+            multipliers[BUDGET] = np.array([np.nan if found.price is None else found.price])
+        return Answer(rewards, x, found.bound, duals=Duals(multipliers), stopped=self._stopped)
 
     def require_feasible(self) -> None:
         maximize(0, self._model.constraints, Sizes(self._model.units()), self._settings)
 
-    def trial(self, weight: float, start: Trial | None, goal: float) -> Trial:
-        return self._maximize(1.0, weight)
-
-    def cheapest(self, start: Trial | None, goal: float) -> Trial:
-        return self._maximize(0.0, 1.0)
-
-    def _maximize(self, benefit_share: float, weight: float) -> Trial:
+    def _maximize(self, benefit_share: float, weight: float) -> Weighted:
         model, form = self._model, self._relaxation.form
         users = form.users
         minorant = self._relaxation.minorant(weight) if benefit_share else users.minorant
@@ -117,5 +110,5 @@ class _Program:
         threshold = users.threshold(x)
         at_caps = float(model.paid_at_caps().value)
         payment, benefit = users.inner(x, threshold) + at_caps, form.benefit(x) + form.welfare_weight * at_caps
-        solver_state = (model.rewards.value, *model.row_prices())
-        return Trial(weight, x, threshold, benefit_share * benefit, payment, bound, solver_state)
+        others = (model.rewards.value, *model.multipliers().values())
+        return Weighted(weight, x, threshold, benefit_share * benefit, payment, bound, others)

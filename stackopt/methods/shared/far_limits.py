@@ -1,7 +1,7 @@
 """Limits far beyond the size of the problem, such as x_max=1e20 for "no cap".
 
 Numbers that large ruin any solver's arithmetic, so a method first sees the problem without them.
-Leaving out a reward bound, the budget or a row only adds feasible points, so the method's bound
+Leaving out a reward bound or a limit only adds feasible points, so the method's bound
 holds. Leaving out a cap also removes points, those at which a user is held back by it: these are
 shown to earn less. If a far limit turns out to bind, the units are enlarged until it is near.
 """
@@ -13,21 +13,24 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from stackopt.core.form import Form
+from stackopt.core.relaxation import Relaxation
 from stackopt.core.verify import breaches
 from stackopt.errors import InfeasibleError, UnboundedError
 from stackopt.methods.interface import Answer
-from stackopt.methods.shared.reach import largest_participation
-from stackopt.methods.shared.relaxation import Relaxation
+from stackopt.methods.shared.implied_bounds import largest_participation
 from stackopt.numerics.arrays import Array
 
 # A limit is far when it is this many units away, on the side where it allows more.
 FAR = 1e3
+# A breach this small is no sign that a far limit binds.
+_ROUNDING = 1e-9
+# A solver's bound is off by this share of the tolerance at most.
+_ERROR_SHARE = 0.01
 
 
 @dataclass(frozen=True)
 class _Near:
     form: Form  # without the far limits
-    kept_rows: list[int]
     distance: float  # by how much participation could grow before it meets one of them; infinite if there is none
 
 
@@ -49,36 +52,33 @@ def solve(form: Form, method: Callable[[Form], Answer], tol: float) -> Answer:
         return _solve_enlarged(form, near.distance, method, tol)
     if _reaches_far_limit(form, near, answer):
         return _solve_enlarged(form, near.distance, method, tol)
-    return _with_all_prices(form, near, answer)
+    return answer
 
 
 def _without_far_limits(form: Form) -> _Near:
     users, units, distances = form.users, form.units, [math.inf]
 
-    def kept(limit: Array, unit: Array | float) -> Array:
+    def kept(end: Array, unit: Array | float, power: float = 1.0) -> Array:
         """An upper limit, made infinite where it is far."""
-        if not np.isfinite(limit).any():
-            return limit
-        far = np.isfinite(limit) & (limit > FAR * unit)
-        distances.append(float(np.where(far, limit / unit, np.inf).min()))
-        return np.where(far, np.inf, limit)
+        if end.min() == np.inf or not (far := np.isfinite(end) & (end > FAR * unit)).any():
+            return end
+        distances.append(float(np.where(far, end / unit, np.inf).min()) ** power)
+        return np.where(far, np.inf, end)
 
-    cap, r_max, r_min = kept(users.cap, units.x), kept(form.r_max, units.reward), -kept(-form.r_min, units.reward)
-    budget = form.any_budget
-    if budget is not None and budget > FAR * units.spent:
-        # A payment or a sum of squares grows with the square of participation.
-        distances.append((budget / units.spent) ** (1.0 if form.budget_on == "rewards" else 0.5))
-        budget = None
-    rows = {}
-    for index, given in enumerate(form.rows):
-        upper, negated_lower = kept(np.array([given.upper, -given.lower]), float(units.of_rows(given).max())).tolist()
-        if upper < math.inf or (negated_lower < math.inf and not given.floating):
-            rows[index] = replace(given, lower=-negated_lower, upper=upper)
+    cap, r_max = kept(users.cap, units.x), kept(form.r_max, units.reward)
+    r_min, limits = -kept(-form.r_min, units.reward) if form.has_floor.any() else form.r_min, []
+    for limit in form.limits:
+        # A curved level grows with the square of participation.
+        ends, power = np.array([limit.upper, -limit.lower]), 1.0 if limit.is_linear else 0.5
+        upper, negated_lower = kept(ends, float(units.of(limit).max()), power).tolist()
+        if upper < math.inf or (negated_lower < math.inf and not limit.is_spread):
+            limits.append(
+                limit if [upper, negated_lower] == ends.tolist() else replace(limit, lower=-negated_lower, upper=upper)
+            )
     if min(distances) == math.inf:
-        return _Near(form, [], math.inf)
-    users = users if np.array_equal(cap, users.cap) else users.with_caps(cap)
-    near = replace(form, users=users, r_min=r_min, r_max=r_max, rows=tuple(rows.values())).with_budget(budget)
-    return _Near(near, list(rows), min(distances))
+        return _Near(form, math.inf)
+    users = users if cap is users.cap else users.with_caps(cap)
+    return _Near(replace(form, users=users, r_min=r_min, r_max=r_max, limits=tuple(limits)), min(distances))
 
 
 def _solve_near(form: Form, near: _Near, method: Callable[[Form], Answer]) -> Answer:
@@ -102,7 +102,7 @@ def _may_reach_a_cap(form: Form, chosen: Array) -> bool:
     chosen = chosen & (largest_participation(form) >= form.users.cap)
     if form.budget is None or not chosen.any():
         return bool(chosen.any())
-    savings = replace(form, budget=None).aiming_at(np.zeros(form.users.size), payment_weight=1.0)
+    savings = form.with_budget(None).aiming_at(np.zeros(form.users.size), payment_weight=1.0)
     return _most_at_a_cap(savings, chosen) >= -form.budget
 
 
@@ -110,12 +110,10 @@ def _reaches_far_limit(form: Form, near: _Near, answer: Answer) -> bool:
     x, rewards = answer.participation, answer.rewards
     if x is None:
         return False
-    payment = form.users.inner(rewards, x)
     with_far, without = (
-        max((breach.size for breach in breaches(limits, rewards, x, payment)), default=0.0)
-        for limits in (form, near.form)
+        max((breach.size for breach in breaches(limits, rewards, x)), default=0.0) for limits in (form, near.form)
     )
-    return with_far > 2 * without + 1e-9 or bool((far_caps(form) & (x > form.users.cap)).any())
+    return with_far > 2 * without + _ROUNDING or bool((far_caps(form) & (x > form.users.cap)).any())
 
 
 def _most_at_a_cap(form: Form, chosen: Array) -> float:
@@ -138,22 +136,12 @@ def _most_at_a_cap(form: Form, chosen: Array) -> float:
 
 def _solve_enlarged(form: Form, factor: float, method: Callable[[Form], Answer], tol: float) -> Answer:
     larger = enlarged(form, factor)
-    return with_doubt(form, larger, solve(larger, method, tol), tol)
+    return with_larger_error(form, larger, solve(larger, method, tol), tol)
 
 
-def with_doubt(form: Form, larger: Form, answer: Answer, tol: float) -> Answer:
+def with_larger_error(form: Form, larger: Form, answer: Answer, tol: float) -> Answer:
     """A bound found in larger units is only as accurate as those allow."""
     if answer.upper_bound is None or not math.isfinite(answer.upper_bound):
         return answer
-    doubt = 0.01 * tol * (larger.gap_scale(answer.upper_bound) - form.gap_scale(answer.upper_bound))
-    return replace(answer, upper_bound=answer.upper_bound + max(doubt, 0.0))
-
-
-def _with_all_prices(form: Form, near: _Near, answer: Answer) -> Answer:
-    """A limit that was left out, and holds anyway, costs nothing."""
-    if near.form.any_budget is None:
-        answer = replace(answer, budget_price=0.0)
-    if answer.row_prices is None:
-        return answer
-    known = dict(zip(near.kept_rows, answer.row_prices, strict=True))
-    return replace(answer, row_prices=tuple(known.get(i, np.zeros(rows.count)) for i, rows in enumerate(form.rows)))
+    error = _ERROR_SHARE * tol * (larger.gap_scale(answer.upper_bound) - form.gap_scale(answer.upper_bound))
+    return replace(answer, upper_bound=answer.upper_bound + max(error, 0.0))

@@ -1,16 +1,21 @@
 """Revenue and the limits along a straight line of rewards and participation."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from stackopt.core.form import Form
+from stackopt.core.limit import Limit
 from stackopt.games import equilibrium
-from stackopt.numerics.arrays import Array, largest, net
+from stackopt.numerics.arrays import CANCELLED, Array, largest, net
 
-_ROUNDING = 1e-11
+# The most users of a spread, and the most rows of a curved limit, that a line is held to.
+LARGEST_SPREAD, _MOST_CURVES = 1000, 200
+# The accuracy of a slope on which a claim rests.
+EXACT_SLOPE = 1e-13
 
 
 @dataclass(frozen=True)
@@ -50,85 +55,91 @@ class Line:
     def __init__(self, form: Form, rewards: Array, x: Array, push: Array, slope: Array) -> None:
         self.form, self.rewards, self.x, self.push, self.slope = form, rewards, x, push, slope
         users, weight = form.users, form.payment_weight
-        inner = users.inner
-        self.payment = Quadratic(inner(rewards, x), inner(rewards, slope) + inner(push, x), inner(push, slope))
-        level = form.benefit(x) - weight * self.payment.constant
-        rate = inner(form.value - 2 * form.saturation * x, slope) - weight * self.payment.linear
+        inner, saturated = users.inner, form.saturation * x
+        level = inner(form.value - saturated, x) - weight * inner(rewards, x)
+        rate = inner(form.value - 2 * saturated, slope) - weight * (inner(rewards, slope) + inner(push, x))
         if form.values_caps:
             # This holds only while no user enters or leaves a cap.
             held = form.welfare_weight * x * ((x >= users.cap) & (slope == 0))
             level += inner(held, rewards - users.threshold(x))
             rate += inner(held, push + users.ties @ slope)
-        self.objective = Quadratic(level, rate, -inner(form.saturation * slope, slope) - weight * self.payment.square)
-        self.spent = self.payment if form.budget_on == "payment" else _offered(form, rewards, push)
+        self.objective = Quadratic(level, rate, -inner(form.saturation * slope, slope) - weight * inner(push, slope))
+        # The level of each row of each curved limit.
+        self._curves = {limit: _quadratics(*limit.along(x, rewards, slope, push)) for limit in form.curved}
 
     def without_rounding(self) -> "Line":
         """Far out, the rounding left by terms that cancel would decide whether revenue grows. So it is set to 0."""
         form, inner, slope, push = self.form, self.form.users.inner, abs(self.slope), abs(self.push)
         # Each x is itself what is left of the terms that push the user.
-        x = abs(self.x) + (abs(form.users.alpha) + abs(self.rewards)) / form.users.diagonal * (slope > 0)
-        paid = inner(abs(self.rewards), slope) + inner(push, x), inner(push, slope)
+        rewards = abs(self.rewards)
+        x = abs(self.x) + (abs(form.users.alpha) + rewards) / form.users.diagonal * (slope > 0)
         bending = form.leader_saturation + form.welfare_weight * form.users.diagonal / 2
         weight = abs(form.payment_weight) + form.welfare_weight
-        earned = inner(abs(form.value) + 2 * bending * x, slope), inner(bending * slope, slope)
-        self.payment = self.payment.net(*paid)
-        self.objective = self.objective.net(*(own + weight * cost for own, cost in zip(earned, paid, strict=True)))
-        self.spent = self.payment if form.budget_on == "payment" else self.spent
+        rate = inner(abs(form.value) + 2 * bending * x + weight * rewards, slope) + weight * inner(push, x)
+        self.objective = self.objective.net(rate, inner(bending * slope + weight * push, slope))
+        for limit, curves in self._curves.items():
+            sizes = _quadratics(*replace(limit, terms=abs(limit.terms)).along(x, rewards, slope, push))
+            curves[:] = (curve.net(size.linear, size.square) for curve, size in zip(curves, sizes, strict=True))
         return self
 
     def best(
-        self,
-        low: float,
-        high: float,
-        budget_slack: float = 0.0,
-        row_slacks: Sequence[Array] | None = None,
-        bulge: float = 0.0,
+        self, low: float, high: float, slacks: Mapping[Limit, Array] | None = None, bulge: float = 0.0
     ) -> tuple[float, float] | None:
-        """The best step in [low, high] and its revenue, with the budget and the rows loosened by the slacks.
+        """The best step in [low, high] and its revenue, with the limits loosened by the slacks.
 
         Revenue is raised by bulge * step * (1 - step).
         The step is infinite if revenue grows without end, and None stands for no feasible step.
         """
-        low, high = self.within_rows(low, high, row_slacks)
+        low, high = self._within_linear_limits(low, high, slacks or {})
         objective = Quadratic(self.objective.constant, self.objective.linear + bulge, self.objective.square - bulge)
-        steps = [low, high, 0.0, *objective.vertex()]
-        if (budget := self.form.any_budget) is not None:
-            level = budget + budget_slack
-            steps += self.spent.crossings(level) + self.spent.vertex()
+        steps, sides = [low, high, 0.0, *objective.vertex()], []
+        for limit, curves in self._curves.items():
+            for curve, slack in zip(curves, (slacks or {}).get(limit, np.zeros(limit.count)).tolist(), strict=True):
+                ends = ((1, limit.upper + slack), (-1, limit.lower - slack))
+                sides += [(curve, sign, end) for sign, end in ends if math.isfinite(end)]
+        for curve, _, end in sides:
+            steps += curve.crossings(end) + curve.vertex()
+        for curve, sign, end in sides:
             # Rounding is relative to the terms at hand: any fixed slack would buy its square root from a budget of 0.
-            steps = [s for s in steps if self.spent(s) <= level + _ROUNDING * (abs(level) + self.spent.size(s))]
+            steps = [step for step in steps if sign * (curve(step) - end) <= CANCELLED * (abs(end) + curve.size(step))]
         scored = [(step, objective(step)) for step in steps if low <= step <= high]
         # Far out along a flat line is no better than where it starts.
         scored = [(step, revenue) for step, revenue in scored if math.isfinite(step) or revenue == math.inf]
         return max(scored, key=lambda pair: (pair[1], -abs(pair[0])), default=None)
 
-    def within_rows(self, low: float, high: float, slacks: Sequence[Array] | None = None) -> tuple[float, float]:
+    def _within_linear_limits(self, low: float, high: float, slacks: Mapping[Limit, Array]) -> tuple[float, float]:
         form = self.form
-        doubtful = _rounding(form, self.slope), _ROUNDING * abs(self.push)
-        for index, rows in enumerate(form.rows):
-            levels, rates = rows.levels(self.x, self.rewards), rows.levels(self.slope, self.push)
-            slack = _ROUNDING * np.maximum(abs(levels), form.units.of_rows(rows)) + (slacks[index] if slacks else 0)
-            lower, noise = rows.lower, rows.magnitudes(*doubtful)
-            if rows.floating:
+        for limit in form.linear:
+            levels, rates = limit.levels(self.x, self.rewards), limit.levels(self.slope, self.push)
+            slack = CANCELLED * np.maximum(abs(levels), form.units.of(limit)) + slacks.get(limit, 0.0)
+            lower, noise = limit.lower, limit.magnitudes(*self._errors)
+            if limit.is_spread:
                 levels, rates = (np.subtract.outer(terms, terms).ravel() for terms in (levels, rates))
                 slack, noise = (np.add.outer(terms, terms).ravel() for terms in (slack, noise))
                 lower = -np.inf
-            first, last = staying(levels, np.where(abs(rates) > noise, rates, 0.0), lower - slack, rows.upper + slack)
+            first, last = staying(levels, np.where(abs(rates) > noise, rates, 0.0), lower - slack, limit.upper + slack)
             low, high = max(low, first), min(high, last)
         return low, high
 
+    @cached_property
+    def _errors(self) -> tuple[Array, Array]:
+        return _rounding(self.form, self.slope), CANCELLED * abs(self.push)
 
-def _offered(form: Form, rewards: Array, push: Array) -> Quadratic:
-    inner, total = form.users.inner, form.users.total
-    if form.budget_on == "squared_rewards":
-        return Quadratic(inner(rewards, rewards), 2 * inner(rewards, push), inner(push, push))
-    rate = total(push)
-    return Quadratic(total(rewards), rate if abs(rate) > _ROUNDING * total(abs(push)) else 0.0, 0.0)
+
+def can_follow(limit: Limit) -> bool:
+    """A spread takes a row for each pair of users, and each curved row is tried against every other."""
+    if limit.is_spread:
+        return limit.is_linear and limit.count <= LARGEST_SPREAD
+    return limit.is_linear or limit.count <= _MOST_CURVES
+
+
+def _quadratics(*coefficients: Array) -> list[Quadratic]:
+    return [Quadratic(*row) for row in np.transpose(coefficients).tolist()]
 
 
 def _rounding(form: Form, slope: Array) -> Array:
     """The error of each entry of a slope of x. Users are compared by the reward that would move them so."""
-    return _ROUNDING * largest(slope * form.users.diagonal) / form.users.diagonal
+    return CANCELLED * largest(slope * form.users.diagonal) / form.users.diagonal
 
 
 def staying(levels: Array, rates: Array, lower: Array | float, upper: Array | float) -> tuple[float, float]:
@@ -149,9 +160,9 @@ class Piece:
     last: float
 
 
-def piece(form: Form, rewards: Array, state: equilibrium.Equilibrium, push: Array) -> Piece:
+def piece(form: Form, rewards: Array, state: equilibrium.Equilibrium, push: Array, rtol: float = EXACT_SLOPE) -> Piece:
     users = form.users
-    slope = equilibrium.slope(users, state, push)
+    slope = equilibrium.slope(users, state, push, rtol)
     rates = (push + users.ties @ slope) / users.diagonal
     noise = _rounding(form, rates)
     rates[(abs(rates) <= noise) | (users.cap <= users.lower)] = 0

@@ -5,15 +5,22 @@ import math
 import numpy as np
 
 from stackopt.core.form import Form
+from stackopt.core.relaxation import Relaxation
 from stackopt.core.verify import Outcome, verify
 from stackopt.errors import SolverError, UnboundedError
 from stackopt.games.labels import name_users
-from stackopt.methods.shared.line import piece
+from stackopt.methods.shared.line import can_follow, piece
 from stackopt.numerics import spectrum
 from stackopt.numerics.arrays import Array, largest
 
-# In units of reward.
-_RUNAWAY = 1e6
+# In units of reward: where a search has run away, and where a ray is tried, since it may still change corners nearer.
+_RUNAWAY, _DISTANCES = 1e6, (1e2, 1e4, 1e6)
+# A solver's ray moves by this share of its fastest reward where it should stand still.
+_STILL = 1e-7
+# Growth under this share of revenue's unit proves nothing.
+_NO_GROWTH = 1e-9
+# The error names the users who move at this share of the fastest.
+_MOVING = 1e-3
 
 
 def unbounded(form: Form, cause: str) -> UnboundedError:
@@ -29,7 +36,14 @@ def unbounded(form: Form, cause: str) -> UnboundedError:
 
 def refuse_obvious(form: Form) -> None:
     """Raise UnboundedError if one of a few cheap rays proves it."""
-    if np.isfinite(form.reward_reach[1]).all() and (form.users.nonnegative or np.isfinite(form.reward_reach[0]).all()):
+    # A budget on a payment that is convex bounds both participation and what is paid.
+    if Relaxation(form).minorant(form.payment_weight) is not None or (
+        form.budget is not None and form.users.minorant is not None
+    ):
+        return
+    if np.isfinite(form.affordable_range[1]).all() and (
+        form.users.nonnegative or np.isfinite(form.affordable_range[0]).all()
+    ):
         return
     ones = np.ones(form.users.size)
     pushes = [ones, -ones]
@@ -43,8 +57,8 @@ def refuse_obvious(form: Form) -> None:
 
 def refuse_runaway(form: Form, outcome: Outcome, method: str) -> None:
     """An answer without a bound that lies this far out is only where a search gave up, so it is never returned."""
-    unit = form.group_extreme(form.units.reward, np.minimum)
-    low, high = form.reward_range
+    unit = form.units.shared_reward
+    low, high = form.scheme.range
     is_open = np.where(outcome.rewards > 0, np.isinf(high), np.isinf(low))
     if largest(outcome.rewards / unit * is_open) > _RUNAWAY:
         refuse(form, form.allowed(np.zeros(unit.size)), outcome.rewards)
@@ -73,38 +87,40 @@ def _least_concave_directions(form: Form) -> list[Array]:
 
 def _paid_for_by_a_price(form: Form, push: Array) -> list[Array]:
     """The push, with its sum taken back from the group without a floor that is heard least, or most."""
-    users, unfloored = form.users, np.flatnonzero(np.isinf(form.reward_range[0]))
+    users, unfloored = form.users, np.flatnonzero(np.isinf(form.scheme.range[0]))
     heard = (users.ties.adjoint @ np.ones(users.size))[unfloored]
     pushes = []
     for payer in unfloored[[heard.argmin(), heard.argmax()]] if unfloored.size else ():
-        charged = np.arange(users.size) == payer if form.groups is None else form.groups == form.groups[payer]
+        charged = form.scheme.entries == form.scheme.entries[payer]
         pushes.append(push - charged * users.total(push) / users.total(charged))
     return [push, *pushes]
 
 
 def refuse(form: Form, start: Array, push: Array) -> None:
     """Raise UnboundedError if the rewards start + step * push stay feasible and earn ever more."""
-    unit = form.group_extreme(form.units.reward, np.minimum)
-    push = np.where(abs(push) > 1e-7 * largest(push / unit) * unit, push, 0.0)
-    low, high = form.reward_range
+    if not all(map(can_follow, form.limits)):
+        return
+    unit = form.units.shared_reward
+    push = np.where(abs(push) > _STILL * largest(push / unit) * unit, push, 0.0)
+    low, high = form.scheme.range
     push = np.where(((push > 0) & np.isfinite(high)) | ((push < 0) & np.isfinite(low)), 0.0, push)
     if form.offer_budget is not None and form.users.total(push) > 0:
         # However far out a point is, its rewards add up to the budget, and those of a ray to at most 0.
         paid, charged = (form.users.total(np.maximum(sign * push, 0.0)) for sign in (1, -1))
         push = np.where(push > 0, push * charged / paid, push)
-    if not push.any() or (form.groups is not None and (push != form.group_extreme(push, np.minimum)).any()):
+    if not push.any() or (form.groups is not None and (push != form.scheme.extreme(push, np.minimum)).any()):
         return
     push = push / largest(push / unit)
-    for distance in (1e2, 1e4, 1e6):
+    for distance in _DISTANCES:
         outcome = verify(form, start + distance * push)
         path = piece(form, outcome.rewards, outcome.state, push)
         if not outcome.feasible or path.last < math.inf:
             continue
-        line, noise = path.line, 1e-9 * form.units.revenue
+        line, noise = path.line, _NO_GROWTH * form.units.revenue
         grows = line.objective.square > noise or (line.objective.square == 0 and line.objective.linear > noise)
         best = line.best(0.0, math.inf)
         if grows and best is not None and best[0] == math.inf:
             speeds = abs(line.slope) / form.units.x
             what, speeds = ("participation", speeds) if speeds.any() else ("rewards", abs(push / unit))
-            movers = name_users(form.users.labels, speeds > 1e-3 * speeds.max())
+            movers = name_users(form.users.labels, speeds > _MOVING * speeds.max())
             raise unbounded(form, f"it grows without end with the {what} of {movers}")

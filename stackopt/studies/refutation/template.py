@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from stackopt.core.constraints import Constraint
+from stackopt.core.kinds import KINDS
 from stackopt.errors import IllPosedError, InputError
 from stackopt.games import values
 from stackopt.games.network_game import NetworkGame
@@ -63,10 +64,10 @@ class Template:
         self.is_symmetric, self.radius = not game.network.directed, game.spectral_radius
         self.signs, self.strongest = np.unique(np.sign(game.G.data)), float(abs(game.G.data).max(initial=0))
         # The users with a term in each constraint. A game needs one of each, or it would drop that constraint.
-        rows = form.rows[problem.min_total is not None :]
-        self.members = [np.union1d(row.on_x.indices, row.on_r.indices) for row in rows]
+        limits = form.constraints[problem.min_total is not None :]
+        self.members = [limit.users_with(*limit.kinds) for limit in limits]
         self._chosen = [
-            row.members if row.members is not None else members for row, members in zip(rows, self.members, strict=True)
+            members if limit.is_sum else limit.users for limit, members in zip(limits, self.members, strict=True)
         ]
         is_alike = not (problem.constraints or problem.scheme == "groups")
         self.has_roles = not is_alike or any((bounds != bounds[0]).any() for bounds in (form.r_min, form.r_max))
@@ -117,7 +118,7 @@ class Template:
         changes: dict[str, Any] = (
             {} if given.users is None else {"users": np.flatnonzero(np.isin(roles, chosen)).tolist()}
         )
-        for name in ("participation", "rewards"):
+        for name in KINDS:
             if not _is_single(terms := getattr(given, name)):
                 changes[name] = values.per_user(terms, self._game.labels, name, absent=0)[roles]
         return given.replace(**changes)

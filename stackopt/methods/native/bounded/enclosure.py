@@ -3,11 +3,11 @@
 `stationary.py` states the conditions that an optimum meets, with some y. Solved for y, they say
 
     y = weight x, moved into [held(top, high), held(bottom, low)]
-    held(z, r) = (value + onward - 2 saturation z) / d - weight r
+    held(z, r) = (value + spillover - 2 saturation z) / d - weight r
 
 where each end applies only while its z is between lower and cap, and y = 0 for a user who is capped even
-at the lowest reward. Each piece is monotone in base and onward. So intervals for those two give intervals
-for x and y, and G turns these into new intervals for base and onward. No step can lose an optimum.
+at the lowest reward. Each piece is monotone in base and spillover. So intervals for those two give intervals
+for x and y, and G turns these into new intervals for base and spillover. No step can lose an optimum.
 
 Every interval is widened by a bound on the rounding errors of the step that made it.
 """
@@ -17,9 +17,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stackopt.methods.native.bounded.priced import Box, Priced
+from stackopt.core.priced import Priced
+from stackopt.methods.native.bounded.boxes import Box
 from stackopt.numerics.arrays import Array, clip
 from stackopt.numerics.ties import Ties
+
+# Generously more than the operations in a step besides the product.
+_OTHER_OPERATIONS = 64
 
 
 class Interval(NamedTuple):
@@ -68,7 +72,12 @@ def rounding(ties: Ties) -> float:
     """A bound on the relative error of one product with G or its adjoint, and of a few operations around it."""
     rows, columns = np.diff(ties.matrix.indptr), np.diff(ties.adjoint.matrix.indptr)
     terms = int(max(rows.max(), columns.max())) + ties.rank * ties.size
-    return (terms + 64) * float(np.finfo(float).eps)
+    # Where a sparse and a low-rank part cancel, the error is a share of each, which |G| does not show.
+    parts = (
+        (abs(ties.matrix).sum(axis=1) + abs(ties.left) @ abs(ties.gather).sum(axis=1)) if ties.has_both_parts else None
+    )
+    cancelling = 1.0 if parts is None else float((parts / np.maximum(ties.absolute.row_sums, 1e-300)).max())
+    return (terms + _OTHER_OPERATIONS) * cancelling * float(np.finfo(float).eps)
 
 
 def spread_by(ties: Ties, given: Interval, error: Array | float) -> Interval:
@@ -78,10 +87,10 @@ def spread_by(ties: Ties, given: Interval, error: Array | float) -> Interval:
 
 
 class Enclosure:
-    """The intervals `base`, `onward`, `bottom`, `top`, `x` and `y`, for every box between two given ones."""
+    """The intervals `base`, `spillover`, `bottom`, `top`, `x` and `y`, for every box between two given ones."""
 
     def __init__(
-        self, priced: Priced, boxes: tuple[Box, Box], cuts: tuple[Cut, ...], base: Interval, onward: Interval
+        self, priced: Priced, boxes: tuple[Box, Box], cuts: tuple[Cut, ...], base: Interval, spillover: Interval
     ) -> None:
         self._priced, self._users, self._cuts = priced, priced.form.users, cuts
         first, last = boxes
@@ -92,11 +101,11 @@ class Enclosure:
         self._x_terms = abs(self._users.alpha) / self._users.diagonal + largest_bound(boxes)
         self._y_terms = (abs(priced.value) + priced.curvature * self._x_terms) / self._users.diagonal
         self._x_terms = self._x_terms + abs(priced.value) / priced.curvature
-        self._update(base, onward)
+        self._update(base, spillover)
 
     @property
     def is_empty(self) -> bool:
-        return any((part.low > part.high).any() for part in (self.base, self.onward, self.bottom, self.top))
+        return any((part.low > part.high).any() for part in (self.base, self.spillover, self.bottom, self.top))
 
     @property
     def ranges(self) -> Ranges:
@@ -107,32 +116,29 @@ class Enclosure:
         users, priced = self._users, self._priced
         y_error = self.error * (self._y_terms + priced.curvature / users.diagonal * self.x.magnitude + self.y.magnitude)
         base = base_of(priced, self.x, self.x_error, self.error * self._x_terms)
-        self._update(self.base.meet(base), self.onward.meet(spread_by(users.ties.adjoint, self.y, y_error)))
+        self._update(self.base.meet(base), self.spillover.meet(spread_by(users.ties.adjoint, self.y, y_error)))
 
-    def _update(self, base: Interval, onward: Interval) -> None:
+    def _update(self, base: Interval, spillover: Interval) -> None:
         users, priced = self._users, self._priced
-        self.base, self.onward = base, onward
+        self.base, self.spillover = base, spillover
         self.bottom = Interval(base.low + self._low.low, base.high + self._low.high)
         self.top = Interval(base.low + self._high.low, base.high + self._high.high)
         for cut in self._cuts:
             low, high = self.top if cut.on_top else self.bottom
             low[cut.user], high[cut.user] = max(low[cut.user], cut.low), min(high[cut.user], cut.high)
         least, most = (Interval(*map(users.clip, ends)) for ends in (self.bottom, self.top))
-        self.x = Interval(*map(clip, map(priced.wanted, base, onward), least, most))
-        self.x_error = self.error * (self._x_terms + base.magnitude + onward.magnitude / priced.curvature)
+        self.x = Interval(*map(clip, map(priced.wanted, base, spillover), least, most))
+        self.x_error = self.error * (self._x_terms + base.magnitude + spillover.magnitude / priced.curvature)
         self.y = self._earnings(least, most)
 
     def _held(self, x: Interval, reward: Interval) -> Interval:
         """y for a user whose reward stays on a bound, while x moves with the others' influence."""
         priced, diagonal = self._priced, self._users.diagonal
-        ends = zip(self.onward, reversed(x), reversed(reward), strict=True)
+        ends = zip(self.spillover, reversed(x), reversed(reward), strict=True)
         # An infinite bound gives infinity or NaN here, which its mask then discards.
         with np.errstate(invalid="ignore"):
             return Interval(
-                *(
-                    (priced.value + h - 2 * priced.form.saturation * z) / diagonal - priced.weight * r
-                    for h, z, r in ends
-                )
+                *((priced.value + h - 2 * priced.saturation * z) / diagonal - priced.weight * r for h, z, r in ends)
             )
 
     def _earnings(self, least: Interval, most: Interval) -> Interval:

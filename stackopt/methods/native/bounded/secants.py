@@ -20,10 +20,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from stackopt.core.priced import Priced
+from stackopt.methods.native.bounded.boxes import Box
 from stackopt.methods.native.bounded.enclosure import Interval, Ranges
-from stackopt.methods.native.bounded.priced import Box, Priced
 from stackopt.methods.native.bounded.stationary import Lines, Point
 from stackopt.numerics.arrays import Array, clip, times
+
+# In units. It keeps s positive for a user whose interval is one point.
+_LEAST_STEP = 1e-12
 
 
 @dataclass(frozen=True)
@@ -57,7 +61,7 @@ class Secants:
         up, down = np.maximum(point.push, 0), np.maximum(-point.push, 0)
         waste_cost, waste = priced.weight * users.diagonal * priced.cap, times(slopes.wasted, bottom - priced.cap)
         terms = (
-            (priced.value - priced.form.saturation * x) * x,
+            (priced.value - priced.saturation * x) * x,
             -priced.weight * users.diagonal * x * (x - point.base),
             -waste_cost * waste,
             times(up, most - x) + times(down, x - least),
@@ -82,8 +86,12 @@ class Secants:
         curvature = minorant
         if curvature is None:
             # For any s > 0, step' G step <= the sum of step^2 (|sym G| s) / s. This curvature may be negative.
-            size = steps.magnitude + 1e-12 * priced.form.units.x
-            curvature = priced.curvature - 2 * priced.weight * (self._users.ties.symmetric_part.absolute @ size) / size
+            size, ties = steps.magnitude + _LEAST_STEP * priced.form.units.x, self._users.ties
+            if isinstance(priced.weight, float):
+                heard = 2 * priced.weight * (ties.symmetric_part.absolute @ size)
+            else:
+                heard = priced.weight * (ties.absolute @ size) + ties.adjoint.absolute @ (priced.weight * size)
+            curvature = priced.curvature - heard / size
         peak = clip(gradient / np.where(curvature > 0, curvature, np.inf), *steps)
         return np.maximum.reduce([step * (gradient - curvature * step / 2) for step in (*steps, peak)])
 

@@ -1,6 +1,6 @@
-"""A reward a user within bounds, with a budget, rows in x and one spread of rewards.
+"""A reward a user within bounds, with limits that can be priced and one spread of rewards.
 
-1. Find prices for the budget and the rows, and a stationary point that meets them. Verify its rewards.
+1. Find prices for the limits, and a stationary point that meets them. Verify its rewards.
 2. Bound the priced problem by `tree.py`. That bounds revenue too, since the prices only add to F at a
    point within the limits.
 3. If the tree met a better point of the priced problem, price that one, and repeat.
@@ -15,28 +15,37 @@ from dataclasses import replace
 import numpy as np
 
 from stackopt.core.form import Form
+from stackopt.core.limit import BUDGET
 from stackopt.core.verify import Outcome, verify
-from stackopt.errors import InfeasibleError, NotApplicableError, SolverError
-from stackopt.methods.interface import TIME_LIMIT, Answer, Progress, Settings
-from stackopt.methods.native.bounded.priced import Bounds
-from stackopt.methods.native.bounded.prices import FEASIBILITY, PriceSearch, Trial
-from stackopt.methods.native.bounded.start import Start, first_intervals
+from stackopt.errors import InfeasibleError, NotApplicableError
+from stackopt.methods.interface import TIME_LIMIT, Answer, Conflict, Settings
+from stackopt.methods.native.bounded.boxes import Bounds
+from stackopt.methods.native.bounded.prices import BoxSearch, BoxTrial
+from stackopt.methods.native.bounded.start import MARGIN, Start, first_intervals
 from stackopt.methods.native.bounded.tree import Found, Tree
+from stackopt.methods.native.search.incumbent import Incumbent
 from stackopt.methods.shared.far_limits import FAR
-from stackopt.methods.shared.reach import largest_participation
+from stackopt.methods.shared.implied_bounds import largest_participation
 from stackopt.numerics.arrays import Array
 
 _MOST_PASSES = 3
+# The share of a time limit for finding the answer. The rest is for the bound.
+_SEARCH_SHARE = 0.55
+# The tree leaves time for this many verifications, and for a search of up to this share of what remains.
+_VERIFICATIONS, _RESERVE_SHARE = 3, 0.2
+# Points are solved to rounding where solves are direct, and otherwise to this share of the tolerance.
+_EXACT, _TOL_SHARE = 1e-12, 1e-2
+# The tree aims at this share of the tolerance, less what the prices leave open. It aims no lower than the second
+# share of that, nor than the third of what they leave.
+_GAP_SHARE, _LEAST_OF_GAP, _LEAST_OF_OPEN = 0.8, 0.3, 0.1
 
 
 def solve(form: Form, settings: Settings) -> Answer:
     """Starts from the last answer in the settings' memory, if there is one."""
-    if form.budget is None and form.payment_weight == 0 and form.saturation.min() == 0:
-        raise NotApplicableError("native needs a payment weight, a budget or t above 0 for every user.")
-    run = _Run(form, settings)
-    answer = run.solve(*settings.memory.get(__name__, (None, None)))
+    run, memory = _Run(form, settings), {} if settings.memory is None else settings.memory
+    answer = run.solve(*memory.get(__name__, (None, {})))
     if run.trial is not None:
-        settings.memory[__name__] = run.trial, run.trial.prices * run.search.couplings.price_units
+        memory[__name__] = run.trial, run.search.limits.multipliers(run.trial.prices)
     return answer
 
 
@@ -45,31 +54,25 @@ class _Run:
         self._form, self._bounds, self._settings = form, Bounds(form), settings
         if self._bounds.levels[0] > self._bounds.levels[1]:
             raise InfeasibleError("No rewards within r_min and r_max are near enough to each other.")
-        # The rest of a time limit is for the bound.
-        self.search = PriceSearch(form, self._bounds, settings.share(0.55))
-        self._accuracy = 1e-12 if form.users.ties.solves_directly else 1e-2 * settings.tol
-        self._progress = Progress(form, settings)
-        self._best: Outcome | None = None
-        self.trial: Trial | None = None  # the one that gave the best outcome
-        self._bound = math.inf
+        self.search = BoxSearch(form, self._bounds, settings.share(_SEARCH_SHARE))
+        self._accuracy = _EXACT if form.users.ties.solves_directly else _TOL_SHARE * settings.tol
+        self._incumbent = Incumbent(form, settings)
+        self.trial: BoxTrial | None = None  # the one that gave the best outcome
         self._reserve = 0.0  # the seconds that the tree leaves for pricing and verifying its best point
 
-    def solve(self, last: Trial | None, prices: Array | None) -> Answer:
-        couplings, bounds, started = self.search.couplings, self._bounds, time.perf_counter()
+    def solve(self, last: BoxTrial | None, multipliers: dict[str, Array]) -> Answer:
+        bounds, incumbent, started = self._bounds, self._incumbent, time.perf_counter()
         level = 0.0 if bounds.spread is None else last.level if last else -bounds.width / 2
-        if prices is not None and prices.size == couplings.least.size and (couplings.has_budget or not prices[0]):
-            prices = np.maximum(prices / couplings.price_units, couplings.least)
-        else:
-            prices = None
+        prices = self.search.limits.scaled(multipliers) if multipliers else None
         trial = self.search.solve(
             prices, float(np.clip(level, *bounds.levels)), last.point if last else None, self._accuracy
         )
         found_at = time.perf_counter()
         outcome, why = self._offer(trial), ""
         verifying = time.perf_counter() - found_at
-        if self._best is None and self.search.within_limits is not None:
+        if incumbent.best is None and self.search.within_limits is not None:
             self._offer(self.search.within_limits)
-        self._reserve = 3 * verifying + min(found_at - started, 0.2 * self._settings.remaining)
+        self._reserve = _VERIFICATIONS * verifying + min(found_at - started, _RESERVE_SHARE * self._settings.remaining)
         self.search.settings = self._settings
         for _ in range(_MOST_PASSES):
             if self._settings.remaining <= self._reserve:
@@ -81,72 +84,60 @@ class _Run:
                 why = str(error)
                 break
             tree, why = self._prove(trial, outcome, start)
-            if self._is_proved() or tree.best.point is trial.point or self._settings.expired:
+            if incumbent.is_proved or tree.best.point is trial.point or self._settings.expired:
                 break
             before, found = trial.prices, tree.best
             trial = self.search.solve(before, found.level, found.point, self._accuracy, hold=True)
             outcome = self._offer(trial)
-            if self._is_proved() or why or np.array_equal(trial.prices, before):
+            if incumbent.is_proved or why or np.array_equal(trial.prices, before):
                 break
         return self._answer(why)
 
-    def _offer(self, trial: Trial) -> Outcome:
-        rewards = self._bounds.rewards(trial.level, trial.point.x, trial.point.base)
-        outcome = verify(self._form, rewards, trial.point.x)
-        if outcome.violation <= 10 * FEASIBILITY and (self._best is None or outcome.objective > self._best.objective):
-            self._best, self.trial = outcome, trial
+    def _offer(self, trial: BoxTrial) -> Outcome:
+        outcome = verify(self._form, self._bounds.rewards(trial.level, trial.x, trial.point.base), trial.x)
+        if self._incumbent.offer(outcome):
+            self.trial = trial
         return outcome
 
-    def _prove(self, trial: Trial, outcome: Outcome, start: Start) -> tuple[Tree, str]:
-        form, priced, best = self._form, trial.priced, self._best
-        value = priced.objective(outcome.state.x, outcome.payment)
+    def _prove(self, trial: BoxTrial, outcome: Outcome, start: Start) -> tuple[Tree, str]:
+        form, priced, incumbent = self._form, trial.priced, self._incumbent
+        value, best = priced.objective(outcome.state.x, outcome.rewards), incumbent.best
         if best is None:
             # Without a point within the limits, all that a bound can show is that there is none.
-            allowance = 0.5 * abs(value - _least_revenue(form, start))
+            allowance = abs(value - _least_revenue(form, start)) / 2
             allowance = allowance if 0 < allowance < math.inf else form.gap_scale(value)
         else:
-            allowance = 0.8 * self._settings.tol * form.gap_scale(best.objective)
-            allowance = max(allowance - (value - best.objective), 0.3 * allowance, 0.1 * (value - best.objective))
+            allowance, left_open = (
+                _GAP_SHARE * self._settings.tol * form.gap_scale(best.objective),
+                value - best.objective,
+            )
+            allowance = max(allowance - left_open, _LEAST_OF_GAP * allowance, _LEAST_OF_OPEN * left_open)
         settings = replace(self._settings, deadline=self._settings.deadline - self._reserve)
         tree = Tree(priced, self._bounds, Found(value, trial.level, trial.point), allowance, settings)
-        revenue = None if best is None else best.objective
-        why = tree.search(start, lambda bound: self._progress.show(revenue, min(bound, self._bound)))
-        self._bound = min(self._bound, tree.bound)
-        self._progress.show(revenue, self._bound, last=True)
-        if best is None and self._bound < _least_revenue(form, start) - 1e-6 * form.gap_scale(self._bound):
-            raise InfeasibleError("No rewards within the bounds meet the other limits.")
+        why = tree.search(start, incumbent.tighten)
+        incumbent.tighten(tree.bound)
+        incumbent.show(last=True)
+        if best is None and incumbent.bound < _least_revenue(form, start) - MARGIN * form.gap_scale(incumbent.bound):
+            # Every point within the bounds breaks some limit that has a price.
+            priced_limits = [name for name, own in self.search.limits.multipliers(trial.prices).items() if own.any()]
+            others = [limit.name for limit in form.limits if limit is self._bounds.spread or limit.name == BUDGET]
+            raise Conflict(["r_min", "r_max", *priced_limits, *others]).error()
         return tree, why
 
-    def _is_proved(self) -> bool:
-        best = self._best
-        return best is not None and self._form.is_proved(best.objective, self._bound, self._settings.tol)
-
     def _answer(self, why: str) -> Answer:
-        form, best, trial = self._form, self._best, self.trial
-        if best is None or trial is None:
-            raise SolverError(f"native found no rewards within the limits{' in time' * self._settings.expired}.")
-        is_balanced = self.search.miss(trial) <= 10 * FEASIBILITY and trial.point.error <= 1e-6
-        row_prices = self.search.couplings.row_prices(trial.prices)
-        if (spread := self._bounds.spread) is not None:
-            row_prices[form.rows.index(spread)][0] = self._spread_price(trial)
-        stopped = TIME_LIMIT if why == TIME_LIMIT or self._settings.expired else ""
+        best = self._incumbent.required(self._settings)
+        assert self.trial is not None
+        duals, stopped = self.search.duals(self.trial), TIME_LIMIT * (why == TIME_LIMIT or self._settings.expired)
         return Answer(
             best.rewards,
             best.state.x,
-            self._bound,
-            local=is_balanced,
+            self._incumbent.bound,
+            local=duals is not None,
             exact_corners=True,
-            budget_price=trial.priced.weight - form.payment_weight if is_balanced else None,
-            row_prices=tuple(row_prices) if is_balanced else None,
+            duals=duals,
             note="" if stopped else why or "no prices for the limits close the gap",
             stopped=stopped,
         )
-
-    def _spread_price(self, trial: Trial) -> float:
-        """More width can lower the lowest reward or raise the highest, which earn the same at the best level."""
-        on_low, on_high = trial.point.level_slopes(trial.priced, self._bounds.at(trial.level))
-        low, high = self._bounds.levels
-        return max(-on_low if trial.level <= low else on_high if trial.level >= high else (on_high - on_low) / 2, 0.0)
 
 
 def _least_revenue(form: Form, start: Start) -> float:
@@ -154,7 +145,7 @@ def _least_revenue(form: Form, start: Start) -> float:
     users, reach = form.users, largest_participation(form)
     ends = users.clip(-reach), users.clip(reach)
     # Beyond that the first intervals hold only the optimum, and not every point.
-    if (np.abs(ends) > 0.5 * FAR * form.units.x).any():
+    if (np.abs(ends) > FAR / 2 * form.units.x).any():
         return -math.inf
     benefit = users.total(np.minimum(*((form.value - form.saturation * x) * x for x in ends)))
     # No optimum pays a user more than the threshold, unless a lower bound on the reward says so.

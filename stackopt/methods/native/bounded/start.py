@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from stackopt.core.priced import Priced
 from stackopt.core.verify import Outcome
 from stackopt.errors import NotApplicableError
 from stackopt.games.users import Users
+from stackopt.methods.native.bounded.boxes import Bounds
 from stackopt.methods.native.bounded.enclosure import Interval, base_of, largest_bound, spread_by
-from stackopt.methods.native.bounded.priced import Bounds, Priced
 from stackopt.methods.shared.far_limits import FAR
-from stackopt.methods.shared.reach import largest_participation, supersolution
-from stackopt.methods.shared.relaxation import Relaxation
+from stackopt.methods.shared.implied_bounds import largest_participation, supersolution
 from stackopt.numerics.arrays import Array
 
 # Far more than any rounding error, and soon narrowed away.
@@ -23,7 +23,7 @@ class Start:
     levels: tuple[float, float]
     x: Interval
     base: Interval
-    onward: Interval
+    spillover: Interval
 
 
 def first_intervals(priced: Priced, bounds: Bounds, known: Outcome) -> Start:
@@ -34,7 +34,7 @@ def first_intervals(priced: Priced, bounds: Bounds, known: Outcome) -> Start:
     x = first_participation(priced, known)
     base = base_of(priced, x, MARGIN * x.magnitude, MARGIN * (form.units.reward / users.diagonal))
     levels = bounds.levels if bounds.spread is None else _levels(users, bounds, x, base)
-    # Whatever holds a user, |d y| <= pull + |onward|.
+    # Whatever holds a user, |d y| <= pull + |spillover|.
     rewards = users.diagonal * largest_bound((bounds.at(levels[0]), bounds.at(levels[1])))
     pull = abs(priced.value) + priced.curvature * x.magnitude + priced.weight * rewards
     most = supersolution(users.diagonal, users.ties.adjoint, users.adjoint_contraction, pull)
@@ -46,7 +46,7 @@ def first_participation(priced: Priced, known: Outcome) -> Interval:
     form, users = priced.form, priced.form.users
     reach = largest_participation(form) * (1 + MARGIN)
     x = Interval(users.clip(-reach), users.clip(reach))
-    if (x.magnitude > FAR * form.units.x).any() and (minorant := Relaxation(form).minorant(priced.weight)) is not None:
+    if (x.magnitude > FAR * form.units.x).any() and (minorant := priced.minorant) is not None:
         centre, room = better_than(priced, known, minorant)
         radius = np.sqrt(2 * room / (users.mass * minorant))
         x = x.meet(Interval(centre - radius, centre + radius))
@@ -61,10 +61,10 @@ def better_than(priced: Priced, known: Outcome, minorant: Array) -> tuple[Array,
     That is where the sum of minorant (x - centre)^2 / 2 is at most the room. Returns the centre and the room.
     """
     form, users, x = priced.form, priced.form.users, known.state.x
-    slope = priced.value + priced.weight * (users.alpha + 2 * (users.ties.symmetric_part @ x)) - priced.curvature * x
-    overpaid = priced.weight * abs(known.payment - users.inner(users.threshold(x), x))
+    slope = priced.ascent(x)
+    overpaid = users.inner(priced.weight * abs(known.rewards - users.threshold(x)), abs(x))
     # A point within the limits that earns as much as the known one is inside too, whatever the prices.
-    overpaid += max(priced.objective(x, known.payment) - known.objective, 0.0)
+    overpaid += max(priced.objective(x, known.rewards) - known.objective, 0.0)
     room = users.inner(slope / minorant, slope) / 2 + overpaid + MARGIN * form.gap_scale(known.objective)
     return x + slope / minorant, room * (1 + MARGIN)
 

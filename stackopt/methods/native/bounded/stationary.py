@@ -1,8 +1,8 @@
 """A point that meets the conditions for an optimum of the priced problem. No bound relies on its convergence.
 
-Let y be what one more unit of G x, at each user, earns the leader, and onward = G' y. The conditions are
+Let y be what one more unit of G x, at each user, earns the leader, and spillover = G' y. The conditions are
 
-    wanted = (value + onward + weight d base) / curvature
+    wanted = (value + spillover + weight d base) / curvature
     x      = wanted, clipped to [clip(bottom), clip(top)]
     push   = curvature (wanted - x)
     y      = weight (x - wasted cap) + (top_slope max(push, 0) + bottom_slope min(push, 0)) / d
@@ -17,11 +17,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from stackopt.core.priced import Priced
 from stackopt.games.users import Users
 from stackopt.methods.interface import Settings
-from stackopt.methods.native.bounded.priced import Box, Priced
+from stackopt.methods.native.bounded.boxes import Box
 from stackopt.numerics.anderson import fixed_point
 from stackopt.numerics.arrays import Array, clip, largest, times
+
+# An iteration that ends this many times short of its accuracy has stalled.
+_STALLED = 10
+# It keeps the stiffness finite for a user without ties.
+_LEAST_FEEDBACK = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,8 +71,9 @@ class Point:
         """From which a nearby solve can start."""
         return self.x, self.y
 
-    def payment(self, users: Users, box: Box) -> float:
-        return users.inner(users.diagonal * np.maximum(self.x - self.base, box.low), self.x)
+    def rewards(self, users: Users, box: Box) -> Array:
+        """The least that bring x about. Those of idle users may lie above the box, and cost nothing."""
+        return users.diagonal * np.maximum(self.x - self.base, box.low)
 
     def reward_slopes(self, priced: Priced) -> Array:
         """The slope of F in each user's reward, if its two bounds are equal and move together."""
@@ -92,10 +99,10 @@ def solve(
 ) -> Point:
     """Without `slopes` they follow the point. Without `lines` x is a true equilibrium."""
     point = _Conditions(priced, box, slopes, lines, on_kinks=False).solve(start, accuracy, settings)
-    if slopes is None and point.error > 10 * accuracy and not settings.expired:
+    if slopes is None and point.error > _STALLED * accuracy and not settings.expired:
         # A user who belongs on a kink flips between its sides for ever.
         point = _Conditions(priced, box, None, lines, on_kinks=True).solve(point.state, accuracy, settings)
-        if point.error > 10 * accuracy and not settings.expired:
+        if point.error > _STALLED * accuracy and not settings.expired:
             # With every slope fixed, the conditions are continuous.
             point = _Conditions(priced, box, point.slopes, lines, on_kinks=False).solve(point.state, accuracy, settings)
     return point
@@ -108,7 +115,7 @@ class _Conditions:
         y_per_x = priced.curvature / (2 * users.diagonal)
         self._units = np.concatenate([priced.form.units.x, priced.form.units.x * y_per_x])
         # About the change in y that moves the user's own base by 1, through the neighbours' response.
-        self._stiffness = y_per_x / (users.feedback + 1e-4) if on_kinks else None
+        self._stiffness = y_per_x / (users.feedback + _LEAST_FEEDBACK) if on_kinks else None
 
     def solve(self, start: tuple[Array, Array] | None, accuracy: float, settings: Settings) -> Point:
         users, units = self._users, self._units

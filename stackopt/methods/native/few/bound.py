@@ -1,11 +1,11 @@
-"""An upper bound on the priced problem of `bounded/priced.py`, when few users may be paid.
+"""An upper bound on the priced problem of `bounded/boxes.py`, when few users may be paid.
 
 1. Whoever is paid, each reward lies in the hull of its own bounds and 0. So `bounded/enclosure.py` gives an
    interval for each base that holds the optimum of every choice.
 2. Treat each base as a free variable within its interval, and put a price y on the equation
-   d base = alpha + G x. With onward = G' y, the problem falls apart into one for each user:
+   d base = alpha + G x. With spillover = G' y, the problem falls apart into one for each user:
 
-       maximize  (value + onward) x - saturation x^2 - weight r x - y (d base - alpha),  x = clip(base + r / d)
+       maximize  (value + spillover) x - saturation x^2 - weight r x - y (d base - alpha),  x = clip(base + r / d)
 
 3. Solve each exactly, once with r = 0 and once with r within its bounds. The bound is the sum of the
    unpaid values, plus the largest gains from being paid that max_rewarded allows.
@@ -14,20 +14,29 @@ That is valid for every y. The first y is the slope of each user's secant, and s
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from stackopt.core.priced import Priced
 from stackopt.core.verify import Outcome
 from stackopt.methods.interface import Settings
+from stackopt.methods.native.bounded.boxes import Bounds, Box
 from stackopt.methods.native.bounded.enclosure import Enclosure, Interval
-from stackopt.methods.native.bounded.priced import Bounds, Box, Priced
 from stackopt.methods.native.bounded.start import first_intervals
 from stackopt.methods.native.few.choice import must_be_paid
 from stackopt.numerics.arrays import Array, clip
 
-_MOST_ROUNDS = 400
-_SECANT_ROUNDS = 25
+# Narrowing ends after this many rounds, or when one takes less than this share off the intervals.
+_MOST_ROUNDS, _LEAST_NARROWING = 400, 0.002
+# The secants' slopes contract as the game does, and need only be a start. In units, no interval counts as narrower.
+_SECANT_ROUNDS, _NARROWEST = 25, 1e-7
+# The first step as a share of Newton's, the steps that may fail before it is halved, and the share of the last
+# direction that the next keeps.
+_FIRST_STEP, _PATIENCE, _MOMENTUM = 0.1, 5, 0.6
+# The weight of each new step in the mean of the choices.
+_FORGETTING = 0.05
 
 
 class _Best(NamedTuple):
@@ -38,11 +47,16 @@ class _Best(NamedTuple):
     base: Array
 
 
-def bound(priced: Priced, known: Outcome, steps: int, settings: Settings) -> float:
-    """`known` is any equilibrium within the bounds on rewards and max_rewarded. Raises NotApplicableError."""
+def bound(priced: Priced, known: Outcome, steps: int, settings: Settings) -> tuple[float, Array, Array]:
+    """The bound, and the x and rewards that reach it. Raises NotApplicableError.
+
+    `known` is any equilibrium within the bounds on rewards and max_rewarded.
+    """
     enclosure = _enclosure(priced, known, settings)
     dual = _Dual(priced, enclosure.base, enclosure.error)
-    return math.inf if enclosure.is_empty else dual.minimize(dual.secant_prices(settings), steps, settings)
+    if enclosure.is_empty:
+        return math.inf, known.state.x, known.rewards
+    return dual.minimize(dual.secant_prices(settings), steps, settings)
 
 
 def _enclosure(priced: Priced, known: Outcome, settings: Settings) -> Enclosure:
@@ -50,11 +64,11 @@ def _enclosure(priced: Priced, known: Outcome, settings: Settings) -> Enclosure:
     own = Box(form.r_min / users.diagonal, form.r_max / users.diagonal)
     forced = must_be_paid(form)
     boxes = Box(own.low, np.where(forced, own.high, 0.0)), Box(np.where(forced, own.low, 0.0), own.high)
-    start = first_intervals(priced, Bounds(form.without_rows()), known)
-    enclosure, previous = Enclosure(priced, boxes, (), start.base, start.onward), math.inf
+    start = first_intervals(priced, Bounds(replace(form, limits=())), known)
+    enclosure, previous = Enclosure(priced, boxes, (), start.base, start.spillover), math.inf
     for _ in range(_MOST_ROUNDS):
-        size = users.total(enclosure.base.width + enclosure.onward.width / priced.curvature)
-        if not size < 0.998 * previous or settings.expired:
+        size = users.total(enclosure.base.width + enclosure.spillover.width / priced.curvature)
+        if not size < (1 - _LEAST_NARROWING) * previous or settings.expired:
             break
         enclosure.narrow()
         previous = size
@@ -87,44 +101,49 @@ class _Dual:
                 )
                 for end in base
             )
-            y = (high - low) / (users.diagonal * np.maximum(base.width, 1e-7 * self._form.units.x))
+            y = (high - low) / (users.diagonal * np.maximum(base.width, _NARROWEST * self._form.units.x))
             if settings.expired:
                 break
         return y
 
-    def minimize(self, y: Array, steps: int, settings: Settings) -> float:
-        """Subgradient steps with momentum, which are halved whenever they stop paying."""
+    def minimize(self, y: Array, steps: int, settings: Settings) -> tuple[float, Array, Array]:
+        """Subgradient steps with momentum, which are halved whenever they stop paying.
+
+        The users' choices jump from step to step, so it is their mean that tells how the limits fare.
+        """
         users, least, best_y = self._users, math.inf, y
-        length, stalls, direction = 0.1 * self._priced.curvature / users.diagonal, 0, np.zeros(users.size)
-        for _ in range(steps + 1):
-            value, excess = self.value(y)
+        length, stalls, direction = _FIRST_STEP * self._priced.curvature / users.diagonal, 0, np.zeros(users.size)
+        means = np.zeros((2, users.size))
+        for count in range(steps + 1):
+            value, excess, choices = self.value(y)
+            means += (choices - means) * max(1 / (count + 1), _FORGETTING)
             if value < least:
                 least, best_y, stalls = value, y, 0
-            elif (stalls := stalls + 1) == 5:
+            elif (stalls := stalls + 1) == _PATIENCE:
                 length, y, stalls = length / 2, best_y, 0
             if settings.expired:
                 break
-            direction = 0.6 * direction + 0.4 * excess
+            direction = _MOMENTUM * direction + (1 - _MOMENTUM) * excess
             y = y - length * direction
-        return least
+        return least, means[0], np.divide(means[1], means[0], out=np.zeros(users.size), where=means[0] != 0)
 
-    def value(self, y: Array) -> tuple[float, Array]:
-        """The bound at these prices, and its subgradient divided by d."""
+    def value(self, y: Array) -> tuple[float, Array, Array]:
+        """The bound at these prices, its subgradient divided by d, and each user's x and payment."""
         users = self._users
         unpaid, paid = self._choices(self._priced.value + users.ties.adjoint @ y, y)
         shares = self._shares(paid.value - unpaid.value)[0]
         value, x, base = (shares * one + (1 - shares) * other for one, other in zip(paid, unpaid, strict=True))
         sizes = abs(value) + abs(y) * (users.diagonal * abs(base) + abs(users.alpha) + users.ties.absolute @ abs(x))
         total = users.total(value + self._error * sizes) + self._priced.constant
-        return total, (users.alpha + users.ties @ x) / users.diagonal - base
+        payments = shares * users.diagonal * np.maximum(paid.x - paid.base, self._low) * paid.x
+        return total, (users.alpha + users.ties @ x) / users.diagonal - base, np.array([x, payments])
 
     def _shares(self, gains: Array) -> tuple[Array, float]:
         """How much of each user the best fractional choice pays, and the gain at its margin."""
-        assert self._form.max_rewarded is not None
         mass, merit = self._users.mass, np.where(self._forced, np.inf, gains)
         order = np.flatnonzero(merit > 0)
         order = order[np.argsort(-merit[order])]
-        room = self._form.max_rewarded * (1 + 1e-12) - (np.cumsum(mass[order]) - mass[order])
+        room = self._form.most_paid - (np.cumsum(mass[order]) - mass[order])
         shares = np.zeros(mass.size)
         shares[order] = np.clip(room / mass[order], 0.0, 1.0)
         shares[self._forced] = 1.0
@@ -145,7 +164,7 @@ class _Dual:
 
     def _at_reward(self, worth: Array, y: Array, reward: Array) -> _Best:
         """With r = d * reward. The value is concave in base between the kinks, and linear beyond them."""
-        users, priced, saturation = self._users, self._priced, self._form.saturation
+        users, priced, saturation = self._users, self._priced, self._priced.saturation
         slope = worth - users.diagonal * (priced.weight * reward + y)
         peak = np.divide(slope, 2 * saturation, out=np.copysign(np.inf, slope), where=saturation > 0)
         places = (*self._base, clip(users.clip(peak) - reward, *self._base))
@@ -163,7 +182,7 @@ class _Dual:
 
     def _value(self, worth: Array, y: Array | float, x: Array, base: Array, reward: Array | float) -> Array:
         users = self._users
-        earned = (worth - self._form.saturation * x - self._priced.weight * users.diagonal * reward) * x
+        earned = (worth - self._priced.saturation * x - self._priced.weight * users.diagonal * reward) * x
         return earned - y * (users.diagonal * base - users.alpha)
 
 

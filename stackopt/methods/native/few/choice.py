@@ -1,12 +1,11 @@
 """Whom to pay. For a chosen set the problem is that of `bounded`, with every other reward fixed at 0.
 
-Given what the others contribute (base) and what a user's participation earns through them (onward), the
+Given what the others contribute (base) and what a user's participation earns through them (spillover), the
 gain from paying that user is a formula. Pay those who gain most, solve again, and repeat. The formula
 ignores that a user's change comes back through the neighbours, so swaps near the margin are then tried.
 """
 
 import itertools
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,26 +13,33 @@ import numpy as np
 from stackopt.core.form import Form
 from stackopt.core.verify import Outcome, verify
 from stackopt.methods.interface import Settings
-from stackopt.methods.native.bounded.priced import Bounds
-from stackopt.methods.native.bounded.prices import FEASIBILITY, PriceSearch, Trial
+from stackopt.methods.native.bounded.boxes import Bounds
+from stackopt.methods.native.bounded.prices import BoxSearch, BoxTrial
+from stackopt.methods.native.search.incumbent import NEARLY_FEASIBLE, Incumbent
 from stackopt.numerics.arrays import Array, clip
 
 _MOST_ROUNDS = 15
 # Swaps get this many solves, divided by the users.
 _SWAP_WORK, _MOST_SWAPS = 10**6, 300
+# Swaps are tried among this many users on each side of the margin.
+_MARGINAL = 12
+# The accuracy of a point where solves are direct, and where it need only tell two choices apart.
+_EXACT, _ACCURATE = 1e-12, 1e-7
+# Masses may add up to this share over max_rewarded, which is less than the verifier allows.
+_ROUNDING = 1e-13
 
 
 @dataclass(frozen=True)
 class Choice:
     paid: Array
-    trial: Trial
-    search: PriceSearch
+    trial: BoxTrial
+    search: BoxSearch
     outcome: Outcome
 
     @property
     def score(self) -> tuple[bool, float]:
         """Any point within the limits beats any other. Among the others, a smaller breach is better."""
-        is_feasible = self.outcome.violation <= 10 * FEASIBILITY
+        is_feasible = self.outcome.violation <= NEARLY_FEASIBLE
         return is_feasible, self.outcome.objective if is_feasible else -self.outcome.violation
 
 
@@ -46,7 +52,7 @@ def best_users(form: Form, merit: Array) -> Array:
     assert form.max_rewarded is not None
     users, forced = form.users, must_be_paid(form)
     order = np.argsort(np.where(forced, -np.inf, -merit), kind="stable")
-    paid, room = np.zeros(users.size, bool), form.max_rewarded * (1 + 1e-13)
+    paid, room = np.zeros(users.size, bool), form.max_rewarded * (1 + _ROUNDING)
     # Where types differ in mass, a lighter one may still fit after a heavier one did not.
     while order.size:
         fits = np.cumsum(users.mass[order]) <= room
@@ -59,8 +65,8 @@ def best_users(form: Form, merit: Array) -> Array:
 class Chooser:
     """Keeps the best choice of all that it tries."""
 
-    def __init__(self, form: Form, settings: Settings, report: Callable[[], None]) -> None:
-        self._form, self.settings, self._report = form, settings, report
+    def __init__(self, form: Form, settings: Settings, incumbent: Incumbent) -> None:
+        self._form, self.settings, self._incumbent = form, settings, incumbent
         self._tried: set[bytes] = set()
         self.best: Choice | None = None
         self.was_cut_short = False
@@ -73,17 +79,16 @@ class Chooser:
             return None
         self._tried.add(key)
         form = self._form
-        fixed = replace(form, r_min=np.where(paid, form.r_min, 0.0), r_max=np.where(paid, form.r_max, 0.0))
-        vars(fixed)["units"] = form.units  # so that prices mean the same for every choice
-        bounds, accuracy = Bounds(fixed.without_rows()), 1e-12 if form.users.ties.solves_directly else 1e-7
-        search = PriceSearch(fixed, bounds, self.settings)
+        fixed = form.in_same_units(r_min=np.where(paid, form.r_min, 0.0), r_max=np.where(paid, form.r_max, 0.0))
+        bounds, accuracy = Bounds(replace(fixed, limits=())), _EXACT if form.users.ties.solves_directly else _ACCURATE
+        search = BoxSearch(fixed, bounds, self.settings)
         prices, point = (None, None) if near is None or not near.score[0] else (near.trial.prices, near.trial.point)
         trial = search.solve(prices, 0.0, point, accuracy)
         outcome = verify(form, bounds.rewards(0.0, trial.point.x, trial.point.base), trial.point.x)
         choice = Choice(paid, trial, search, outcome)
         if self.best is None or choice.score > self.best.score:
             self.best = choice
-            self._report()
+            self._incumbent.offer(outcome)
         return choice
 
     def follow_gains(self, choice: Choice | None) -> None:
@@ -100,8 +105,8 @@ class Chooser:
         while left > 0 and self.best is not None and not self.was_cut_short:
             best, gains = self.best, self.gains(self.best)
             order = np.argsort(gains, kind="stable")
-            leaving = order[(best.paid & ~must_be_paid(form))[order]][:12]
-            entering = order[~best.paid[order]][::-1][:12]
+            leaving = order[(best.paid & ~must_be_paid(form))[order]][:_MARGINAL]
+            entering = order[~best.paid[order]][::-1][:_MARGINAL]
             for out, new in sorted(
                 itertools.product(leaving, entering), key=lambda pair: gains[pair[0]] - gains[pair[1]]
             ):
@@ -114,7 +119,7 @@ class Chooser:
                 return
 
     def gains(self, choice: Choice) -> Array:
-        """For each unit of mass, what paying a user earns if base and onward stay as they are."""
+        """For each unit of mass, what paying a user earns if base and spillover stay as they are."""
         form, users, priced, point = self._form, self._form.users, choice.trial.priced, choice.trial.point
         wanted = priced.wanted(point.base, users.ties.adjoint @ point.y)
 

@@ -1,4 +1,4 @@
-"""Branch and bound over boxes of the groups' rewards, on the priced problem of `bounded/priced.py`.
+"""Branch and bound over boxes of the groups' rewards, on the priced problem of `bounded/boxes.py`.
 
 A shared reward is a box whose two ends are equal, so top = bottom = base + reward / d.
 
@@ -13,31 +13,39 @@ The users whom a box leaves undecided, and the cost of each, both shrink with it
 exact to second order.
 """
 
-import heapq
-import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from stackopt.core.priced import Priced
 from stackopt.core.verify import Outcome
 from stackopt.errors import NotApplicableError
-from stackopt.methods.interface import TIME_LIMIT, Settings
+from stackopt.methods.interface import Settings
 from stackopt.methods.native.bounded import stationary
-from stackopt.methods.native.bounded.couplings import Couplings
+from stackopt.methods.native.bounded.boxes import Box
 from stackopt.methods.native.bounded.enclosure import Interval, Ranges, base_of, rounding, straddles
-from stackopt.methods.native.bounded.priced import Box, Priced
 from stackopt.methods.native.bounded.secants import Secants
 from stackopt.methods.native.bounded.start import MARGIN, better_than, first_participation
 from stackopt.methods.native.bounded.stationary import Point
-from stackopt.methods.shared.relaxation import Relaxation
+from stackopt.methods.native.search.branching import BranchAndBound
+from stackopt.methods.native.search.prices import PriceSearch, Trial
+from stackopt.methods.native.search.shared_limits import SharedLimits
 from stackopt.numerics.arrays import Array, dot, largest
 
-_MOST_ROUNDS = 60
-_LEAST_NARROWING = 0.04
-_MOST_MOVES = 4
-_MOST_PRICES = 4
+# Narrowing takes this many rounds at most, more for the first box, and ends when one gains less than the share.
+_MOST_ROUNDS, _FIRST_ROUNDS, _LEAST_NARROWING = 60, 200, 0.04
+# A box tries this many points and prices at most, since splitting it soon gains more.
+_MOST_MOVES, _MOST_PRICES = 4, 4
+# A box is closed at this share of the tolerance, or once its width costs the second share of that.
+_GAP_SHARE, _NOT_WORTH_SPLITTING = 0.8, 1e-3
+# A box's bound need only be within this share of its parent's gap.
+_LEEWAY = 0.1
+# A bound is second order in the point's error, so that may be this share of the root of the gap, up to the second.
+_POINT_SHARE, _ROUGHEST_GAP = 0.2, 1e-2
+# The bound is far from linear over a step as large as the price itself, so a step is at most this share of that.
+_LONGEST_STEP = 0.3
 # Open boxes times users. Each takes 32 bytes, shared by two halves.
 _MOST_STORED = 5 * 10**7
 
@@ -55,11 +63,10 @@ class _Node:
 
 
 @dataclass(frozen=True)
-class _Bounded:
+class _Bounded(Trial):
     node: _Node  # with the least bound so far, and the point at which the last was taken
     value: float  # the bound at the node's prices
     costs: Array  # what each group's width adds to it
-    excess: Array  # of the budget and the rows at that point
 
 
 def first_box(priced: Priced, known: Outcome) -> tuple[Interval, Interval]:
@@ -71,33 +78,35 @@ def first_box(priced: Priced, known: Outcome) -> tuple[Interval, Interval]:
     form, users = priced.form, priced.form.users
     if users.contraction is None:
         raise NotApplicableError("the spectral radius is not under 1, so the intervals cannot contract")
-    x, leaders = first_participation(priced, known), form.group_leaders
+    x, leaders = first_participation(priced, known), form.scheme.first_members
     error = MARGIN * form.units.reward / users.diagonal
     base = base_of(priced, x, MARGIN * x.magnitude, error)
     most = users.diagonal * (x.high - base.low)
-    highest = form.group_extreme(np.where(users.has_cap, np.inf, most), np.minimum)
-    highest = np.where(np.isfinite(highest), highest, form.group_extreme(most, np.maximum))[leaders]
+    highest = form.scheme.extreme(np.where(users.has_cap, np.inf, most), np.minimum)
+    highest = np.where(np.isfinite(highest), highest, form.scheme.extreme(most, np.maximum))[leaders]
     highest = np.minimum(highest, _highest_mean_thresholds(priced, known))
-    low, high = (limits[leaders] for limits in form.reward_range)
+    low, high = (limits[leaders] for limits in form.scheme.range)
     highest = np.clip(highest, low, high)
     if users.nonnegative:
         # Lower rewards mean less influence, and so higher thresholds.
-        ranges = _narrowed(priced, Interval(np.full(leaders.size, -np.inf), highest), base, rounding(users.ties), 200)
+        ranges = _narrowed(
+            priced, Interval(np.full(leaders.size, -np.inf), highest), base, rounding(users.ties), _FIRST_ROUNDS
+        )
         x, base = x.meet(ranges[0].x), ranges[1]
     least = users.diagonal * (x.low - base.high)
-    lowest = form.group_extreme(least, np.minimum if users.nonnegative else np.maximum)[leaders]
+    lowest = form.scheme.extreme(least, np.minimum if users.nonnegative else np.maximum)[leaders]
     return Interval(np.minimum(np.clip(lowest, low, high), highest), highest), base
 
 
 def _highest_mean_thresholds(priced: Priced, known: Outcome) -> Array:
     """Each group's mean threshold among its uncapped users is linear in x, so the ellipsoid bounds it well."""
     form, users = priced.form, priced.form.users
-    means, minorant = np.full(form.group_count, np.inf), Relaxation(form).minorant(priced.weight)
+    means, minorant = np.full(form.scheme.count, np.inf), priced.minorant
     if minorant is None:
         return means
     centre, room = better_than(priced, known, minorant)
     threshold = users.threshold(centre)
-    for group in range(form.group_count):
+    for group in range(form.scheme.count):
         members = ((form.groups == group) & ~users.has_cap).astype(float)
         if members.any():
             slope = users.diagonal * members - users.ties.adjoint @ members
@@ -120,83 +129,68 @@ def _narrowed(priced: Priced, rewards: Interval, base: Interval, error: float, r
     return Ranges(top, top, x, x_error, error), base
 
 
-class Tree:
-    def __init__(self, couplings: Couplings, earned: Callable[[], float], settings: Settings) -> None:
+class BoxTree:
+    def __init__(self, limits: SharedLimits, earned: Callable[[], float], settings: Settings) -> None:
         """`earned` gives the best verified revenue so far."""
-        self._couplings, self._form, self._users = couplings, couplings.form, couplings.form.users
-        self._earned, self._settings = earned, settings
-        self._relaxation, self._error = Relaxation(self._form), rounding(self._users.ties)
-        self._open: list[tuple[float, int, _Node]] = []
-        self._order = itertools.count()
-        self._closed_bound = -math.inf
-        self.nodes = 0
+        self._limits, self._form, self._users = limits, limits.form, limits.form.users
+        self._earned, self._settings, self._error = earned, settings, rounding(self._users.ties)
+        self.boxes, self.nodes = BranchAndBound[_Node](settings), 0
         self.promising: Array | None = None  # rewards that seem to earn more than the best known
 
     @property
-    def bound(self) -> float:
-        return max(self._closed_bound, -self._open[0][0] if self._open else -math.inf)
+    def is_full(self) -> bool:
+        return self.boxes.open_count * self._users.size > 2 * _MOST_STORED
 
     def plant(self, prices: Array, known: Outcome) -> None:
         """Bound the first box, at these scaled prices. `known` is within all the limits."""
-        priced, x = self._couplings.priced(prices), known.state.x
-        self._first_weight, self._first_minorant = priced.weight, self._relaxation.minorant(priced.weight)
-        shared = known.rewards[self._form.group_leaders]
-        self._visit(_Node(*first_box(priced, known), shared, prices, x, priced.weight * x))
+        self._first, x = self._limits.priced(prices), known.state.x
+        shared = known.rewards[self._form.scheme.first_members]
+        self._visit(_Node(*first_box(self._first, known), shared, prices, x, self._first.weight * x))
 
-    def grow(self, most_nodes: float) -> str:
-        """Split one box. Returns why no more should be, if so."""
-        if self._settings.expired:
-            return TIME_LIMIT
-        if not self._open or self.nodes >= most_nodes or len(self._open) * self._users.size > 2 * _MOST_STORED:
-            return f"branching on the groups' rewards stopped after {self.nodes:,} boxes"
-        node = heapq.heappop(self._open)[2]
+    def split(self, node: _Node) -> None:
         low, high = node.rewards
         middle = np.where(np.arange(low.size) == node.group, (low + high) / 2, np.nan)
         for half in (Interval(low, np.fmin(high, middle)), Interval(np.fmax(low, middle), high)):
             self._visit(replace(node, rewards=half))
-        return ""
 
     def _visit(self, node: _Node) -> None:
         self.nodes += 1
-        priced = self._couplings.priced(node.prices)
-        ranges, base = _narrowed(priced, node.rewards, node.base, self._error, _MOST_ROUNDS)
+        ranges, base = _narrowed(self._first, node.rewards, node.base, self._error, _MOST_ROUNDS)
         if (base.low > base.high).any():
             return
         earned = self._earned()
-        allowance = 0.8 * self._settings.tol * self._form.gap_scale(earned)
-        enough, doubt = earned + allowance, max(allowance, 0.1 * (node.bound - earned))
-        found = self._bound_of(replace(node, base=base), ranges, enough, doubt)
-        if found.node.bound > enough and (prices := self._moved_prices(found, enough)) is not None:
-            found = self._search_prices(found, prices, ranges, enough, doubt)
-        if found.node.bound <= enough or not found.costs.max() > 1e-3 * allowance:
-            self._closed_bound = max(self._closed_bound, found.node.bound)
-        else:
-            node = replace(found.node, group=int(found.costs.argmax()))
-            heapq.heappush(self._open, (-node.bound, next(self._order), node))
+        allowance = _GAP_SHARE * self._settings.tol * self._form.gap_scale(earned)
+        enough, leeway = earned + allowance, max(allowance, _LEEWAY * (node.bound - earned))
+        found = self._bound_of(replace(node, base=base), ranges, enough, leeway)
+        if found.node.bound > enough and (step := self._price_step(found, enough)) is not None:
+            found = self._search_prices(found, step, ranges, enough, leeway)
+        is_closed = found.node.bound <= enough or not found.costs.max() > _NOT_WORTH_SPLITTING * allowance
+        self.boxes.add(found.node.bound, None if is_closed else replace(found.node, group=int(found.costs.argmax())))
 
-    def _search_prices(self, first: _Bounded, prices: Array, ranges: Ranges, enough: float, doubt: float) -> _Bounded:
-        """The least bound on the way to these prices. It is convex along it, and the excess is minus its slope."""
-        step, short, long, best, bound = prices - first.node.prices, first, None, first, first.node.bound
-        for _ in range(_MOST_PRICES):
-            tried = self._bound_of(replace(best.node, prices=prices), ranges, enough, doubt)
-            best, bound = tried if tried.value < best.value else best, min(bound, tried.value)
-            short, long = (tried, long) if dot(tried.excess, step) > 0 else (short, tried)
-            if bound <= enough or long is None:
-                break
-            falling, rising = dot(short.excess, step), -dot(long.excess, step)
-            share = falling / (falling + rising) if falling + rising > 0 else 0.0
-            prices = short.node.prices + share * (long.node.prices - short.node.prices)
-            if dot(short.excess, prices - short.node.prices) * self._form.units.revenue < 0.2 * (best.value - enough):
-                break
-        return replace(best, node=replace(best.node, bound=bound))
+    def _search_prices(self, first: _Bounded, step: Array, ranges: Ranges, enough: float, leeway: float) -> _Bounded:
+        """The least bound along this step in the prices."""
+        best = first
 
-    def _bound_of(self, node: _Node, ranges: Ranges, enough: float, doubt: float) -> _Bounded:
-        """A bound under `enough` is as good as any, and one that is within `doubt` of its best will do."""
-        priced, users, groups = self._couplings.priced(node.prices), self._users, self._form.groups
-        assert groups is not None
-        (low, high), minorant = node.rewards, self._minorant(priced.weight)
+        def attempt(prices: Array, _: _Bounded, __: float) -> _Bounded:
+            nonlocal best
+            tried = self._bound_of(replace(best.node, prices=prices), ranges, enough, leeway)
+            best = tried if tried.value < best.value else best
+            return tried
+
+        PriceSearch(self._limits, attempt, lambda tried: tried.node.bound <= enough, self._settings).along(
+            first, step, 1.0, _MOST_PRICES
+        )
+        return best
+
+    def _bound_of(self, node: _Node, ranges: Ranges, enough: float, leeway: float) -> _Bounded:
+        """A bound under `enough` is as good as any, and one that is within `leeway` of its best will do."""
+        priced, users, groups = self._limits.priced(node.prices), self._users, self._form.scheme.entries
+        (low, high), minorant = node.rewards, self._minorant(priced)
         secants, shared, least = Secants(priced, ranges), np.clip(node.shared, low, high), math.inf
-        accuracy, near = 0.2 * math.sqrt(min(doubt / self._form.units.revenue, 1e-2)), (node.x, node.y)
+        accuracy, near = (
+            _POINT_SHARE * math.sqrt(min(leeway / self._form.units.revenue, _ROUGHEST_GAP)),
+            (node.x, node.y),
+        )
         for _ in range(_MOST_MOVES):
             offers = shared[groups] / users.diagonal
             box = Box(offers, offers)
@@ -206,7 +200,7 @@ class Tree:
             tangents = np.maximum(slopes * (high - shared), slopes * (low - shared))
             least, near = min(least, found.value + float(tangents.sum())), point.state
             # Once the value alone is too high, the box must be split wherever the bound is taken.
-            is_hopeless = found.value > enough and tangents.sum() < 0.5 * (found.value - enough)
+            is_hopeless = found.value > enough and tangents.sum() < (found.value - enough) / 2
             if least <= enough or is_hopeless:
                 break
             moving = users.mass * np.where(point.push > 0, point.slopes.active, point.slopes.lifted) ** 2
@@ -216,32 +210,33 @@ class Tree:
             self.promising = shared
         costs = self._costs(priced, node.rewards, ranges, point, is_concave=minorant is not None) + tangents
         node = replace(node, shared=shared, x=point.x, y=point.y, bound=min(node.bound, least))
-        return _Bounded(node, least, costs, self._couplings.excess(point.x, point.payment(users, box)))
+        rewards = point.rewards(users, box)
+        return _Bounded(
+            node.prices, priced, point.x, rewards, self._limits.excess(point.x, rewards), node, least, costs
+        )
 
-    def _minorant(self, weight: float) -> Array | None:
-        """Where the payment is not convex a new one would take an eigenvalue, so the first weight's must do."""
+    def _minorant(self, priced: Priced) -> Array | None:
+        """Where the payment is not convex a new one would take an eigenvalue, so the first must do."""
         if self._users.minorant is not None:
-            return self._relaxation.minorant(weight)
-        return self._first_minorant if weight == self._first_weight else None
+            return priced.minorant
+        is_same = np.array_equal(priced.weight, self._first.weight) and priced.saturation is self._first.saturation
+        return self._first.minorant if is_same else None
 
-    def _moved_prices(self, found: _Bounded, enough: float) -> Array | None:
+    def _price_step(self, found: _Bounded, enough: float) -> Array | None:
         """Twice the step that would bring the bound down to `enough` if it were linear, or None if none can."""
-        prices, least, units = found.node.prices, self._couplings.least, self._form.units
-        excess = np.where(prices > least, found.excess, np.maximum(found.excess, 0))
+        prices, limits = found.prices, self._limits
+        excess = limits.miss(prices, found.excess)
         if not excess.any() or not math.isfinite(found.value):
             return None
-        step = 2 * (found.value - enough) / units.revenue * excess / dot(excess, excess)
-        # The bound is far from linear over a step as large as the price itself.
-        usual = units.revenue / units.payment / self._couplings.price_units[0]
-        room = 0.3 * (prices + np.append(usual, np.full(prices.size - 1, 0.3)))
-        return np.maximum(prices + step / max(largest(step / room), 1.0), least)
+        step = 2 * (found.value - enough) / self._form.units.revenue * excess / dot(excess, excess)
+        room = _LONGEST_STEP * (prices + np.where(limits.on_payment, limits.usual, _LONGEST_STEP))
+        return np.maximum(step / max(largest(step / room), 1.0), limits.least - prices)
 
     def _costs(self, priced: Priced, rewards: Interval, ranges: Ranges, point: Point, is_concave: bool) -> Array:
         """How much of the secants' error is due to each group's width, directly and through the neighbours."""
-        users, top, groups = self._users, ranges.top, self._form.groups
-        assert groups is not None
+        users, top, groups = self._users, ranges.top, self._form.scheme.entries
         direct = straddles(top, users.lower, users.cap) * abs(point.push) / 4
         widths = rewards.width[groups] / users.diagonal
-        onward = 2 * direct / users.diagonal + (0.0 if is_concave else priced.weight * ranges.x.width)
-        indirect = (users.ties.adjoint.absolute @ onward) * np.minimum(ranges.x.width, widths)
+        spillover = 2 * direct / users.diagonal + (0.0 if is_concave else priced.weight * ranges.x.width)
+        indirect = (users.ties.adjoint.absolute @ spillover) * np.minimum(ranges.x.width, widths)
         return np.bincount(groups, users.mass * (direct * widths + indirect))

@@ -17,6 +17,12 @@ from stackopt.numerics.arrays import Array
 
 # Without a time limit, the corners of a simplex that are tried are at most this number, divided by the ties.
 _UNTIMED_WORK = 2 * 10**9
+# A corner takes a solve of about this many products, and calls that cost as much as this many entries.
+_PRODUCTS, _OVERHEAD = 30, 1e5
+# The share of the tolerance to aim for, which leaves room for the verifier's own figure.
+_TOL_SHARE = 0.3
+# Rewards and objectives that differ by these shares are the same.
+_ROUNDING, _SAME = 1e-12, 1e-10
 
 
 @dataclass(frozen=True)
@@ -60,10 +66,10 @@ class _Search:
         return best if self._is_proved(best) else self._by_vertices(best, top)
 
     def _is_proved(self, point: Certified) -> bool:
-        return self._form.is_proved(point.objective, point.bound, 0.3 * self._settings.tol)
+        return self._form.is_proved(point.objective, point.bound, _TOL_SHARE * self._settings.tol)
 
     def _gradient(self, point: Certified) -> Array:
-        return self._offers.shared(self._interior.gradient(point.rewards, point.x))
+        return self._form.scheme.means(self._interior.gradient(point.rewards, point.x))
 
     def _point(self, extra: Array | None) -> Certified:
         """The optimum in the ball if that is within the bounds, and otherwise the end of a climb from it."""
@@ -74,7 +80,7 @@ class _Search:
             found = self._without_needless_prices(
                 Certified(peak.rewards, peak.x, interior.objective(peak.rewards, peak.x), peak.price)
             )
-            (low, high), rounding = form.reward_range, 1e-12 * form.units.reward
+            (low, high), rounding = form.scheme.range, _ROUNDING * form.units.reward
             if ((found.rewards >= low - rounding) & (found.rewards <= high + rounding)).all():
                 return found
             # The ball alone allows more, so its bound holds too.
@@ -86,8 +92,7 @@ class _Search:
         free = replace(users, nonnegative=False, cap=np.full(users.size, np.inf))
         climb = Climb(replace(form, users=free, least_units=form.units.x), self._settings)
         outcome = climb.search([start])
-        price = offers.price(outcome.rewards, climb.gradient(outcome))
-        return Certified(outcome.rewards, outcome.state.x, outcome.objective, price, bound)
+        return Certified(outcome.rewards, outcome.state.x, outcome.objective, None, bound)
 
     def _without_needless_prices(self, point: Certified) -> Certified:
         """In the hard case both signs of the top eigenvector earn the same, and only rewards keep users active."""
@@ -96,13 +101,13 @@ class _Search:
         rewards = abs(point.rewards)
         x = self._interior.unpaid + self._interior.response(rewards)
         objective = self._interior.objective(rewards, x)
-        is_as_good = objective >= point.objective - 1e-10 * self._form.gap_scale(point.objective)
+        is_as_good = objective >= point.objective - _SAME * self._form.gap_scale(point.objective)
         return Certified(rewards, x, objective, point.price) if is_as_good else point
 
     def _bounded(self, point: Certified, gradient: Array, top: float) -> Certified:
         if top == math.inf:
             return point
-        enough = 0.1 * self._settings.tol * self._form.gap_scale(point.objective)
+        enough = _TOL_SHARE / 3 * self._settings.tol * self._form.gap_scale(point.objective)
         gain = self._offers.most_gain(Parabolas(point.rewards, gradient, top), point.price, enough)
         return replace(point, bound=min(point.bound, point.objective + max(gain, 0.0)))
 
@@ -119,16 +124,18 @@ class _Search:
         base = interior.objective(offers.low, x)
         hopes = base + users.mass * steps * (interior.gradient(offers.low, x) + interior.diagonal_bound(top) * steps)
         best = _better(best, Certified(offers.low, x, base, 0.0))
-        most = math.inf if self._settings.deadline < math.inf else _UNTIMED_WORK / (30 * users.ties.matrix.nnz + 1e5)
+        most = (
+            math.inf
+            if self._settings.deadline < math.inf
+            else _UNTIMED_WORK / (_PRODUCTS * users.ties.matrix.nnz + _OVERHEAD)
+        )
         for count, user in enumerate(np.argsort(-hopes).tolist()):
             if hopes[user] <= best.objective or count > most or self._settings.expired:
                 return replace(best, bound=min(best.bound, max(float(hopes[user]), best.objective)))
             step = steps * (np.arange(users.size) == user)
             rewards, moved = offers.low + step, x + interior.response(step)
             if (objective := interior.objective(rewards, moved)) > best.objective:
-                best = Certified(
-                    rewards, moved, objective, offers.price(rewards, interior.gradient(rewards, moved)), best.bound
-                )
+                best = Certified(rewards, moved, objective, None, best.bound)
         return replace(best, bound=best.objective)
 
 

@@ -7,15 +7,19 @@
 
 import numpy as np
 
+from stackopt.core.adjoint import objective_partials, reward_gradient
 from stackopt.core.form import Form
 from stackopt.core.verify import Outcome, verify
 from stackopt.methods.interface import Settings
 from stackopt.methods.native.planner.offers import Offers, Parabolas
-from stackopt.numerics import linear
+from stackopt.numerics import line_search
 from stackopt.numerics.arrays import Array, clip, largest
 
-_MOST_STEPS = 300
-_MOST_JUMPS = 8
+_MOST_STEPS, _MOST_JUMPS, _MOST_CUTS = 300, 8, 12
+# A step can be many times too long, so one cut may leave this share of it.
+_SHARPEST_CUT = 0.02
+# The accuracy of a gradient, and the shares of the objective under which a jump and a step gain nothing.
+_ACCURACY, _SAME, _ROUNDING = 1e-11, 1e-9, 1e-14
 # The longest step, in units of reward. Longer ones would cancel in the projection.
 _FARTHEST = 1e5
 # Where the rewards have no bounds, jumps stay within this many units.
@@ -29,11 +33,8 @@ class Climb:
         self._form, self._users, self._settings, self.offers = form, form.users, settings, Offers(form)
 
     def gradient(self, outcome: Outcome) -> Array:
-        x = outcome.state.x
-        direct = (
-            self._form.welfare_weight * x * (outcome.state.wanted > self._users.cap) - self._form.payment_weight * x
-        )
-        return self.offers.shared(self._adjoint(outcome)[0] + direct)
+        partials = objective_partials(self._form, outcome.rewards, outcome.state)
+        return self._form.scheme.means(reward_gradient(self._users, outcome.state, *partials, _ACCURACY))
 
     def search(self, starts: list[Array]) -> Outcome:
         best = max((self.ascend(start) for start in starts), key=lambda outcome: outcome.objective)
@@ -41,7 +42,7 @@ class Climb:
             if self._settings.expired:
                 break
             landed = max((self.ascend(jump) for jump in self._jumps(best)), key=lambda outcome: outcome.objective)
-            if landed.objective <= best.objective + 1e-9 * self._form.gap_scale(best.objective):
+            if landed.objective <= best.objective + _SAME * self._form.gap_scale(best.objective):
                 break
             best = landed
         return best
@@ -49,7 +50,7 @@ class Climb:
     def ascend(self, start: Array) -> Outcome:
         form, inner = self._form, self._users.inner
         now = verify(form, self.offers.nearest(start))
-        gradient, length, noise = self.gradient(now), np.inf, 1e-14 * form.gap_scale(now.objective)
+        gradient, length, noise = self.gradient(now), np.inf, _ROUNDING * form.gap_scale(now.objective)
         for count in range(_MOST_STEPS):
             if not gradient.any() or self._settings.expired or largest(now.rewards / form.units.reward) > _FARTHEST**2:
                 break
@@ -64,30 +65,28 @@ class Climb:
 
     def _line_search(self, now: Outcome, gradient: Array, step: Array) -> Outcome | None:
         promised, share = self._users.inner(gradient, step), 1.0
-        for _ in range(12):
+        for _ in range(_MOST_CUTS):
             trial = verify(self._form, now.rewards + share * step, now.state.x)
             gained = trial.objective - now.objective
-            if gained >= 1e-4 * share * promised:
+            if gained >= line_search.ARMIJO * share * promised:
                 return trial
-            share *= min(0.5, max(0.02, share * promised / (2 * (share * promised - gained))))
+            share *= line_search.cut(share * promised, gained, _SHARPEST_CUT)
         return None
 
-    def _adjoint(self, outcome: Outcome) -> tuple[Array, Array]:
-        """What a unit of reward earns through participation, and what a unit of each x earns through the others."""
+    def _spillover(self, outcome: Outcome) -> Array:
+        """What a unit of each x earns through the others: by their participation, and by their surplus at a cap."""
         form, users, state = self._form, self._users, outcome.state
-        held = form.welfare_weight * state.x * (state.wanted > users.cap)
-        spilled = users.ties.adjoint @ held if form.values_caps else 0.0
-        marginal = form.value - 2 * form.saturation * state.x - form.payment_weight * outcome.rewards + spilled
-        free = (state.wanted >= users.lower) & (state.wanted <= users.cap)
-        through = linear.solve(users.diagonal, users.ties.adjoint, marginal, free, rtol=1e-11)
-        return through, users.ties.adjoint @ through + spilled
+        in_x, in_r = objective_partials(form, outcome.rewards, state)
+        return users.ties.adjoint @ (
+            reward_gradient(users, state, in_x, in_r, _ACCURACY) + form.payment_weight * state.x
+        )
 
     def _jumps(self, outcome: Outcome) -> list[Array]:
         """The demands on each side of the price that meets the budget."""
         form, users, offers, weight = self._form, self._users, self.offers, self._form.payment_weight
         # A user takes part (r - waking) / d, up to the cap. That earns a parabola in r.
         waking = -users.alpha - outcome.state.influence
-        worth = form.value + self._adjoint(outcome)[1] - weight * waking
+        worth = form.value + self._spillover(outcome) - weight * waking
         active = Parabolas(
             waking, worth / users.diagonal, -(form.saturation / users.diagonal + weight) / users.diagonal
         )

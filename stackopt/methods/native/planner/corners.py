@@ -9,10 +9,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from stackopt.core.budget import budget_limits
 from stackopt.core.form import Form
+from stackopt.core.relaxation import Relaxation
 from stackopt.core.verify import Outcome
-from stackopt.methods.shared.reach import supersolution
-from stackopt.methods.shared.relaxation import Relaxation
+from stackopt.methods.shared.implied_bounds import supersolution
 from stackopt.numerics.arrays import Array
 
 
@@ -32,7 +33,7 @@ def are_useless(form: Form, anchor: Outcome | None) -> bool:
 
 def _largest_moves(form: Form, anchor: Array) -> tuple[Array, Array]:
     """How far each user's unclipped best response can rise and fall: by (s + G e) / d, where e = x - x0."""
-    users, (low, high) = form.users, form.reward_reach
+    users, (low, high) = form.users, form.affordable_range
     if users.ties.nonnegative:
         more, less = (_largest_influence(form, anchor, steps) for steps in (high - anchor, anchor - low))
     else:
@@ -52,8 +53,7 @@ def _largest_influence(form: Form, anchor: Array, steps: Array) -> Array:
         # <e, minorant e> <= <e, s> holds with corners too, and Cauchy-Schwarz does the rest.
         spare = max(form.offer_budget - form.spent(anchor, math.nan), 0.0)
         length = math.sqrt(spare if form.budget_on == "squared_rewards" else spare * steps.max())
-        heard = np.sqrt(ties.matrix.power(2).sum(axis=1)) + abs(ties.left) @ np.sqrt(users.mass @ ties.right**2)
-        bound = np.minimum(bound, heard * length / users.minorant.min())
+        bound = np.minimum(bound, ties.row_norms() * length / users.minorant.min())
     return bound
 
 
@@ -70,7 +70,7 @@ def majorant(form: Form, anchor: Outcome) -> Form | None:
     Waking an idle user is free here, which is where the bound is loose.
     """
     users, weight, x = form.users, form.payment_weight, anchor.state.x
-    low, high = form.reward_reach
+    low, high = form.affordable_range
     steps = np.maximum(high - anchor.rewards, anchor.rewards - low)
     if users.contraction is None or not np.isfinite(steps).all():
         return None
@@ -93,8 +93,7 @@ def majorant(form: Form, anchor: Outcome) -> Form | None:
         payment_weight=-on_both,  # the one place where it is negative
         r_min=np.zeros(size),
         r_max=steps,
-        offer_budget=spare,
-        rows=(),
+        limits=budget_limits(form.budget_on, spare, free),
         max_rewarded=None,
         least_units=form.units.x,
     )

@@ -18,13 +18,18 @@ from scipy.sparse import linalg
 
 from stackopt.core.form import Form
 from stackopt.errors import SolverError
-from stackopt.methods.shared.reach import supersolution
+from stackopt.methods.shared.implied_bounds import supersolution
 from stackopt.numerics import linear
 from stackopt.numerics.arrays import Array, largest, typical
 from stackopt.numerics.ties import SMALL, Ties
 
-_ACCURACY = 1e-11
-_MOST_RESTARTS = 60
+# Each solve is refined to this accuracy, by passes in single precision or in double.
+_ACCURACY, _EXACT = 1e-11, 1e-13
+_ROUGH_PASSES, _EXACT_PASSES = (1e-5,) * 5, (_EXACT,) * 3
+# ARPACK's accuracy, well under the tolerance, and its restarts.
+_EIGEN_ACCURACY, _MOST_RESTARTS = 1e-9, 60
+# The share of a typical entry that makes a test vector positive.
+_POSITIVE = 1e-3
 
 
 class Interior:
@@ -44,10 +49,8 @@ class Interior:
         return self.form.benefit(x) - self.form.payment_weight * self.users.inner(rewards, x)
 
     def gradient(self, rewards: Array, x: Array) -> Array:
-        form, weight = self.form, self.form.payment_weight
-        return (
-            self._solve(self.users.ties.adjoint, form.value - 2 * form.saturation * x - weight * rewards) - weight * x
-        )
+        in_x, in_r = self.form.terms.partials(x, rewards)
+        return in_r + self._solve(self.users.ties.adjoint, in_x)
 
     def bend(self, step: Array) -> Array:
         """H step."""
@@ -56,14 +59,13 @@ class Interior:
 
     @property
     def is_small(self) -> bool:
-        return self.form.group_count <= SMALL
+        return self.form.scheme.count <= SMALL
 
     @cached_property
     def whole_basis(self) -> tuple[Array, Array]:
         """Orthonormal rewards that span the scheme, one a row, and the response to each."""
-        form, users = self.form, self.users
-        groups = np.arange(users.size) if form.groups is None else form.groups
-        rewards = (groups == np.arange(form.group_count)[:, None]) / np.sqrt(np.bincount(groups, users.mass))[:, None]
+        scheme = self.form.scheme
+        rewards = (scheme.entries == np.arange(scheme.count)[:, None]) / np.sqrt(scheme.masses)[:, None]
         return rewards, np.array([self.response(row) for row in rewards])
 
     def restricted(self, rewards: Array, responses: Array) -> Array:
@@ -95,7 +97,7 @@ class Interior:
         forward, backward = users.contraction, users.adjoint_contraction
         if forward is None or backward is None:
             return math.inf
-        test = abs(test) + 1e-3 * (typical(abs(test)) or 1.0)
+        test = abs(test) + _POSITIVE * (typical(abs(test)) or 1.0)
         half = 0.0 if is_paying_convex else abs(weight) / 2
         moved = supersolution(users.diagonal, users.ties, forward, test)
         image = supersolution(
@@ -108,10 +110,7 @@ class Interior:
 
         H_ii is then the squared length of sqrt(-saturation) K e_i, and K e_i = (e_i + K G e_i) / d_i.
         """
-        ties = self.users.ties
-        if ties.rank:
-            return top
-        heard = np.sqrt(max(top, 0.0) * ties.matrix.power(2).sum(axis=0))
+        heard = math.sqrt(max(top, 0.0)) * self.users.ties.column_norms()
         return np.minimum(((np.sqrt(-self.form.saturation) + heard) / self.users.diagonal) ** 2, top)
 
     @cached_property
@@ -120,12 +119,14 @@ class Interior:
         root = np.sqrt(self.users.mass)
         if self.is_small:
             values, vectors = np.linalg.eigh(self.restricted(*self.whole_basis))
-            top, vector = float(values[-1] + 1e-13 * largest(values)), vectors[:, -1] @ self.whole_basis[0]
+            top, vector = float(values[-1] + _EXACT * largest(values)), vectors[:, -1] @ self.whole_basis[0]
         else:
             operator = linalg.LinearOperator((root.size,) * 2, lambda y: root * self.bend(y / root), dtype=float)
             start = root * np.random.default_rng(0).uniform(0.5, 1.5, root.size)
             try:
-                (value,), vectors = linalg.eigsh(operator, 1, which="LA", v0=start, tol=1e-9, maxiter=_MOST_RESTARTS)
+                (value,), vectors = linalg.eigsh(
+                    operator, 1, which="LA", v0=start, tol=_EIGEN_ACCURACY, maxiter=_MOST_RESTARTS
+                )
             except linalg.ArpackError:
                 raise SolverError("The objective's largest curvature did not converge.") from None
             top = float(value + np.linalg.norm(operator @ vectors[:, 0] - value * vectors[:, 0]))
@@ -135,7 +136,7 @@ class Interior:
     def _solve(self, ties: Ties, push: Array) -> Array:
         """Bounds rest on these solves, so each is checked."""
         diagonal, x, residual = self.users.diagonal, np.zeros(push.size), push
-        for rtol in (1e-5,) * 5 if ties.is_rough else (1e-13,) * 3:
+        for rtol in _ROUGH_PASSES if ties.is_rough else _EXACT_PASSES:
             x = x + linear.solve(diagonal, ties, residual, rtol=rtol)
             residual = push - diagonal * x + ties @ x
             if largest(residual / diagonal) <= _ACCURACY * largest(x):

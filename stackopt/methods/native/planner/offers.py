@@ -8,10 +8,11 @@ import numpy as np
 from scipy import optimize
 
 from stackopt.core.form import Form
-from stackopt.methods.shared.reach import cheapest_offer
+from stackopt.methods.shared.implied_bounds import cheapest_offer
 from stackopt.numerics.arrays import Array, clip, largest
 
-_MOST_QUADRUPLINGS = 200
+# Enough to reach any price, which is then found to the last digits.
+_MOST_QUADRUPLINGS, _ROUNDING = 200, 1e-14
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class Parabolas:
 class Offers:
     def __init__(self, form: Form) -> None:
         self.form, self.budget = form, math.inf if form.offer_budget is None else form.offer_budget
-        self.low, self.high = form.reward_reach
+        self.low, self.high = form.affordable_range
         self.is_squared = form.budget_on == "squared_rewards" and form.offer_budget is not None
 
     def cost(self, rewards: Array) -> Array:
@@ -35,17 +36,12 @@ class Offers:
     def spent(self, rewards: Array) -> float:
         return self.form.users.total(self.cost(rewards))
 
-    def shared(self, values: Array) -> Array:
-        """Each group's mean."""
-        groups, mass = self.form.groups, self.form.users.mass
-        return values if groups is None else (np.bincount(groups, mass * values) / np.bincount(groups, mass))[groups]
-
     def nearest(self, rewards: Array) -> Array:
         """The projection onto the set."""
-        wanted = self.shared(rewards)
+        wanted = self.form.scheme.means(rewards)
 
         def at(price: float) -> Array:
-            return clip(wanted / (1 + price) if self.is_squared else wanted - price, *self.form.reward_range)
+            return clip(wanted / (1 + price) if self.is_squared else wanted - price, *self.form.scheme.range)
 
         under, over = self.price_bracket(at, 1.0 if self.is_squared else largest(wanted) or 1.0)
         if under == over:
@@ -101,17 +97,6 @@ class Offers:
             return 0.0, 0.0
         for count in range(_MOST_QUADRUPLINGS):
             if excess(abs(guess) * 4.0**count) <= 0:
-                optimize.brentq(excess, under, over, xtol=1e-15 * over, rtol=1e-14, disp=False)
+                optimize.brentq(excess, under, over, xtol=_ROUNDING * over, rtol=_ROUNDING, disp=False)
                 break
         return under, over
-
-    def price(self, rewards: Array, gradient: Array) -> float | None:
-        """What one more unit of budget earns at a stationary point."""
-        form, users = self.form, self.form.users
-        if self.spent(rewards) < self.budget - 1e-7 * (abs(self.budget) + users.total(abs(self.cost(rewards)))):
-            return 0.0
-        (low, high), near = form.reward_range, 1e-9 * form.units.reward
-        if not self.is_squared:
-            return float(gradient[rewards < high - near].max(initial=0.0))
-        inside = rewards * ((rewards > low + near) & (rewards < high - near))
-        return max(users.inner(gradient, inside) / (2 * users.inner(inside, inside)), 0.0) if inside.any() else None

@@ -17,24 +17,25 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from stackopt.core.relaxation import LIGHT, SETTLING_ROUNDS
 from stackopt.methods.interface import Settings
 from stackopt.methods.native.planner.interior import Interior
 from stackopt.numerics import ball
 from stackopt.numerics.arrays import Array
 
 _MOST_STEPS = 3000
+# Of the gradient, relative to its terms. Directions that are dependent to this share add nothing.
 _ACCURACY = 1e-9
-_LIGHT = 1e-4
 
 
 @dataclass(frozen=True)
-class Peak:
+class BallOptimum:
     rewards: Array
     x: Array
     price: float
 
 
-def solve(interior: Interior, budget: float, settings: Settings, extra: Array | None = None) -> Peak:
+def solve(interior: Interior, budget: float, settings: Settings, extra: Array | None = None) -> BallOptimum:
     """`extra` is a direction of rewards that every combination may use."""
     form, users = interior.form, interior.users
     search = _Subspaces(interior, budget)
@@ -77,7 +78,7 @@ class _Subspaces:
             return np.zeros(lengths.size), 0.0
         lengths[lengths == 0] = 1
         values, vectors = np.linalg.eigh(gram / lengths / lengths[:, None])
-        independent = values > 1e-9 * values[-1]
+        independent = values > _ACCURACY * values[-1]
         orthonormal = vectors[:, independent] / np.sqrt(values[independent]) / lengths[:, None]
         slope = responses @ (self._marginal * users.mass) - (weight and weight * (weighted @ self._interior.unpaid))
         bend = self._interior.restricted(rewards, responses)
@@ -103,15 +104,15 @@ class _Subspaces:
         curvature = (price * diagonal + form.payment_weight) * diagonal + np.maximum(form.saturation, 0.0)
         return 2 * np.where(curvature > 0, curvature, diagonal**2)
 
-    def settled(self, rewards: Array, response: Array, price: float) -> Peak:
+    def settled(self, rewards: Array, response: Array, price: float) -> BallOptimum:
         """No sum sees a type of tiny mass, so each such type takes its own Newton steps."""
         form, users = self._form, self._users
         if users.ties.weighted and form.groups is None:
             curvature = (price * users.diagonal + form.payment_weight) * users.diagonal + form.saturation
-            light = (users.mass < _LIGHT * users.mass.max()) & (curvature > 0)
-            for _ in range(3):
+            light = (users.mass < LIGHT * users.mass.max()) & (curvature > 0)
+            for _ in range(SETTLING_ROUNDS):
                 response = response + light * self.ascent(rewards, response, price)[0] / np.where(
                     light, 2 * curvature, 1
                 )
                 rewards = users.threshold(response) + users.alpha
-        return Peak(rewards, self._interior.unpaid + response, price)
+        return BallOptimum(rewards, self._interior.unpaid + response, price)

@@ -1,0 +1,158 @@
+"""A limit on users' terms. The budget, min_total and every constraint are one of these."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+from scipy import sparse
+
+from stackopt.core.terms import Coefficient, Terms, is_zero
+from stackopt.numerics.arrays import Array, dot
+
+BUDGET = "budget"
+
+
+@dataclass(frozen=True, eq=False)
+class Limit:
+    """lower <= level <= upper, in each of its rows.
+
+    A "sum" has one row, whose level adds up the members' terms by mass. "each" has a row for each member. So has a
+    "spread", whose levels count from the least of them.
+    """
+
+    name: str
+    terms: Terms  # of the members, in their order
+    lower: float
+    upper: float
+    size: int  # the number of users
+    mass: Coefficient = 1.0  # of the members
+    members: Array | None = None  # sorted; None stands for everyone
+    over: Literal["sum", "each", "spread"] = "sum"
+    amount: str = ""  # the words for a budget's level
+
+    @property
+    def is_sum(self) -> bool:
+        return self.over == "sum"
+
+    @property
+    def is_spread(self) -> bool:
+        return self.over == "spread"
+
+    @property
+    def count(self) -> int:
+        return 1 if self.is_sum else self.users.size
+
+    @cached_property
+    def users(self) -> Array:
+        return np.arange(self.size) if self.members is None else self.members
+
+    @cached_property
+    def kinds(self) -> frozenset[str]:
+        return frozenset(self.terms.present)
+
+    @property
+    def is_linear(self) -> bool:
+        return self.kinds <= {"x", "r"}
+
+    @property
+    def is_on_offers(self) -> bool:
+        """Whether a reward counts in it even while the user is idle."""
+        return not self.kinds.isdisjoint({"r", "r_squared"})
+
+    @property
+    def is_reward_spread(self) -> bool:
+        """Whether it is a spread of rewards alone, with a coefficient of one sign for every member."""
+        return self.is_spread and self.kinds == {"r"} and abs(np.sign(self.on_r.data).sum()) == self.count
+
+    def can_be_priced(self, sign: int | None = None) -> bool:
+        """Whether a price on its upper side (+1), its lower side (-1) or each that it has fits `Priced`.
+
+        It may only add to what the payment and the square of x cost, as the bounds on that problem assume.
+        """
+        signs = [sign] if sign else [side for side, end in ((1, self.upper), (-1, self.lower)) if np.isfinite(end)]
+        costs = (side * coefficient for side in signs for coefficient in (self.terms.payment, self.terms.x_squared))
+        return (
+            not self.is_spread and not self.is_on_offers and all(is_zero(cost) or np.min(cost) >= 0 for cost in costs)
+        )
+
+    @cached_property
+    def on_x(self) -> sparse.csr_array:
+        """The rows' coefficients on x."""
+        return self.matrix(self.terms.x)
+
+    @cached_property
+    def on_r(self) -> sparse.csr_array:
+        return self.matrix(self.terms.r)
+
+    def users_with(self, *kinds: str) -> Array:
+        """The members who have a term of one of these kinds."""
+        chosen = np.zeros(self.users.size, bool)
+        for kind in kinds:
+            chosen |= getattr(self.terms, kind) != 0
+        return self.users[chosen]
+
+    def own(self, values: Array) -> Array:
+        """The members' entries."""
+        return values if self.members is None else values[self.members]
+
+    def rows_of(self, values: Array) -> Array:
+        """Each row's total of the members' values."""
+        if not self.is_sum:
+            return values
+        return np.array([self.mass * values.sum() if isinstance(self.mass, float) else dot(self.mass, values)])
+
+    def levels(self, x: Array, rewards: Array) -> Array:
+        """Those of a spread do not count from the least here."""
+        return self._totals(self.terms, x, rewards)
+
+    def magnitudes(self, x: Array, rewards: Array) -> Array:
+        """Each row's sum of the absolute values of its terms."""
+        return self._totals(abs(self.terms), x, rewards, absolute=True)
+
+    def along(self, x: Array, rewards: Array, x_step: Array, r_step: Array) -> tuple[Array, Array, Array]:
+        """The levels on a straight line, as the coefficients of a quadratic in the length of the step."""
+        rates, bends = np.zeros((2, self.count))
+        at, steps = (self.terms.factors(self.own(a), self.own(b)) for a, b in ((x, rewards), (x_step, r_step)))
+        for (coefficient, first, second), (_, first_step, second_step) in zip(at, steps, strict=True):
+            rates += self._total(coefficient, first_step, second)
+            if second_step is not None:
+                rates += self._total(coefficient, first, second_step)
+                bends += self._total(coefficient, first_step, second_step)
+        return self.levels(x, rewards), rates, bends
+
+    def priced(self, prices: Array) -> Terms:
+        """The sum of each row's level times its price, as terms of all users for each unit of mass."""
+        terms = self.terms * (float(prices[0]) if self.is_sum else prices / self.mass)
+        if self.members is None:
+            return terms
+        return Terms(**{kind: self._for_everyone(value) for kind, value in terms.present.items()})
+
+    def _totals(self, terms: Terms, x: Array, rewards: Array, absolute: bool = False) -> Array:
+        x = abs(self.own(x)) if absolute else self.own(x)
+        rewards = x if self.kinds == {"x"} else abs(self.own(rewards)) if absolute else self.own(rewards)
+        first, *others = (self._total(*factors) for factors in terms.factors(x, rewards))
+        return sum(others, first)
+
+    def _total(self, coefficient: Coefficient, first: Array, second: Array | None) -> Array:
+        """Each row's total of one term. A sum with one coefficient for all takes a single pass."""
+        weights = coefficient * self.mass if self.is_sum else coefficient
+        if self.is_sum and isinstance(weights, float):
+            return np.array([weights * (first.sum() if second is None else dot(first, second))])
+        values = weights * (first if second is None else first * second)
+        return values.sum(keepdims=True) if self.is_sum else values
+
+    def _for_everyone(self, coefficient: Coefficient) -> Array:
+        values = np.zeros(self.size)
+        values[self.members] = coefficient
+        return values
+
+    def matrix(self, coefficient: Coefficient) -> sparse.csr_array:
+        """The rows that give each member this coefficient."""
+        if is_zero(coefficient):
+            return sparse.csr_array((self.count, self.size))
+        data = np.ones(self.users.size) * (coefficient * self.mass if self.is_sum else coefficient)
+        pointers = np.array([0, data.size]) if self.is_sum else np.arange(data.size + 1)
+        matrix = sparse.csr_array((data, self.users.copy(), pointers), shape=(self.count, self.size))
+        matrix.eliminate_zeros()
+        return matrix

@@ -1,0 +1,173 @@
+"""The one list of methods and their solvers, which `solve`, `auto` and `compare` all walk."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from stackopt.core.form import Form
+from stackopt.core.relaxation import Relaxation
+from stackopt.core.solution import Solution
+from stackopt.core.verify import verify
+from stackopt.methods import promises
+from stackopt.methods.interface import Settings
+from stackopt.methods.promises import Promise
+
+# Branching is exponential at worst. Unless the caller sets a time limit, auto keeps it to this size and time.
+BRANCHING_SIZE, BRANCHING_SECONDS = 200, 300.0
+TIMED_BRANCHING_SIZE = 2000
+# Factorizations fill in on social graphs. Past the first size one takes minutes, and past the second it can take hours.
+_FACTORIZING_SIZE, _LAST_RESORT_SIZE = 6000, 12_000
+# Past these sizes SCIP and Ipopt would take most of a comparison's time.
+_COMPARED_BY_BRANCHING, _COMPARED_BY_IPOPT = 60, 5000
+
+
+@dataclass(frozen=True)
+class Solver:
+    module: str  # with `solve(form, settings) -> Answer`; it is imported on first use
+    promise: Callable[[Relaxation], Promise]
+    proof: Callable[[Relaxation], str]  # what auto says if it proves the optimum
+    is_for: Callable[[Form], bool] = lambda form: True
+    needs_a_maximum: bool = True  # the obvious rays are tried first
+    needs_a_feasible_point: bool = False  # the proofs of a conflict are tried first, unless the problem is convex
+
+
+# Whether auto runs a method, given the answers so far.
+Plan = Callable[[Form, Sequence[Solution], Settings], bool]
+
+
+def _never(form: Form, found: Sequence[Solution], settings: Settings) -> bool:
+    return False
+
+
+@dataclass(frozen=True)
+class Method:
+    name: str
+    solvers: tuple[Solver, ...]  # the first that is for the problem takes it
+    is_worth_trying: Plan = _never
+    is_a_last_resort: Plan = _never  # after every method that is worth trying
+    is_compared: Callable[[Form], bool] = lambda form: True  # even if it is not named
+    is_general: bool = False  # it hands the problem to another package, which takes options and may not stop in time
+
+    def solver_for(self, form: Form) -> Solver:
+        return next(solver for solver in self.solvers if solver.is_for(form))
+
+    def promise(self, form: Form) -> Promise:
+        return self.solver_for(form).promise(Relaxation(form))
+
+
+def factorizes_quickly(form: Form) -> bool:
+    return form.users.size <= _FACTORIZING_SIZE or form.users.ties.matrix.nnz == 0
+
+
+def _can_pay_nobody(form: Form) -> bool:
+    if form.budget is None or form.budget > 0 or not form.users.nonnegative or form.scheme.range[0].min() < 0:
+        return False
+    # Other rewards for the idle may meet a constraint that the lowest ones break.
+    return form.budget < 0 or not form.in_reward_rows.any() or verify(form, form.scheme.range[0]).feasible
+
+
+def _is_for_a_planner(form: Form) -> bool:
+    return form.offer_budget is not None or form.values_caps or (form.groups is None and not form.is_diminishing)
+
+
+def _formula_may_hold(form: Form, found: Sequence[Solution], settings: Settings) -> bool:
+    users = form.users
+    return form.groups is None and form.any_budget is None and (users.ties.solves_directly or not users.has_corners)
+
+
+def _has_groups_beyond_qp(form: Form, found: Sequence[Solution], settings: Settings) -> bool:
+    return form.groups is not None and not form.scheme.is_uniform and not factorizes_quickly(form)
+
+
+def _relaxation_may_help(form: Form, found: Sequence[Solution], settings: Settings) -> bool:
+    """The bound of qp is that of the relaxation, on which the nonconvex solvers of native have already improved."""
+    problem = Relaxation(form)
+    has_own_bound = form.groups is not None or (form.offer_budget is not None and not form.constraints)
+    is_improved = (has_own_bound and not problem.is_exact) or (form.offer_budget is None and problem.needs_intervals)
+    adds_nothing = found and is_improved and not form.in_reward_rows.any() and form.users.size > BRANCHING_SIZE
+    return factorizes_quickly(form) and not adds_nothing
+
+
+def _may_branch(form: Form, found: Sequence[Solution], settings: Settings) -> bool:
+    return form.users.size <= (BRANCHING_SIZE if settings.deadline == math.inf else TIMED_BRANCHING_SIZE)
+
+
+def _by_formula(problem: Relaxation) -> str:
+    if problem.form.groups is None:
+        return "the formula's point is an equilibrium within every limit"
+    return "nobody can be at a corner, and the formula's point is within every limit"
+
+
+def _by_duality(problem: Relaxation) -> str:
+    return "a dual bound meets the answer"
+
+
+def _by_searching(problem: Relaxation) -> str:
+    return "every value of the one reward was searched or bounded"
+
+
+def _by_having_no_choice(problem: Relaxation) -> str:
+    return "the budget pays nobody who takes part"
+
+
+def _by_relaxation(problem: Relaxation) -> str:
+    return "the problem is convex" if problem.is_exact else "the answer meets its convex relaxation's bound"
+
+
+def _by_branching(problem: Relaxation) -> str:
+    return f"{problem.obstacle or 'cheaper proofs fell short'}, so branching proved it"
+
+
+def _searching(module: str, promise: Callable[[Relaxation], Promise], is_for: Callable[[Form], bool]) -> Solver:
+    return Solver(module, promise, _by_duality, is_for, needs_a_feasible_point=True)
+
+
+_NATIVE = (
+    Solver("native.unpaid", promises.unpaid, _by_having_no_choice, _can_pay_nobody, needs_a_maximum=False),
+    Solver(
+        "native.uniform",
+        promises.uniform,
+        _by_searching,
+        lambda form: form.scheme.is_uniform and not form.values_caps,
+        needs_a_maximum=False,
+    ),
+    _searching("native.planner.solver", promises.planner, _is_for_a_planner),
+    _searching("native.groups.solver", promises.groups, lambda form: form.groups is not None),
+    _searching("native.few.solver", promises.few, lambda form: form.max_rewarded is not None),
+    _searching("native.per_user", promises.per_user, lambda form: True),
+)
+
+METHODS = {
+    method.name: method
+    for method in (
+        Method(
+            "closed_form",
+            (Solver("closed_form", promises.closed_form, _by_formula, needs_a_maximum=False),),
+            is_worth_trying=_formula_may_hold,
+            is_a_last_resort=_has_groups_beyond_qp,
+        ),
+        Method("native", _NATIVE, is_worth_trying=lambda form, found, settings: True),
+        Method(
+            "qp",
+            (Solver("qp.regimes", promises.qp, _by_relaxation),),
+            is_worth_trying=_relaxation_may_help,
+            is_a_last_resort=lambda form, found, settings: not found and form.users.size <= _LAST_RESORT_SIZE,
+            is_compared=factorizes_quickly,
+            is_general=True,
+        ),
+        Method(
+            "kkt",
+            (Solver("bilevel.kkt", promises.kkt, lambda problem: ""),),
+            is_a_last_resort=lambda form, found, settings: not found and factorizes_quickly(form),
+            is_compared=lambda form: form.users.size <= _COMPARED_BY_IPOPT,
+            is_general=True,
+        ),
+        Method(
+            "global",
+            (Solver("bilevel.branching", promises.branching, _by_branching),),
+            is_worth_trying=_may_branch,
+            is_compared=lambda form: form.users.size <= _COMPARED_BY_BRANCHING,
+            is_general=True,
+        ),
+    )
+}

@@ -1,0 +1,294 @@
+"""A reward for each user: the linear limits are imposed by `trials.py`, and the curved ones are priced.
+
+1. If the only curved limit is on the whole payment, let a guess find its price. That usually ends the search.
+2. Otherwise move the prices by `search.prices`, among those at which the problem is concave.
+3. After each trial, move it along the line to the one before, until it meets the limits exactly.
+4. Stop when such a point's objective is within the goal of the least bound.
+
+Why the bound is valid: each trial bounds the priced problem, and that bounds the objective within the limits.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from stackopt.core.form import Form
+from stackopt.core.limit import BUDGET
+from stackopt.core.priced import Priced
+from stackopt.core.prices.duals import Duals
+from stackopt.core.relaxation import Relaxation
+from stackopt.errors import NotApplicableError, SolverError
+from stackopt.methods.interface import Answer, Settings
+from stackopt.methods.native.concave.guess.task import Guess
+from stackopt.methods.native.concave.linear_limits import FEASIBILITY, LinearLimits
+from stackopt.methods.native.concave.trials import GOOD_ENOUGH, Solved, Trials
+from stackopt.methods.native.conflicts import linear_conflict, over_budget
+from stackopt.methods.native.search.prices import PriceSearch, Trial
+from stackopt.methods.native.search.shared_limits import SharedLimits
+from stackopt.methods.shared import surcharge
+from stackopt.methods.shared.line import Quadratic
+from stackopt.numerics.arrays import Array, dot, largest
+from stackopt.numerics.ties import SMALL
+
+_MOST_STEPS = 60
+# Where the budget is the least possible payment, the gap closes only as the price grows without end.
+_HIGHEST_PRICE = 1e12
+# A trial's excess should be right to this share of the miss before it. Its gap is the square of that, within a range.
+_MISS_SHARE, _GAPS = 0.02, (1e-22, 1e-5)
+# A trial is solved again if its error could be this share of its own miss.
+_UNSURE = 0.2
+# After this many trials over the limits, they may be impossible to meet.
+_TRIALS_BEFORE_A_DOUBT = 6
+# A step that leaves the concave prices is halved this many times at most.
+_MOST_HALVINGS = 12
+# The line through two trials is trusted this far, in multiples of their distance.
+_FARTHEST = 1.5
+# A guess's gap may be this many times the usual, since its rewards are more accurate than the gap says.
+_GUESS_SLACK = 3
+
+
+@dataclass(frozen=True)
+class ConcaveTrial(Trial):
+    """`rewards` holds the thresholds."""
+
+    solved: Solved
+
+    @property
+    def start(self) -> Guess:
+        return Guess(self.x, self.solved.multipliers, self.rewards)
+
+
+def solve(form: Form, settings: Settings) -> Answer:
+    return surcharge.solve(form, lambda charged: _Search(charged, settings).solve())
+
+
+class _Search:
+    def __init__(self, form: Form, settings: Settings) -> None:
+        self._form, self._settings, self._relaxation = form, settings, Relaxation(form)
+        self._goal = settings.tol * settings.aim
+        self._linear, self._shared = LinearLimits(self._relaxation), SharedLimits(form, form.curved)
+        self._linear.require_reachable()
+        self._trials = Trials(form, self._linear, settings, self._goal, linear_conflict.doubter(form, settings))
+        self._tried: list[ConcaveTrial] = []  # the last two
+        self._is_warm = False
+        self._best: ConcaveTrial | None = None  # within every limit
+        self._objective, self._bound, self._count, self._is_blocked = -math.inf, math.inf, 0, False
+
+    def solve(self) -> Answer:
+        shared = self._shared
+        if not shared.count:
+            return self._answer(self._try(self._first_prices(), None, self._goal))
+        self._recall()
+        self._is_warm = len(self._tried) == 2
+        if not self._is_done() and (self._linear or not self._is_warm or self._form.users.size <= SMALL):
+            self._guess_the_price()
+        if not self._tried:
+            self._attempt(self._first_prices(), None, math.inf)
+        search = PriceSearch(shared, self._attempt, self._is_done, self._settings, _HIGHEST_PRICE)
+        search.balance(self._tried[-1], _MOST_STEPS, self._tried[0])
+        if self._best is None and self._count < _TRIALS_BEFORE_A_DOUBT:
+            self._try_the_least(self._tried[-1])
+        if self._settings.memory is not None:
+            self._settings.memory[__name__] = shared, self._tried
+        if self._best is not None:
+            return self._answer(self._best)
+        if self._is_blocked:
+            raise NotApplicableError("The budget is not convex here, as (M + M')/2 is not positive definite.")
+        raise SolverError("The search for prices found no rewards within the limits.")
+
+    def _first_prices(self) -> Array:
+        """The least, unless the payment needs a price to make the problem strictly concave."""
+        shared, form, weight = self._shared, self._form, self._relaxation.strictly_concave_weight
+        if weight is None:
+            raise NotApplicableError("native needs a strictly concave objective.")
+        return np.maximum(shared.on_payment * (weight - form.payment_weight) / shared.price_units, shared.least)
+
+    def _guess_the_price(self) -> None:
+        form, shared, near = self._form, self._shared, self._tried[-1] if self._tried else None
+        if form.budget is None or shared.count > 1 or form.users.minorant is None:
+            return
+        prices = near.prices if near else self._first_prices()
+        guess = self._trials.spending(
+            shared.priced(prices), near.start if near else None, form.budget, self._goal, self._require_enough
+        )
+        if guess is not None:
+            prices = shared.scaled({BUDGET: np.array([guess.weight - form.payment_weight])})
+            self._note(
+                self._trial(prices, priced := shared.priced(prices), self._trials.completed(priced, guess, self._goal))
+            )
+            if self._is_proved(_GUESS_SLACK * GOOD_ENOUGH * self._settings.tol):
+                self._goal = math.inf
+
+    def _attempt(self, prices: Array, near: ConcaveTrial | None, miss: float) -> ConcaveTrial:
+        """A trial that is accurate beside its own miss, at prices that are moved back until the problem is concave."""
+        shared = self._shared
+        for _ in range(_MOST_HALVINGS):
+            if (priced := shared.priced(prices)).minorant is not None or near is None:
+                break
+            prices, self._is_blocked = (prices + near.prices) / 2, True
+        else:
+            assert near is not None
+            return near
+        # Next to earlier answers, one trial at the final accuracy usually ends the search.
+        start, goal = self._start(priced, near), min(self._gap_for(miss), self._goal / 2 if self._is_warm else math.inf)
+        while True:
+            trial = self._trial(prices, priced, self._trials.solve(priced, start, goal))
+            self._note(trial)
+            miss, solved = largest(shared.miss(prices, trial.excess)), trial.solved
+            error = max(solved.error / self._form.gap_scale(solved.value), 0.0 if solved.is_within else goal)
+            if (
+                self._is_done()
+                or error <= (_UNSURE * miss) ** 2
+                or solved.stopped
+                or not self._gap_for(miss) < goal * _UNSURE
+            ):
+                break
+            start, goal = trial.start, self._gap_for(miss)
+        self._count += 1
+        if self._best is None and self._count == _TRIALS_BEFORE_A_DOUBT:
+            self._try_the_least(trial)
+        return trial
+
+    def _gap_for(self, miss: float) -> float:
+        return self._goal / 4 if miss == 0 else min(max((_MISS_SHARE * miss) ** 2, _GAPS[0]), _GAPS[1])
+
+    def _start(self, priced: Priced, near: ConcaveTrial | None) -> Guess | None:
+        """On the line through the last two trials. Without ties, x is linear in the inverse of the curvature."""
+        if near is None or len(self._tried) < 2 or self._shared.count > 1:
+            return near.start if near else None
+        (other, near), users = self._tried, self._form.users
+        first, last, wanted = (1 / one.curvature.sum() for one in (other.priced, near.priced, priced))
+        share = (wanted - last) / (first - last or math.inf)
+        if abs(share) > 2 * _FARTHEST:
+            return near.start
+        multipliers = tuple(
+            a + share * (b - a) for a, b in zip(near.solved.multipliers, other.solved.multipliers, strict=True)
+        )
+        return Guess(users.clip(near.x + share * (other.x - near.x)), multipliers)
+
+    def _try(self, prices: Array, start: Guess | None, goal: float) -> ConcaveTrial:
+        priced = self._shared.priced(prices)
+        trial = self._trial(prices, priced, self._trials.solve(priced, start, goal))
+        self._bound = trial.solved.value + trial.solved.error
+        return trial
+
+    def _trial(self, prices: Array, priced: Priced, solved: Solved) -> ConcaveTrial:
+        return ConcaveTrial(
+            prices, priced, solved.x, solved.threshold, self._shared.excess(solved.x, solved.threshold), solved
+        )
+
+    def _note(self, trial: ConcaveTrial) -> None:
+        if self._settings.verbose:
+            prices = ", ".join(
+                f"{name} {price.max():.8g}" for name, price in self._shared.multipliers(trial.prices).items()
+            )
+            self._settings.say(f"prices of {prices}: excess {trial.excess.max():.3g}")
+        self._bound = min(self._bound, trial.solved.value + trial.solved.error)
+        self._tried = [*[one for one in self._tried if one.prices is not trial.prices][-1:], trial]
+        self._offer(trial)
+        if len(self._tried) == 2 and not self._is_done():
+            self._offer(self._on_the_limits(*sorted(self._tried, key=lambda one: largest(one.excess))))
+
+    def _offer(self, trial: ConcaveTrial | None) -> None:
+        """What a point earns by being a little over a limit must be too little to matter."""
+        if trial is None or not trial.solved.is_within or trial.excess.max() > FEASIBILITY:
+            return
+        form, objective = self._form, self._form.objective(trial.x, trial.rewards)
+        unearned = dot(trial.prices, np.maximum(trial.excess, 0)) * form.units.revenue
+        if unearned <= self._goal * form.gap_scale(objective) and objective > self._objective:
+            self._best, self._objective = trial, objective
+
+    def _on_the_limits(self, near: ConcaveTrial, other: ConcaveTrial) -> ConcaveTrial | None:
+        """The point of the line between them at which the limit that `near` misses most is just met.
+
+        Users at a corner or next to one stay as they are, so that the step changes nobody's case.
+        """
+        users, shared = self._form.users, self._shared
+        row = int(abs(shared.miss(near.prices, near.excess)).argmax())
+        rough = near.excess[row] / (near.excess[row] - other.excess[row] or math.nan)
+        if not abs(rough) <= _FARTHEST or not near.solved.is_within:
+            return None
+        step, push = other.x - near.x, other.rewards - near.rewards
+        if (
+            users.has_corners
+            and (
+                stays := (step != 0) & (np.minimum(near.x - users.lower, users.cap - near.x) < 2 * abs(rough * step))
+            ).any()
+        ):
+            step *= ~stays
+            push = users.diagonal * step - users.ties @ step
+        side = next(side for side in shared.sides if row < side.rows.stop)
+        curve = Quadratic(
+            *(
+                side.sign * float(part[row - side.rows.start])
+                for part in side.limit.along(near.x, near.rewards, step, push)
+            )
+        )
+        share = min(curve.crossings(side.end), key=abs, default=math.inf)
+        if not abs(share) <= 2 * abs(rough):
+            return None
+        x, threshold = near.x + share * step, near.rewards + share * push
+        linear, multipliers = self._linear, near.solved.multipliers
+        if not linear.are_met(linear.violation(linear.levels(x, threshold), linear.no_prices())):
+            return None
+        prices = np.maximum(near.prices + share * (other.prices - near.prices), shared.least)
+        multipliers = tuple(
+            a + share * (b - a) * (a != 0) for a, b in zip(multipliers, other.solved.multipliers, strict=True)
+        )
+        return self._trial(
+            prices, shared.priced(prices), replace(near.solved, x=x, threshold=threshold, multipliers=multipliers)
+        )
+
+    def _require_enough(self) -> None:
+        over_budget.require_enough(self._shared, self._linear, self._shared.usual, self._settings)
+
+    def _try_the_least(self, trial: ConcaveTrial) -> None:
+        """Minimize the priced limits alone, which gives a point within them or proves that there is none."""
+        if (
+            solved := over_budget.require_enough(self._shared, self._linear, trial.prices, self._settings, exactly=True)
+        ) is None:
+            return
+        self._offer(self._trial(self._shared.least, trial.priced, solved))
+        if self._best is not None:
+            # Those prices only let it in. It has none that are known, and its gap closes slowly.
+            self._best, self._goal = (
+                replace(self._best, prices=np.full(trial.prices.size, math.nan)),
+                max(self._goal, GOOD_ENOUGH * self._settings.tol),
+            )
+
+    def _recall(self) -> None:
+        """The last trials of a problem that differed only in its budget are trials of this one too."""
+        earlier, tried = (self._settings.memory or {}).get(__name__, (None, []))
+        if (
+            earlier is not None
+            and earlier.count == self._shared.count
+            and self._form.differs_in_budget_alone(earlier.form)
+        ):
+            for trial in tried:
+                prices = self._shared.scaled(earlier.multipliers(trial.prices))
+                priced = self._shared.priced(prices)
+                value = trial.solved.value + priced.constant - trial.priced.constant
+                self._bound = min(self._bound, value + trial.solved.error)
+                self._tried.append(self._trial(prices, priced, replace(trial.solved, value=value)))
+
+    def _is_proved(self, goal: float) -> bool:
+        return self._best is not None and self._form.is_proved(self._objective, self._bound, goal)
+
+    def _is_done(self, _: ConcaveTrial | None = None) -> bool:
+        return self._is_proved(self._goal)
+
+    def _answer(self, trial: ConcaveTrial) -> Answer:
+        form, linear, multipliers = self._form, self._linear, trial.solved.multipliers
+        rewards = self._relaxation.rewards(trial.x, trial.rewards)
+        adjoint = linear.adjoint(trial.priced.weight * trial.x, multipliers)
+        duals = Duals(linear.named(multipliers) | self._shared.multipliers(trial.prices), adjoint)
+        return Answer(
+            rewards if form.limits else linear.onto_bounds(rewards, multipliers),
+            trial.x,
+            self._bound,
+            exact_corners=not form.users.ties.solves_directly,
+            duals=None if np.isnan(trial.prices).any() else duals,
+            stopped=(self._tried[-1] if self._tried else trial).solved.stopped,
+            ignored=linear.ignored,
+        )

@@ -1,0 +1,74 @@
+"""Curved limits, such as the budget, that the linear limits leave no room for.
+
+Without the objective, the priced problem's value is at least 0 at every point within the limits. So if its bound is
+negative there is no such point. A linear limit is not to blame if the bound stays negative when its multiplier is set
+to 0, which takes no new solve.
+"""
+
+import numpy as np
+
+from stackopt.core.limit import BUDGET
+from stackopt.core.priced import Priced
+from stackopt.core.relaxation import gain_bound
+from stackopt.core.verify import FEASIBILITY
+from stackopt.methods.interface import Conflict, Settings
+from stackopt.methods.native.concave.guess.task import Guess
+from stackopt.methods.native.concave.linear_limits import LinearLimits
+from stackopt.methods.native.concave.trials import Solved, Trials
+from stackopt.methods.native.conflicts import linear_conflict
+from stackopt.methods.native.search.shared_limits import SharedLimits
+from stackopt.numerics.arrays import Array
+
+# A rough answer settles the question, unless the limits are within the second share of being just met.
+_ROUGH, _CLOSE = 1e-4, 1e-2
+# Tighter than the bound must be, since a guess that just misses is followed by dear Newton steps.
+_ACCURATE = 1e-9
+
+
+def require_enough(
+    shared: SharedLimits, linear: LinearLimits, prices: Array, settings: Settings, exactly: bool = False
+) -> Solved | None:
+    """Raise if the limits cannot be met. Otherwise return the point that breaks them least at these prices, if known.
+
+    That point is rough unless it is wanted `exactly`.
+    """
+    form, size = shared.form, shared.form.users.size
+    if not prices.any():
+        return None
+    prices = prices / (prices / shared.usual).max()
+    aimless = form.in_same_units(
+        value=np.zeros(size), leader_saturation=np.zeros(size), payment_weight=0.0, welfare_weight=0.0
+    )
+    priced = shared.priced(prices, aimless)
+    if priced.minorant is None:
+        return None
+    # A bound alone needs no point within the linear limits.
+    trials = Trials(aimless, linear, settings, _ACCURATE if exactly else 0.0, linear_conflict.doubter(form, settings))
+    solved = trials.solve(priced, None, _ROUGH)
+    if exactly or solved.value < _CLOSE * form.units.revenue:
+        solved = trials.solve(priced, Guess(solved.x, solved.multipliers), _ACCURATE)
+    margin = FEASIBILITY * float(prices.sum()) * form.units.revenue
+    if solved.value + solved.error >= -margin:
+        return solved
+    multipliers = shared.multipliers(prices)
+    blamed = [name for name, own in multipliers.items() if own.any()]
+    least = None
+    if blamed == [BUDGET] and form.budget is not None:
+        least = form.budget - (solved.value + solved.error) / float(multipliers[BUDGET][0])
+    raise Conflict([*blamed, *_needed(priced, linear, solved, margin)], least).error()
+
+
+def _needed(priced: Priced, linear: LinearLimits, solved: Solved, margin: float) -> list[str]:
+    """The linear limits without which the bound would no longer be negative. The cheapest are let off first."""
+    assert priced.minorant is not None
+    parts = list(zip(linear.blocks, linear.levels(solved.x, solved.threshold), solved.multipliers, strict=True))
+    value = solved.value + linear.slackness(linear.levels(solved.x, solved.threshold), solved.multipliers)
+    ascent = priced.ascent(solved.x) - sum(linear.gradient(block, prices) for block, _, prices in parts)
+    names: list[str] = []
+    for block, levels, prices in sorted(parts, key=lambda part: part[0].inner(abs(part[2]), part[0].size)):
+        rest = value + block.inner(prices, block.excess(levels, prices)), ascent + linear.gradient(block, prices)
+        if rest[0] + gain_bound(priced.form.users, solved.x, rest[1], priced.minorant) < -margin:
+            value, ascent = rest
+        else:
+            names += block.names(prices)
+    return names
