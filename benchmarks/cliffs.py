@@ -55,15 +55,15 @@ def _cases(social: Instance) -> dict[str, tuple[Callable[[], so.Problem], float]
 
     keen, grid = np.full(social.size, C + 1), _grid(social.size)
     return {
-        "floor and budget": (limited(social), 6),
-        "the same, directed": (limited(replace(social, G=one_way)), 8),
-        "the same, signed": (limited(replace(social, G=upper + upper.T)), 8),
-        "the same, spectral radius 0.99": (lambda: strong.problem("floor").replace(budget=2.0 * social.size), 15),
-        "the same, a grid at 0.99, equal users": (slow(grid, keen), 60),
-        "the same, a grid at 0.99, drawn users": (slow(grid, social.a), 60),
+        "floor and budget": (limited(social), 5),
+        "the same, directed": (limited(replace(social, G=one_way)), 5),
+        "the same, signed": (limited(replace(social, G=upper + upper.T)), 5),
+        "the same, spectral radius 0.99": (lambda: strong.problem("floor").replace(budget=2.0 * social.size), 8),
+        "the same, a grid at 0.99, equal users": (slow(grid, keen), 14),
+        "the same, a grid at 0.99, drawn users": (slow(grid, social.a), 14),
         "the same, a chain at 0.99, drawn users": (slow(_path(social.size), social.a), 60),
-        f"the same, {_REGIONS} regional quotas": (_with_quotas(social, 1.03), 60),
-        "one uniform reward": (partial(social.problem, "uniform"), 20),
+        f"the same, {_REGIONS} regional quotas": (_with_quotas(social, 1.03), 8),
+        "one uniform reward": (partial(social.problem, "uniform"), 7),
     }
 
 

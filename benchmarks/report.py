@@ -11,8 +11,8 @@ from ratios import Ratio
 
 # Users, variant and target. Each ratio is against the fastest peer that was accurate on that problem.
 _SPEEDUPS = (
-    (100_000, "plain", 30),
-    (100_000, "floor", 100),
+    (100_000, "plain", 35),
+    (100_000, "floor", 120),
     (5_000, "budget", 500),
     (50, "plain", 1),
     (50, "budget", 1),

@@ -84,7 +84,7 @@ def _measure(part: str, arguments: argparse.Namespace, scratch: Path) -> Iterato
         return report.race_ratios(table)
     return {
         "cliffs": lambda: cliffs.measure(saved),
-        "release": lambda: release.measure(arguments.commit, saved(10**6), scratch),
+        "release": lambda: release.measure(arguments.commit, saved, scratch),
         "products": lambda: ratios.in_products(Instance.load(saved(10**6))),
         "uniform": lambda: ratios.uniform(Instance.load(saved(10**5))),
         "frontier": lambda: ratios.frontier(Instance.load(saved(10**5))),

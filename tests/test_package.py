@@ -1,8 +1,11 @@
 import ast
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
+import grimp
+import networkx as nx
 from examples import ROOT
 
 import stackopt as so
@@ -53,3 +56,16 @@ def test_a_missing_solver_gives_its_install_command():
 
 def test_every_export_exists_and_is_documented():
     assert [name for name in so.__all__ if not getattr(so, name).__doc__] == []
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    graph = grimp.build_graph("stackopt", cache_dir=None)
+    edges = [(module, other) for module in graph.modules for other in graph.find_modules_directly_imported_by(module)]
+    assert len(edges) > 500 and nx.is_directed_acyclic_graph(nx.DiGraph(edges))
+
+
+def test_no_two_classes_of_the_solvers_share_a_name():
+    paths = [path for part in ("core", "methods") for path in (ROOT / "stackopt" / part).rglob("*.py")]
+    nodes = (node for path in paths for node in ast.parse(path.read_text("utf-8")).body)
+    names = Counter(node.name for node in nodes if isinstance(node, ast.ClassDef))
+    assert names and max(names.values()) == 1, names.most_common(3)

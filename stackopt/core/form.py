@@ -228,7 +228,7 @@ class Form:
         )
         return least + step * (spare and spare / (rate + math.sqrt(rate**2 + square * spare)))
 
-    @cached_property
+    @property
     def negligible_participation(self) -> Array:
         """A user who takes part less than this counts as idle."""
         return max(_NEGLIGIBLE * min(1.0, _CROWD / self.users.size), _LEAST_NEGLIGIBLE) * self.units.x

@@ -15,6 +15,8 @@ from stackopt.numerics.arrays import Array, clip
 _SHORT_OF_A_CORNER = 1e-6
 # Settling may lose this share of revenue, which is no more than a solver gains by its rounding.
 _SOLVERS_ERROR = 1e-9
+# A revenue near 0 counts as this share of its unit, since the solver's rounding does not shrink with it.
+_LEAST_REVENUE = 0.1
 
 
 def tidy(form: Form, outcome: Outcome, exact_corners: bool) -> Outcome:
@@ -58,7 +60,7 @@ def _settled(form: Form, outcome: Outcome, idle: Array) -> Outcome | None:
         if (nearest := nearest_zero(form, np.where(idle, rewards, wanted), guess, movers, waking)) is None:
             return None
         tidied = verify(form, nearest, guess)
-    allowed = _SOLVERS_ERROR * max(abs(outcome.objective), 0.1 * form.units.revenue)
+    allowed = _SOLVERS_ERROR * max(abs(outcome.objective), _LEAST_REVENUE * form.units.revenue)
     return tidied if tidied.feasible and outcome.objective - tidied.objective <= allowed else None
 
 

@@ -5,7 +5,6 @@ They may import `core` and the layers under it, but not `problem`.
 """
 
 import time
-from dataclasses import replace
 from typing import Any
 
 from stackopt.core.form import Form

@@ -41,7 +41,7 @@ class Sum:
 
 
 @dataclass(frozen=True)
-class Bounds:
+class OwnLimits:
     """Limits on on_x * x + on_r * r of single users, which bind. A user appears at most once."""
 
     users: Array
@@ -57,7 +57,7 @@ class Binding:
         self.form, self.outcome = form, outcome
         self.near = max(_NEAR * min(1.0, _CROWD / form.users.size), _NEAREST)
         self.sums: list[Sum] = []
-        self.each: list[Bounds] = []
+        self.each: list[OwnLimits] = []
         self.close: set[str] = set()  # the limits that bind, or that a rough answer may only just have missed
         reached, x, rewards = max(_NEAR, _UNUSED * tol), outcome.state.x, outcome.rewards
         for limit in form.limits:
@@ -71,7 +71,9 @@ class Binding:
                 at_lower, at_upper = self._rows_at_their_ends(limit)
                 chosen, (on_x, on_r) = at_lower | at_upper, limit.terms.partials(limit.own(x), limit.own(rewards))
                 self.each.append(
-                    Bounds(limit.users[chosen], on_x[chosen], on_r[chosen], at_lower[chosen], at_upper[chosen], limit)
+                    OwnLimits(
+                        limit.users[chosen], on_x[chosen], on_r[chosen], at_lower[chosen], at_upper[chosen], limit
+                    )
                 )
 
     def _rows_at_their_ends(self, limit: Limit) -> tuple[Array, Array]:

@@ -20,7 +20,7 @@ import numpy as np
 
 from stackopt.core.adjoint import adjoint
 from stackopt.core.form import Form
-from stackopt.core.prices.binding import Binding, Bounds
+from stackopt.core.prices.binding import Binding, OwnLimits
 from stackopt.core.prices.ready import Ready
 from stackopt.core.relaxation import Relaxation
 from stackopt.games.equilibrium import Equilibrium
@@ -151,16 +151,20 @@ class Conditions:
         of_sums = [form.units.revenue / form.units.of(one.limit)[0] for one in self.binding.sums]
         return np.append(of_sums, self._usual_force[users] / np.where(lengths > 0, lengths, 1.0))
 
-    def _own_rewards(self) -> Bounds:
+    def _own_rewards(self) -> OwnLimits:
         if self._form.groups is not None:
             users, either = np.arange(self._x.size), np.ones(self._x.size, bool)
-            return Bounds(users, np.zeros(users.size), np.ones(users.size), either, either)
+            return OwnLimits(users, np.zeros(users.size), np.ones(users.size), either, either)
         users = np.flatnonzero(self._on_floor | self._on_ceiling)
-        return Bounds(users, np.zeros(users.size), np.ones(users.size), self._on_floor[users], self._on_ceiling[users])
+        return OwnLimits(
+            users, np.zeros(users.size), np.ones(users.size), self._on_floor[users], self._on_ceiling[users]
+        )
 
-    def _borders(self) -> Bounds:
+    def _borders(self) -> OwnLimits:
         corners, users = self.corners, np.flatnonzero(self.corners.border)
-        return Bounds(users, np.ones(users.size), np.zeros(users.size), corners.at_zero[users], corners.at_cap[users])
+        return OwnLimits(
+            users, np.ones(users.size), np.zeros(users.size), corners.at_zero[users], corners.at_cap[users]
+        )
 
     def _has_a_choice(self) -> Array:
         """The users on a border for whom a step into the corner is not just as well made by staying on the border."""

@@ -20,6 +20,8 @@ _STILL = 1e-6
 _MARGINS = (0.0, 1e-7, 1e-5)
 # Beyond this a linear program takes longer than the solve did.
 _MOST_PROGRAM_ROWS = 20_000
+# Well under the first margin.
+_PROGRAM_ACCURACY = 1e-9
 
 
 class Polyhedron:
@@ -114,7 +116,7 @@ def _minimize(cost: Array, slacks: Array, rates: Array) -> Array | None:
         return np.full(cost.size, np.nan)
     from scipy.optimize import linprog
 
-    lengths, options = abs(rates).max(axis=1), {"presolve": False, "primal_feasibility_tolerance": 1e-9}
+    lengths, options = abs(rates).max(axis=1), {"presolve": False, "primal_feasibility_tolerance": _PROGRAM_ACCURACY}
     rows, limits = -rates / lengths[:, None], slacks / lengths
     found = linprog(cost / (largest(cost) or 1.0), rows, limits, bounds=(None, None), options=options)
     return {0: found.x, 2: None, 3: np.full(cost.size, np.inf)}.get(found.status, np.full(cost.size, np.nan))

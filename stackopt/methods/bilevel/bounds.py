@@ -19,6 +19,10 @@ LARGEST_DENSE = 300
 _PADDING = 1e-6
 # Nearer to 0 than this, SCIP's tolerances cannot tell a far point from a ray.
 _LEAST_SCALE = 1e-5
+# It covers SCIP's tolerance on the scale.
+_RADIUS_PADDING = 1.01
+# An ellipsoid with a scaled curvature under this is too long to bound anything.
+_FLAT = 1e-8
 
 
 def payment_matrix(form: Form) -> Array:
@@ -70,7 +74,7 @@ def radius(form: Form, model: Any, start: Array, least_revenue: float, settings:
     cone.objective = pyo.Objective(expr=-cone.scale, sense=pyo.maximize)
     result = maximize()
     if -result.bound > _LEAST_SCALE:
-        return 1.01 / -result.bound
+        return _RADIUS_PADDING / -result.bound
     # The steepest ray is the easiest to confirm.
     cone.scale.fix(0)
     cone.steepness = pyo.Var()
@@ -92,7 +96,7 @@ def _ellipsoid(matrix: Array, pull: Array, level: float) -> tuple[Array, Array]:
         return everything
     root = np.sqrt(matrix.diagonal())
     values, vectors = np.linalg.eigh(matrix / root / root[:, None])
-    if values[0] < 1e-8:
+    if values[0] < _FLAT:
         return everything
     inverse = (vectors / values) @ vectors.T / root / root[:, None]
     centre = inverse @ pull / 2

@@ -51,6 +51,16 @@ _STRICT = {"numerics/feastol": 1e-9}
 # Boxes of these many units, in which the objective must keep growing before it is called unbounded.
 _WIDENING_BOXES = (1e2, 1e3, 1e4)
 _NODES_IN_A_BOX = 500
+# In boxes that grow tenfold, a gain that grows this many times keeps pace with them. A rough gap shows that.
+_KEEPS_PACE, _ROUGH_GAP = 5, 0.1
+# The rest of a time limit is for Ipopt, which makes SCIP's point accurate.
+_SCIP_SHARE = 0.9
+# On so few users SCIP is quicker than a second start of Ipopt.
+_TINY = 10
+# The share of the tolerance that SCIP aims for, which leaves room for its own rounding.
+_TOL_SHARE = 0.3
+# The rows that set the bound are measured in this many times the gap's scale, and in no less than the second share.
+_FINER, _FINEST = 10, 1e-6
 
 
 def solve(form: Form, settings: Settings) -> Answer:
@@ -79,8 +89,7 @@ def solve(form: Form, settings: Settings) -> Answer:
 
 class Branching:
     def __init__(self, form: Form, model: Any, settings: Settings, judge: Judge | None = None) -> None:
-        # The end of a time limit is kept for Ipopt, which makes SCIP's point accurate.
-        self._form, self._model, self._settings, self._judge = form, model, settings.share(0.9), judge
+        self._form, self._model, self._settings, self._judge = form, model, settings.share(_SCIP_SHARE), judge
         self._variables = all_variables(model)
         self._local: LocalSearch | None = None
         if not trouble_with("cyipopt"):
@@ -91,7 +100,7 @@ class Branching:
         """Any verified point: Ipopt's if it finds one, otherwise that of the rewards nearest 0, or SCIP's."""
         found = None
         if self._local is not None and all(variable.is_continuous() for variable in self._variables):
-            found = self._local.best(starts=1 if self._form.users.size <= 10 else 2, seed=0)
+            found = self._local.best(starts=1 if self._form.users.size <= _TINY else 2, seed=0)
         if found is None and self._judge is None:
             rewards = self._form.allowed(np.zeros(self._form.users.size))
             load(self._form, self._model, rewards, equilibrium.solve(self._form.users, rewards).x)
@@ -129,11 +138,11 @@ class Branching:
             for variable, low, high in zip(copy.participation.values(), *box, strict=True):
                 _narrow(variable, low, high)
         # The bound is loose by SCIP's tolerance on these rows, which must be small beside even a revenue near 0.
-        factor = min(1.0, 10 * form.gap_scale(known.score) / form.units.revenue)
+        factor = min(1.0, _FINER * form.gap_scale(known.score) / form.units.revenue)
         finer = dict.fromkeys([id(copy.stackopt_earned), id(copy.component("budget"))], factor)
         if form.offer_budget and form.budget_on == "squared_rewards":
-            finer[id(copy.budget)] = min(factor, max(form.offer_budget / form.units.spent, 1e-6))
-        gaps = 0.3 * tol, 0.3 * tol * form.gap_scale(0.0)
+            finer[id(copy.budget)] = min(factor, max(form.offer_budget / form.units.spent, _FINEST))
+        gaps = _TOL_SHARE * tol, _TOL_SHARE * tol * form.gap_scale(0.0)
         result, found = self._run(copy, *gaps, finer=finer)
         if result.ending == "unbounded" and self._judge is not None:
             self._confirm_unbounded()
@@ -151,9 +160,9 @@ class Branching:
 
     def _confirm_unbounded(self) -> NoReturn:
         """Raise UnboundedError if verified points in ever wider boxes gain in step with the boxes."""
-        runs = (self._run(self._scoring_copy(None, None), 0.1, box_width=width) for width in _WIDENING_BOXES)
+        runs = (self._run(self._scoring_copy(None, None), _ROUGH_GAP, box_width=width) for width in _WIDENING_BOXES)
         narrow, middle, wide = (math.nan if found is None else found.score for _, found in runs)
-        if wide - middle > 5 * (middle - narrow) > 0:
+        if wide - middle > _KEEPS_PACE * (middle - narrow) > 0:
             raise UnboundedError("The objective has no maximum. Bound the variables that it rewards.")
         raise SolverError("SCIP finds no maximum, but no verified points confirm that. Bound the variables.")
 

@@ -12,18 +12,21 @@ from pyomo import gdp
 from stackopt.core.form import Form
 from stackopt.core.relaxation import Relaxation
 from stackopt.core.solution import Solution
-from stackopt.core.verify import FEASIBILITY, Outcome
+from stackopt.core.verify import Outcome
 from stackopt.errors import InfeasibleError, NotApplicableError, SolverError, UnboundedError
 from stackopt.methods.bilevel import components, terms
 from stackopt.methods.bilevel.homotopy import Candidate
 from stackopt.methods.bilevel.model import aim, assign, build, has_own_terms, known_units, load, read, relax_far_caps
-from stackopt.methods.bilevel.program import VERY_FAR, Program, all_variables, the_objective
+from stackopt.methods.bilevel.program import ROUNDING, VERY_FAR, Program, all_variables, the_objective
 from stackopt.methods.bilevel.reformulate import flatten
 from stackopt.methods.declarations import BRANCHING_SECONDS, BRANCHING_SIZE, METHODS
 from stackopt.methods.finish import finish
 from stackopt.methods.interface import TIME_LIMIT, Judge, Settings
 from stackopt.methods.packages import load as load_module
 from stackopt.methods.shared import far_limits
+
+# A user at this share of the stand-in for a far cap may be held back by it.
+_NEARLY = 0.99
 
 
 def export(form: Form) -> Any:
@@ -67,7 +70,7 @@ def _solve_copy(
             raise
     else:
         x = best.answer.participation
-        if x is None or settings.expired or not (far & (x > 0.99 * far_limits.FAR * sized.units.x)).any():
+        if x is None or settings.expired or not (far & (x > _NEARLY * far_limits.FAR * sized.units.x)).any():
             answer = far_limits.with_larger_error(form, sized, best.answer, settings.tol)
             return replace(best, answer=answer), copy, twins, chosen
     # A far cap may be what holds the answer back.
@@ -141,11 +144,11 @@ class _Judge:
         # Loading leaves fixed variables alone, so they may differ from the equilibrium.
         truth, units = (outcome.rewards, outcome.state.x), (form.units.reward, form.units.x)
         for held, true, unit in zip(read(form, self._model), truth, units, strict=True):
-            if (abs(held - true) > 10 * FEASIBILITY * unit).any():
+            if (abs(held - true) > ROUNDING * unit).any():
                 return None
         z = program.point()
         # Loading must not make a whole reward or participation fractional.
-        if (abs(z - z.round())[program.whole] > 10 * FEASIBILITY).any():
+        if (abs(z - z.round())[program.whole] > ROUNDING).any():
             return None
         if not program.is_feasible(z, skipped=self._model.component("budget") if form.any_budget is not None else None):
             return None

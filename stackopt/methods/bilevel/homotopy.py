@@ -13,7 +13,6 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import lsqr
 
 from stackopt.core.form import Form
 from stackopt.core.limit import BUDGET
@@ -28,13 +27,22 @@ from stackopt.methods.bilevel.nlp import Nlp
 from stackopt.methods.bilevel.program import Program, all_variables
 from stackopt.methods.interface import Answer, Judge, Settings
 from stackopt.numerics.arrays import Array
-from stackopt.numerics.dependence import dependent_rows
+from stackopt.numerics.dependence import dependent_rows, least_squares
 
 # A loose first step sees the whole problem; a tight one stays near its start. Starts take turns.
 _FIRST_SLACKS = (1.0, 1e-2, 1e-1, 1e-3)
-_LAST_SLACK = 1e-8
-_AT_CORNER = 1e-6
-_BINDING = 1e-5
+# The slack shrinks by this factor, and by its square once it is small, until it is the last.
+_SHRINKING, _SMALL_SLACK, _LAST_SLACK = 0.1, 2e-3, 1e-8
+# A relaxed problem only guides the next, so it gets this accuracy. From a warm start it takes few steps, and its
+# barrier starts at this share of the slack.
+_ROUGH, _WARM_STEPS, _BARRIER_SHARE = 1e-8, 200, 0.1
+# A regime is solved from next to its optimum, and Ipopt is told to move the start by no more than this.
+_NEAR_START = 1e-5
+# In units, a variable is at its corner and a row binds within these distances.
+_AT_CORNER, _BINDING = 1e-6, 1e-5
+# Shares of revenue: what the slack earns if it earns nothing, two scores that are the same, and how much less a
+# converged point may earn than one that a solver left a little outside the limits.
+_NO_PRESSURE, _SAME, _WORTH_A_PEAK = 1e-6, 1e-9, 2e-7
 
 
 @dataclass(frozen=True)
@@ -66,9 +74,9 @@ def better(form: Form, first: Candidate | None, second: Candidate | None) -> Can
     """The first, unless the second earns more by more than a solver's rounding."""
     if first is None or second is None:
         return first or second
-    margin = (2e-7 if first.answer.local and not second.answer.local else 1e-9) * form.gap_scale(first.score)
+    margin = (_WORTH_A_PEAK if first.answer.local and not second.answer.local else _SAME) * form.gap_scale(first.score)
     if second.answer.local and not first.answer.local:
-        margin = -2e-7 * form.gap_scale(first.score)
+        margin = -_WORTH_A_PEAK * form.gap_scale(first.score)
     return second if second.score > first.score + margin else first
 
 
@@ -119,17 +127,26 @@ class LocalSearch:
     def _descend(self, start: Array, slack: float) -> Candidate | None:
         """Shrink the slack from this start, and solve the regime in which it ends."""
         nlp, settings = self._nlp, self._settings
-        run = ipopt.run(nlp, start, self._bounds, slack, settings, tol=1e-8)
+        run = ipopt.run(nlp, start, self._bounds, slack, settings, tol=_ROUGH)
         best = None
         while run.converged and slack > _LAST_SLACK:
             pressure = abs(run.multipliers[len(self._program.constraints) :]).sum() * slack * self._program.row_units[0]
-            if pressure <= 1e-6 * self._form.gap_scale(run.objective) and best is None:
+            if pressure <= _NO_PRESSURE * self._form.gap_scale(run.objective) and best is None:
                 # The slack earns nothing, so the regime may be plain already.
                 best = self._solve_regime(run.point, abs(run.point[nlp.pairs[:, 0]]) < _AT_CORNER)
-                if best is not None and best.score >= run.objective - 1e-8 * self._form.gap_scale(best.score):
+                if best is not None and best.score >= run.objective - _ROUGH * self._form.gap_scale(best.score):
                     return best
-            slack = max(slack * (0.1 if slack > 2e-3 else 0.01), _LAST_SLACK)
-            following = ipopt.run(nlp, run, self._bounds, slack, settings, tol=1e-8, mu_init=0.1 * slack, max_iter=200)
+            slack = max(slack * (_SHRINKING if slack > _SMALL_SLACK else _SHRINKING**2), _LAST_SLACK)
+            following = ipopt.run(
+                nlp,
+                run,
+                self._bounds,
+                slack,
+                settings,
+                tol=_ROUGH,
+                mu_init=_BARRIER_SHARE * slack,
+                max_iter=_WARM_STEPS,
+            )
             if not following.converged:
                 break
             run = following
@@ -149,7 +166,7 @@ class LocalSearch:
         first_is_zero = first_is | ((first_is_zero | ~second_may) & first_may & ~second_is)
         zeros = np.where(first_is_zero, *nlp.pairs.T)
         lower[zeros] = upper[zeros] = 0
-        near = {"mu_init": 1e-5, "bound_push": 1e-5, "bound_frac": 1e-5}
+        near = dict.fromkeys(("mu_init", "bound_push", "bound_frac"), _NEAR_START)
         run = ipopt.run(nlp, np.clip(point, lower, upper), (lower, upper), np.inf, self._settings, **near)
         self._program.load(run.point)
         found = current_candidate(self._form, self._model, self._judge)
@@ -193,8 +210,6 @@ class LocalSearch:
         jacobian = jacobian[:, np.flatnonzero(free)]
         normals, multipliers = jacobian[1 + binding], np.zeros(count)
         if normals.nnz:
-            multipliers[binding] = lsqr(
-                normals.T, -jacobian[[0]].toarray()[0], atol=1e-13, btol=1e-13, conlim=0, iter_lim=10**4
-            )[0]
+            multipliers[binding] = least_squares(normals.T, -jacobian[[0]].toarray()[0])
         multipliers[binding[dependent_rows(normals)]] = np.nan
         return multipliers

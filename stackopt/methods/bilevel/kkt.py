@@ -16,6 +16,9 @@ from stackopt.methods.bilevel.model import build, relax_far_caps
 from stackopt.methods.interface import Answer, Judge, Settings
 from stackopt.methods.shared import rays
 
+# A problem that is not convex gets this many starts up to the size at which they are cheap, and few beyond it.
+_STARTS, _CHEAP_SIZE, _FEW_STARTS = 8, 200, 2
+
 
 def solve(form: Form, settings: Settings) -> Answer:
     started = time.perf_counter()
@@ -33,7 +36,7 @@ def solve(form: Form, settings: Settings) -> Answer:
 def search(form: Form, model: Any, settings: Settings, is_convex: bool, judge: Judge | None = None) -> Candidate:
     """The options `starts` and `seed` are ours, and the rest are Ipopt's."""
     options = dict(settings.options)
-    usual = 1 if is_convex else 8 if form.users.size <= 200 else 2
+    usual = 1 if is_convex else _STARTS if form.users.size <= _CHEAP_SIZE else _FEW_STARTS
     starts = values.whole(options.pop("starts", usual), "starts", at_least=1)
     seed = values.whole(options.pop("seed", 0), "seed")
     local = LocalSearch(form, model, replace(settings, options=options), judge)

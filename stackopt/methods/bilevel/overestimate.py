@@ -17,8 +17,14 @@ from stackopt.methods.bilevel.bounds import LARGEST_DENSE
 from stackopt.methods.interface import Answer
 from stackopt.numerics.arrays import Array
 
+# In units, an inequality is tight within this distance.
 _NEAR = 1e-6
+# The function must keep this much of its diagonal's curvature in every direction, or SCIP gains nothing from it.
 _LEAST_CURVATURE = 0.05
+# The largest multiples are cut to this share at a time, so many times.
+_CUT, _MOST_CUTS = 0.7, 40
+# It picks the smallest multiples where many would do.
+_DAMPING = 1e-6
 
 
 @dataclass(frozen=True)
@@ -60,10 +66,10 @@ def overestimate(relaxation: Relaxation, known: Answer) -> Overestimate | None:
     multiples, ascent = np.zeros(who.size), plain.pull - 2 * plain.curvature @ x
     multiples[tight] = _stationary(relaxation, x, ascent / form.units.reward, gradients[tight] / form.units.reward)
     # Very unequal multiples spoil concavity, so the largest are cut down.
-    for _ in range(40):
+    for _ in range(_MOST_CUTS):
         if _is_concave(found := build(multiples)):
             return found if multiples.any() else None
-        multiples = np.minimum(multiples, 0.7 * multiples.max())
+        multiples = np.minimum(multiples, _CUT * multiples.max())
     return None
 
 
@@ -72,7 +78,7 @@ def _stationary(relaxation: Relaxation, x: Array, ascent: Array, gradients: Arra
     users, near = relaxation.users, _NEAR * relaxation.form.units.x
     walls = np.eye(x.size)
     normals = np.vstack([gradients, -walls[x <= users.lower + near], walls[x >= users.cap - near]]).T
-    damping = 1e-6 * abs(normals).max(initial=0) * np.eye(len(gradients), normals.shape[1])
+    damping = _DAMPING * abs(normals).max(initial=0) * np.eye(len(gradients), normals.shape[1])
     if not len(gradients):
         return np.zeros(0)
     system, target = np.vstack([normals, damping]), np.concatenate([ascent, np.zeros(len(gradients))])

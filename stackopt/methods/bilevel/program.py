@@ -22,6 +22,8 @@ from stackopt.numerics.arrays import Array
 
 # A limit this many units away is left out for as long as it holds anyway.
 VERY_FAR = 1e6
+# SCIP meets a bound, a level or a whole number to this share.
+ROUNDING = 10 * FEASIBILITY
 
 
 def the_objective(model: Any) -> Any:
@@ -99,10 +101,10 @@ class Program:
         """Whether every row but the `skipped` constraint, every bound and every set holds, each to its own size."""
         rows, entries = self._entries(z)
         levels, magnitudes = (np.bincount(rows, parts, self.row_units.size)[1:] for parts in (entries, abs(entries)))
-        slack = FEASIBILITY * np.maximum(np.maximum(10 * abs(levels), magnitudes), self._typical_terms[1:])
+        slack = np.maximum(ROUNDING * abs(levels), FEASIBILITY * np.maximum(magnitudes, self._typical_terms[1:]))
         holds = (levels >= self.lower - slack) & (levels <= self.upper + slack)
         holds |= np.array([constraint is skipped for constraint in self.constraints], bool)
-        (lower, upper), slack = self.bounds(), 10 * FEASIBILITY * np.maximum(abs(z), 1.0)
+        (lower, upper), slack = self.bounds(), ROUNDING * np.maximum(abs(z), 1.0)
         used = ((level, np.flatnonzero(abs(z[columns]) > FEASIBILITY)) for level, columns in self.sets)
         in_sets = all(not places.size or np.ptp(places) < level for level, places in used)
         return bool(holds.all() and (z >= lower - slack).all() and (z <= upper + slack).all() and in_sets)

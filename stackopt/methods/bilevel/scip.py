@@ -31,6 +31,8 @@ _FAINT = 1e-6
 _ENDINGS = {"optimal": "solved", "gaplimit": "solved", "inforunbd": "infeasible"}
 # While SCIP runs, it has the process's handler of Ctrl-C, and the process's output is filtered.
 _ONE_AT_A_TIME = threading.Lock()
+# SCIP's own infinity, and a time limit in which it can still start.
+_INFINITY, _LEAST_SECONDS = 1e20, 0.01
 
 
 @dataclass(frozen=True)
@@ -79,7 +81,9 @@ def _solve(program: Program, settings: Settings, gaps: dict[str, float], reach: 
     try:
         with _ONE_AT_A_TIME, scip_output.managed(model, settings.verbose):
             variables = _build(model, program, reach)
-            model.setParams({**options, "limits/time": min(max(settings.remaining, 0.01), 1e20), **settings.options})
+            model.setParams(
+                {**options, "limits/time": min(max(settings.remaining, _LEAST_SECONDS), _INFINITY), **settings.options}
+            )
             # The output is read in a Python thread. If SCIP kept the GIL, a long log would fill the pipe and hang.
             model.optimizeNogil()
     except Exception as error:  # PySCIPOpt raises the base class
@@ -96,7 +100,9 @@ def _solve(program: Program, settings: Settings, gaps: dict[str, float], reach: 
         point = np.where(program.whole, point.round(), point)
     least = model.getDualbound()
     return Result(
-        _ENDINGS.get(status, status), program.maximum(least - program.offset) if abs(least) < 1e19 else math.inf, point
+        _ENDINGS.get(status, status),
+        program.maximum(least - program.offset) if abs(least) < _INFINITY / 10 else math.inf,
+        point,
     )
 
 

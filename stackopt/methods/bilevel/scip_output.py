@@ -28,6 +28,8 @@ _WHOLE = re.compile(b"|".join(map(b"".join, _PIECES)))
 # A message is written in parts, so the start of one must wait for its end.
 _BEGUN = re.compile(b"|".join(first + b"".join(rb"(?:%b|\Z)" % p for p in rest) for first, *rest in _PIECES))
 _END = b"\0stackopt: SCIP has ended\0"
+# Other threads' lines are passed on this often.
+_SECONDS_BETWEEN_READS = 0.1
 
 
 @contextmanager
@@ -46,7 +48,7 @@ def _log_shown(model: Any) -> Iterator[None]:
         with path.open(errors="replace") as log:
             is_last = False
             while not is_last:
-                is_last = ended.wait(0.1)
+                is_last = ended.wait(_SECONDS_BETWEEN_READS)
                 print(log.read(), end="", file=sys.stderr, flush=True)
 
     with tempfile.TemporaryDirectory() as folder:

@@ -17,8 +17,8 @@ from stackopt.methods.shared.implied_bounds import with_implied_ceilings
 _SECOND_SHARE = 0.8
 # The tolerances of a relaxed problem: the tightest where solves are direct, and the usual where they are not.
 _DIRECT_TOL, _ROUGH_TOL = 1e-7, 1e-3
-# Only its bound is wanted, so it aims at this gap, and not at the far smaller one that accurate rewards need.
-_RELAXED_GAP = 1e-7
+# Only its bound is wanted, so it aims at this gap or this share of the tolerance, and not at accurate rewards.
+_RELAXED_GAP, _RELAXED_SHARE = 1e-7, 0.1
 # Two answers that differ by this share of revenue earn the same.
 _SAME = 1e-9
 
@@ -46,7 +46,7 @@ def relaxed_bound(form: Form, settings: Settings) -> float:
     if settings.expired:
         return math.inf
     tol = max(settings.tol, _DIRECT_TOL) if form.users.ties.solves_directly else _ROUGH_TOL
-    rough = Settings(tol, settings.deadline, aim=min(_RELAXED_GAP / tol, 0.1))
+    rough = Settings(tol, settings.deadline, aim=min(_RELAXED_GAP / tol, _RELAXED_SHARE))
     # Where revenue is not concave, the intervals can still start from the ceilings that a budget implies.
     for version in dict.fromkeys([form, with_implied_ceilings(form)]):
         try:

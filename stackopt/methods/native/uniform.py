@@ -47,13 +47,15 @@ _ERROR_SHARE = 0.3
 _AMPLIFIED = 30
 # A step that only moves a reward by its fourth digit needs no more of its slope than single precision gives.
 _ROUGH_SLOPE = 1e-3
+# A guess comes from a cubic through the nearest of this many estimates.
+_INTERPOLATED, _REMEMBERED = 4, 6
 # The polish takes this many steps at most, and ends when one gains what it promised to this share of the goal.
 _POLISHING_STEPS, _AS_PROMISED = 3, 1e-3
 # No part of a split interval is less than this share of it.
 _LEAST_SHARE = 0.1
 # An estimated equilibrium is off by this share of its interval's relative gap, and by _ROUGHEST at most.
-_ROUGHNESS = 5e-2
-_ROUGHEST = 5e-3
+_ROUGHNESS = 3e-3
+_ROUGHEST = 3e-3
 
 
 @dataclass(frozen=True)
@@ -78,14 +80,14 @@ def solve(form: Form, settings: Settings) -> Answer:
         low, high = max(low, 0.0), min(high, 0.0)
     if low > high:
         raise InfeasibleError("No one reward is within every user's bounds.")
-    return _Search(form, settings, low, high).run()
+    return _UniformSearch(form, settings, low, high).run()
 
 
 def _reward(outcome: Outcome) -> float:
     return float(outcome.rewards[0])
 
 
-class _Search:
+class _UniformSearch:
     def __init__(self, form: Form, settings: Settings, low: float, high: float) -> None:
         self._form, self._settings, self._low, self._high = form, settings, low, high
         self._straying = ChordDistance(form.users)
@@ -97,6 +99,7 @@ class _Search:
         has_squares = not form.is_diminishing or any("x_squared" in limit.kinds for limit in form.limits)
         self._may_estimate = not has_squares and equilibrium.suits_sweeps(form.users)
         self._best: Outcome | None = None
+        self._estimates: dict[float, _Point] = {}  # the latest, by reward
         self._assured = -math.inf  # the best reward earns at least this
         self._intervals, self._splits = BranchAndBound[_Interval](settings), 0
 
@@ -243,13 +246,27 @@ class _Search:
             if CANCELLED < sure_share < 1 - CANCELLED and revenue - self._enough() > interval.bound - revenue:
                 share = sure_share
         width, best = _reward(right) - _reward(left), self._best
-        # What users want has no kink of their own, so it interpolates better than what they do.
-        guess = self._form.users.clip(left.state.wanted + share * (right.state.wanted - left.state.wanted))
+        guess = self._predicted(_reward(left) + share * width, left, right)
         middle = self._estimate(_reward(left) + share * width, guess, excess)
         if best is not self._best and width > _WIDE * typical(self._form.units.reward):
             self._straying.focus(self._marginal(middle.outcome))
         self._add(interval.left, middle)
         self._add(middle, interval.right)
+
+    def _predicted(self, reward: float, left: Outcome, right: Outcome) -> Array:
+        """The participation between two rewards, from the polynomial through the influence at the nearest known ones.
+
+        The influence averages over many users' kinks, so it is far smoother than the participation.
+        """
+        users, known = self._form.users, {_reward(end): end.state.influence for end in (left, right)}
+        width = _reward(right) - _reward(left)
+        for other in sorted(self._estimates, key=lambda other: abs(other - reward)):
+            if len(known) < _INTERPOLATED and min(abs(other - one) for one in known) > _LEAST_SHARE * width / 2:
+                known[other] = self._estimates[other].outcome.state.influence
+        push = users.alpha + reward
+        for node, influence in known.items():
+            push += math.prod((reward - other) / (node - other) for other in known if other != node) * influence
+        return users.clip(push / users.diagonal)
 
     def _estimate(self, reward: float, guess: Array, excess: float) -> _Point:
         """On a large network, an equilibrium only as accurate as an interval with this excess needs."""
@@ -261,6 +278,7 @@ class _Search:
         outcome = outcome_at(form, rewards, equilibrium.approach(form.users, rewards, guess, accuracy))
         offset = self._straying.offset(outcome.state)
         point = _Point(outcome, offset, offset * self._straying.size(self._marginal(outcome)))
+        self._estimates = dict([*self._estimates.items(), (reward, point)][-_REMEMBERED:])
         if (
             self._has_limits
             and outcome.objective + point.error > self._assured
@@ -274,8 +292,11 @@ class _Search:
 
     def _sharpened(self, point: _Point, excess: float) -> _Point:
         """Accurate enough for an interval with this excess, or exact if one more estimate does not get there."""
-        reward, x = _reward(point.outcome), point.outcome.state.x
-        sharper = self._estimate(reward, x, _ERROR_SHARE * min(excess, point.error))
+        reward = _reward(point.outcome)
+        # The interval on its other side may have sharpened it already.
+        sharper = self._estimates.get(reward, point)
+        if sharper.error > _ERROR_SHARE * excess:
+            sharper = self._estimate(reward, sharper.outcome.state.x, _ERROR_SHARE * excess)
         return (
             sharper
             if sharper.error <= _ERROR_SHARE * excess

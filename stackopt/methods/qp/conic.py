@@ -22,6 +22,8 @@ _CANCELLED = 1e-7
 _REACH = 10.0
 # A proof of infeasibility must exclude every point within this many units.
 _EXCLUDED = 1e6
+# A deficit must exceed this share of its terms, and a ray must fall this many times faster than its residual.
+_ROUNDING, _CLEAR = 1e-10, 100
 
 
 @dataclass(frozen=True)
@@ -59,14 +61,14 @@ class Conic:
     def is_refuted_by(self, z: Array) -> bool:
         """Farkas: z' (b - A v) >= 0 at every feasible v, which cannot be if z' A = 0 and z' b < 0."""
         leftover, deficit = abs(z @ self.A), -dot(z, self.b)
-        is_clear = deficit > max(_EXCLUDED * float(leftover.sum()), 1e-10 * dot(abs(z), abs(self.b)))
+        is_clear = deficit > max(_EXCLUDED * float(leftover.sum()), _ROUNDING * dot(abs(z), abs(self.b)))
         return is_clear and largest(leftover) <= _CANCELLED * largest(z)
 
     def is_ray(self, v: Array, s: Array) -> bool:
         """Whether the objective falls for ever along v. The solver keeps s within K."""
         size = largest(v)
         residual = max(largest(self.P @ v), largest(self.A @ v + s))
-        return residual <= _CANCELLED * size and -dot(self.q, v) > 100 * max(residual, _CANCELLED * size)
+        return residual <= _CANCELLED * size and -dot(self.q, v) > _CLEAR * max(residual, _CANCELLED * size)
 
     def without(self, rows: Array) -> "Conic":
         """With each chosen inequality replaced by 0 <= 1."""

@@ -7,11 +7,14 @@ import numpy as np
 from stackopt.core.verify import FEASIBILITY
 from stackopt.numerics.arrays import Array, largest
 
+# A side counts as this many times its value, since a conic solver meets it less well than the verifier asks of us.
+_OWN_SIZE = 10
+
 
 def holds(constraint: Any, units: dict[int, Array]) -> bool:
     """At the variables' present values. `units` holds those of stackopt's own variables, by id."""
     violation, sides = np.asarray(constraint.violation()), _sides(constraint)
-    sizes = [10 * abs(side) for side in sides]
+    sizes = [_OWN_SIZE * abs(side) for side in sides]
     # Where both sides are near 0, a row's size is how much it moves when the variables move by their units.
     for variable in constraint.variables():
         value = variable.value

@@ -37,7 +37,7 @@ def solve(form: Form, settings: Settings) -> Answer:
 
 def _solve(form: Form, settings: Settings) -> Answer:
     started, relaxation = time.perf_counter(), Relaxation(form)
-    program = _Program(relaxation, None, settings)
+    program = _RegimeProgram(relaxation, None, settings)
     setup_time = time.perf_counter() - started
     try:
         answer = program.solve()
@@ -55,7 +55,7 @@ def _best_regime(relaxation: Relaxation, relaxed: Answer, settings: Settings) ->
     form, movable = relaxation.form, relaxation.users.movable
 
     def solve_regime(regime: Regime) -> Peak | None:
-        answer = _Program(relaxation, regime, settings).solve()
+        answer = _RegimeProgram(relaxation, regime, settings).solve()
         outcome = verify(form, form.allowed(answer.rewards), answer.participation)
         return Peak(outcome.objective, answer) if outcome.feasible else None
 
@@ -68,7 +68,7 @@ def _best_regime(relaxation: Relaxation, relaxed: Answer, settings: Settings) ->
     return replace(best.answer, upper_bound=relaxed.upper_bound, stopped=best.answer.stopped or relaxed.stopped)
 
 
-class _Program:
+class _RegimeProgram:
     """The relaxation, or one regime. The budget is priced and never posed, as conic solvers lose accuracy on it."""
 
     def __init__(self, relaxation: Relaxation, regime: Regime | None, settings: Settings) -> None:

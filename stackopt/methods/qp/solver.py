@@ -20,6 +20,8 @@ from stackopt.numerics.arrays import Array
 
 _ACCURATE = {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-10, "tol_infeas_rel": 1e-10}
 _STOPPED = {"Solved": "", "MaxTime": TIME_LIMIT, "MaxIterations": ITERATION_LIMIT}
+# A time limit in which Clarabel can still start.
+_LEAST_SECONDS = 1e-3
 
 
 @dataclass(frozen=True)
@@ -106,7 +108,11 @@ class _Call:
             far[whole.inequalities] = whole.b[whole.inequalities] > FAR
             program = whole.without(far)
             data = {**self._data, "P": program.P.tocsc(), "c": program.q, "A": program.A.tocsc(), "b": program.b}
-            options = {**_ACCURATE, "time_limit": max(self._settings.remaining, 1e-3), **self._settings.options}
+            options = {
+                **_ACCURATE,
+                "time_limit": max(self._settings.remaining, _LEAST_SECONDS),
+                **self._settings.options,
+            }
             result = self._chain.solver.solve_via_data(data, False, self._settings.verbose, options)
             status = str(result.status).removeprefix("Almost")
             broken = status == "Solved" and (far & (whole.A @ np.array(result.x) > whole.b)).any()

@@ -10,8 +10,10 @@ import numpy as np
 
 from stackopt.core.form import Form
 from stackopt.core.limit import BUDGET
+from stackopt.core.priced import Priced
 from stackopt.core.prices.duals import Duals
-from stackopt.core.relaxation import Relaxation, gain_bound
+from stackopt.core.relaxation import gain_bound
+from stackopt.core.terms import Terms
 from stackopt.methods.shared.implied_bounds import largest_participation
 from stackopt.numerics.arrays import Array, clip
 
@@ -24,36 +26,39 @@ def quick_bound(form: Form, x: Array, duals: Duals | None = None) -> float:
     prices = {0.0}
     if form.budget is not None:
         prices |= {duals.price_of(BUDGET) if duals else 0.0, form.units.revenue / form.units.payment}
-    relaxation = Relaxation(form)
-    return min(_priced(relaxation, x, form.payment_weight + price) + price * (form.budget or 0.0) for price in prices)
+    problems = (Priced.of(form, Terms(payment=price), price * (form.budget or 0.0)) for price in prices)
+    return min((_by_steps if priced.minorant is not None else _within_range)(priced, x) for priced in problems)
 
 
-def _priced(relaxation: Relaxation, x: Array, weight: float) -> float:
-    """A bound on benefit - weight * payment."""
-    form, users, minorant = relaxation.form, relaxation.users, relaxation.minorant(weight)
-    if minorant is None:
-        return _within_range(form, x, weight)
-    pull, curvature = form.value + weight * users.alpha, 2 * (form.saturation + weight * users.diagonal)
-    bound = math.inf
+def _value(priced: Priced, x: Array, ascent: Array) -> float:
+    """A quadratic's value, from its gradients at 0 and at x."""
+    return (
+        priced.form.users.inner(priced.value + priced.weight * priced.form.users.alpha + ascent, x) / 2
+        + priced.constant
+    )
+
+
+def _by_steps(priced: Priced, x: Array) -> float:
+    users, bound = priced.form.users, math.inf
+    assert priced.minorant is not None
     with np.errstate(all="ignore"):
         for _ in range(_ROUNDS):
-            ascent = pull - curvature * x + 2 * weight * (users.ties.symmetric_part @ x)
-            bound = min(bound, users.inner(pull + ascent, x) / 2 + gain_bound(users, x, ascent, minorant))
-            x = users.clip(x + ascent / curvature)
+            ascent = priced.ascent(x)
+            bound = min(bound, _value(priced, x, ascent) + gain_bound(users, x, ascent, priced.minorant))
+            x = users.clip(x + ascent / priced.curvature)
     return bound
 
 
-def _within_range(form: Form, x: Array, weight: float) -> float:
+def _within_range(priced: Priced, x: Array) -> float:
     """Where welfare bends the objective upwards, each user's parabola peaks at an end of the range of x."""
-    users = form.users
+    form, users, weight = priced.form, priced.form.users, priced.weight
     if not form.welfare_weight or users.minorant is None or (form.values_caps and weight < form.welfare_weight):
         return math.inf
     most = largest_participation(form)
     down, up = np.maximum(-most, users.lower) - x, np.minimum(most, users.cap) - x
     if not np.isfinite(up - down).all():
         return math.inf
-    pull, bend = form.value + weight * users.alpha, form.saturation + weight * users.minorant
-    ascent = pull - 2 * (form.saturation + weight * users.diagonal) * x + 2 * weight * (users.ties.symmetric_part @ x)
+    ascent, bend = priced.ascent(x), form.saturation + weight * users.minorant
     vertex = clip(ascent / (2 * np.where(bend > 0, bend, np.inf)), down, up)
     gains = np.max([step * (ascent - bend * step) for step in (down, vertex, up)], axis=0)
-    return users.inner(pull + ascent, x) / 2 + users.total(gains)
+    return _value(priced, x, ascent) + users.total(gains)

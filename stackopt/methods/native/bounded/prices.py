@@ -32,6 +32,8 @@ _AMPLIFIED = 10
 _STATIONARY = 1e-5
 # In units: the slope in the level that counts as none, and the farthest that the level is moved.
 _LEVEL_SLOPE, _FARTHEST_LEVEL = 1e-4, 1e6
+# The trial from which the fine search starts gives its first slope, so it is solved more accurately.
+_FIRST_MISS_SHARE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,7 @@ class BoxSearch:
         slopes, miss = trial.point.slopes, self._miss(trial)
         accuracy = min(accuracy, _FINEST) if miss > 0 else accuracy
         if trial.point.error > accuracy:
-            trial = self._try(trial.prices, trial.level, trial.point, max(accuracy, _MISS_SHARE * miss / 3), slopes)
+            trial = self._try(trial.prices, trial.level, trial.point, max(accuracy, _FIRST_MISS_SHARE * miss), slopes)
         trial = self._balance(trial, FEASIBILITY, _FINE_STEPS, slopes)
         if trial.point.error > _AMPLIFIED * accuracy:
             trial = self._try(trial.prices, trial.level, trial.point, accuracy, slopes)

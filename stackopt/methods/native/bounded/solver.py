@@ -42,14 +42,14 @@ _GAP_SHARE, _LEAST_OF_GAP, _LEAST_OF_OPEN = 0.8, 0.3, 0.1
 
 def solve(form: Form, settings: Settings) -> Answer:
     """Starts from the last answer in the settings' memory, if there is one."""
-    run, memory = _Run(form, settings), {} if settings.memory is None else settings.memory
+    run, memory = _BoundedProof(form, settings), {} if settings.memory is None else settings.memory
     answer = run.solve(*memory.get(__name__, (None, {})))
     if run.trial is not None:
         memory[__name__] = run.trial, run.search.limits.multipliers(run.trial.prices)
     return answer
 
 
-class _Run:
+class _BoundedProof:
     def __init__(self, form: Form, settings: Settings) -> None:
         self._form, self._bounds, self._settings = form, Bounds(form), settings
         if self._bounds.levels[0] > self._bounds.levels[1]:

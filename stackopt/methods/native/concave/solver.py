@@ -9,28 +9,28 @@ Why the bound is valid: each trial bounds the priced problem, and that bounds th
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from stackopt.core.form import Form
 from stackopt.core.limit import BUDGET
-from stackopt.core.priced import Priced
 from stackopt.core.prices.duals import Duals
 from stackopt.core.relaxation import Relaxation
 from stackopt.errors import NotApplicableError, SolverError
-from stackopt.methods.interface import Answer, Settings
-from stackopt.methods.native.concave.guess.task import Guess
+from stackopt.methods.interface import TIME_LIMIT, Answer, Settings
+from stackopt.methods.native.concave.between import ConcaveTrial, on_the_limit, start_for
 from stackopt.methods.native.concave.linear_limits import FEASIBILITY, LinearLimits
-from stackopt.methods.native.concave.trials import GOOD_ENOUGH, Solved, Trials
+from stackopt.methods.native.concave.trials import GOOD_ENOUGH, Trials
 from stackopt.methods.native.conflicts import linear_conflict, over_budget
-from stackopt.methods.native.search.prices import PriceSearch, Trial
+from stackopt.methods.native.search.incumbent import NEARLY_FEASIBLE
+from stackopt.methods.native.search.prices import PriceSearch
 from stackopt.methods.native.search.shared_limits import SharedLimits
 from stackopt.methods.shared import surcharge
-from stackopt.methods.shared.line import Quadratic
 from stackopt.numerics.arrays import Array, dot, largest
 from stackopt.numerics.ties import SMALL
 
+# Far more than a search that converges takes.
 _MOST_STEPS = 60
 # Where the budget is the least possible payment, the gap closes only as the price grows without end.
 _HIGHEST_PRICE = 1e12
@@ -42,28 +42,17 @@ _UNSURE = 0.2
 _TRIALS_BEFORE_A_DOUBT = 6
 # A step that leaves the concave prices is halved this many times at most.
 _MOST_HALVINGS = 12
-# The line through two trials is trusted this far, in multiples of their distance.
-_FARTHEST = 1.5
 # A guess's gap may be this many times the usual, since its rewards are more accurate than the gap says.
 _GUESS_SLACK = 3
-
-
-@dataclass(frozen=True)
-class ConcaveTrial(Trial):
-    """`rewards` holds the thresholds."""
-
-    solved: Solved
-
-    @property
-    def start(self) -> Guess:
-        return Guess(self.x, self.solved.multipliers, self.rewards)
+# A single limit is met to rounding, since the line through two trials gives that point.
+_ROUNDING = 1e-13
 
 
 def solve(form: Form, settings: Settings) -> Answer:
-    return surcharge.solve(form, lambda charged: _Search(charged, settings).solve())
+    return surcharge.solve(form, lambda charged: _ConcaveSearch(charged, settings).solve())
 
 
-class _Search:
+class _ConcaveSearch:
     def __init__(self, form: Form, settings: Settings) -> None:
         self._form, self._settings, self._relaxation = form, settings, Relaxation(form)
         self._goal = settings.tol * settings.aim
@@ -78,10 +67,13 @@ class _Search:
     def solve(self) -> Answer:
         shared = self._shared
         if not shared.count:
-            return self._answer(self._try(self._first_prices(), None, self._goal))
+            priced = shared.priced(prices := self._first_prices())
+            solved = self._trials.solve(priced, None, self._goal)
+            self._bound = solved.value + solved.error
+            return self._answer(ConcaveTrial.of(shared, prices, priced, solved))
         self._recall()
         self._is_warm = len(self._tried) == 2
-        if not self._is_done() and (self._linear or not self._is_warm or self._form.users.size <= SMALL):
+        if self._linear or not self._is_warm or self._form.users.size <= SMALL:
             self._guess_the_price()
         if not self._tried:
             self._attempt(self._first_prices(), None, math.inf)
@@ -95,7 +87,8 @@ class _Search:
             return self._answer(self._best)
         if self._is_blocked:
             raise NotApplicableError("The budget is not convex here, as (M + M')/2 is not positive definite.")
-        raise SolverError("The search for prices found no rewards within the limits.")
+        stopped = f" before it {TIME_LIMIT}" * self._settings.expired
+        raise SolverError(f"The search for prices found no rewards within the limits{stopped}.")
 
     def _first_prices(self) -> Array:
         """The least, unless the payment needs a price to make the problem strictly concave."""
@@ -108,17 +101,14 @@ class _Search:
         form, shared, near = self._form, self._shared, self._tried[-1] if self._tried else None
         if form.budget is None or shared.count > 1 or form.users.minorant is None:
             return
-        prices = near.prices if near else self._first_prices()
-        guess = self._trials.spending(
-            shared.priced(prices), near.start if near else None, form.budget, self._goal, self._require_enough
-        )
-        if guess is not None:
-            prices = shared.scaled({BUDGET: np.array([guess.weight - form.payment_weight])})
-            self._note(
-                self._trial(prices, priced := shared.priced(prices), self._trials.completed(priced, guess, self._goal))
-            )
-            if self._is_proved(_GUESS_SLACK * GOOD_ENOUGH * self._settings.tol):
-                self._goal = math.inf
+        prices, start = (near.prices, near.start) if near else (self._first_prices(), None)
+        guess = self._trials.spending(shared.priced(prices), start, form.budget, self._goal, self._require_enough)
+        if guess is None:
+            return
+        priced = shared.priced(prices := shared.scaled({BUDGET: np.array([guess.weight - form.payment_weight])}))
+        self._note(ConcaveTrial.of(shared, prices, priced, self._trials.completed(priced, guess, self._goal)))
+        if self._is_proved(passing := _GUESS_SLACK * GOOD_ENOUGH * self._settings.tol):
+            self._goal = max(self._goal, passing)
 
     def _attempt(self, prices: Array, near: ConcaveTrial | None, miss: float) -> ConcaveTrial:
         """A trial that is accurate beside its own miss, at prices that are moved back until the problem is concave."""
@@ -130,19 +120,18 @@ class _Search:
         else:
             assert near is not None
             return near
+        start = near.start if near else None
+        if len(self._tried) == 2 and shared.count == 1:
+            start = start_for(priced, *reversed(self._tried))
         # Next to earlier answers, one trial at the final accuracy usually ends the search.
-        start, goal = self._start(priced, near), min(self._gap_for(miss), self._goal / 2 if self._is_warm else math.inf)
+        goal = min(self._gap_for(miss), self._goal / 2 if self._is_warm else math.inf)
         while True:
-            trial = self._trial(prices, priced, self._trials.solve(priced, start, goal))
+            trial = ConcaveTrial.of(shared, prices, priced, solved := self._trials.solve(priced, start, goal))
             self._note(trial)
-            miss, solved = largest(shared.miss(prices, trial.excess)), trial.solved
+            miss = largest(shared.miss(prices, trial.excess))
             error = max(solved.error / self._form.gap_scale(solved.value), 0.0 if solved.is_within else goal)
-            if (
-                self._is_done()
-                or error <= (_UNSURE * miss) ** 2
-                or solved.stopped
-                or not self._gap_for(miss) < goal * _UNSURE
-            ):
+            is_unsure = error > (_UNSURE * miss) ** 2 and self._gap_for(miss) < _UNSURE * goal
+            if self._is_done() or solved.stopped or not is_unsure:
                 break
             start, goal = trial.start, self._gap_for(miss)
         self._count += 1
@@ -151,126 +140,52 @@ class _Search:
         return trial
 
     def _gap_for(self, miss: float) -> float:
-        return self._goal / 4 if miss == 0 else min(max((_MISS_SHARE * miss) ** 2, _GAPS[0]), _GAPS[1])
-
-    def _start(self, priced: Priced, near: ConcaveTrial | None) -> Guess | None:
-        """On the line through the last two trials. Without ties, x is linear in the inverse of the curvature."""
-        if near is None or len(self._tried) < 2 or self._shared.count > 1:
-            return near.start if near else None
-        (other, near), users = self._tried, self._form.users
-        first, last, wanted = (1 / one.curvature.sum() for one in (other.priced, near.priced, priced))
-        share = (wanted - last) / (first - last or math.inf)
-        if abs(share) > 2 * _FARTHEST:
-            return near.start
-        multipliers = tuple(
-            a + share * (b - a) for a, b in zip(near.solved.multipliers, other.solved.multipliers, strict=True)
-        )
-        return Guess(users.clip(near.x + share * (other.x - near.x)), multipliers)
-
-    def _try(self, prices: Array, start: Guess | None, goal: float) -> ConcaveTrial:
-        priced = self._shared.priced(prices)
-        trial = self._trial(prices, priced, self._trials.solve(priced, start, goal))
-        self._bound = trial.solved.value + trial.solved.error
-        return trial
-
-    def _trial(self, prices: Array, priced: Priced, solved: Solved) -> ConcaveTrial:
-        return ConcaveTrial(
-            prices, priced, solved.x, solved.threshold, self._shared.excess(solved.x, solved.threshold), solved
-        )
+        return self._goal / 2 if miss == 0 else min(max((_MISS_SHARE * miss) ** 2, _GAPS[0]), _GAPS[1])
 
     def _note(self, trial: ConcaveTrial) -> None:
+        shared = self._shared
         if self._settings.verbose:
-            prices = ", ".join(
-                f"{name} {price.max():.8g}" for name, price in self._shared.multipliers(trial.prices).items()
-            )
-            self._settings.say(f"prices of {prices}: excess {trial.excess.max():.3g}")
+            prices = (f"{name} {price.max():.8g}" for name, price in shared.multipliers(trial.prices).items())
+            self._settings.say(f"prices of {', '.join(prices)}: excess {trial.excess.max():.3g}")
         self._bound = min(self._bound, trial.solved.value + trial.solved.error)
         self._tried = [*[one for one in self._tried if one.prices is not trial.prices][-1:], trial]
-        self._offer(trial)
+        allowed = _ROUNDING if shared.count == 1 else FEASIBILITY
+        self._offer(trial, allowed)
         if len(self._tried) == 2 and not self._is_done():
-            self._offer(self._on_the_limits(*sorted(self._tried, key=lambda one: largest(one.excess))))
+            near, other = sorted(self._tried, key=lambda one: largest(one.excess))
+            self._offer(on_the_limit(shared, self._linear, near, other), allowed)
 
-    def _offer(self, trial: ConcaveTrial | None) -> None:
+    def _offer(self, trial: ConcaveTrial | None, allowed_excess: float) -> None:
         """What a point earns by being a little over a limit must be too little to matter."""
-        if trial is None or not trial.solved.is_within or trial.excess.max() > FEASIBILITY:
+        if trial is None or not trial.solved.is_within or trial.excess.max() > allowed_excess:
             return
         form, objective = self._form, self._form.objective(trial.x, trial.rewards)
-        unearned = dot(trial.prices, np.maximum(trial.excess, 0)) * form.units.revenue
+        unearned = dot(np.nan_to_num(trial.prices), np.maximum(trial.excess, 0)) * form.units.revenue
         if unearned <= self._goal * form.gap_scale(objective) and objective > self._objective:
             self._best, self._objective = trial, objective
-
-    def _on_the_limits(self, near: ConcaveTrial, other: ConcaveTrial) -> ConcaveTrial | None:
-        """The point of the line between them at which the limit that `near` misses most is just met.
-
-        Users at a corner or next to one stay as they are, so that the step changes nobody's case.
-        """
-        users, shared = self._form.users, self._shared
-        row = int(abs(shared.miss(near.prices, near.excess)).argmax())
-        rough = near.excess[row] / (near.excess[row] - other.excess[row] or math.nan)
-        if not abs(rough) <= _FARTHEST or not near.solved.is_within:
-            return None
-        step, push = other.x - near.x, other.rewards - near.rewards
-        if (
-            users.has_corners
-            and (
-                stays := (step != 0) & (np.minimum(near.x - users.lower, users.cap - near.x) < 2 * abs(rough * step))
-            ).any()
-        ):
-            step *= ~stays
-            push = users.diagonal * step - users.ties @ step
-        side = next(side for side in shared.sides if row < side.rows.stop)
-        curve = Quadratic(
-            *(
-                side.sign * float(part[row - side.rows.start])
-                for part in side.limit.along(near.x, near.rewards, step, push)
-            )
-        )
-        share = min(curve.crossings(side.end), key=abs, default=math.inf)
-        if not abs(share) <= 2 * abs(rough):
-            return None
-        x, threshold = near.x + share * step, near.rewards + share * push
-        linear, multipliers = self._linear, near.solved.multipliers
-        if not linear.are_met(linear.violation(linear.levels(x, threshold), linear.no_prices())):
-            return None
-        prices = np.maximum(near.prices + share * (other.prices - near.prices), shared.least)
-        multipliers = tuple(
-            a + share * (b - a) * (a != 0) for a, b in zip(multipliers, other.solved.multipliers, strict=True)
-        )
-        return self._trial(
-            prices, shared.priced(prices), replace(near.solved, x=x, threshold=threshold, multipliers=multipliers)
-        )
 
     def _require_enough(self) -> None:
         over_budget.require_enough(self._shared, self._linear, self._shared.usual, self._settings)
 
     def _try_the_least(self, trial: ConcaveTrial) -> None:
         """Minimize the priced limits alone, which gives a point within them or proves that there is none."""
-        if (
-            solved := over_budget.require_enough(self._shared, self._linear, trial.prices, self._settings, exactly=True)
-        ) is None:
-            return
-        self._offer(self._trial(self._shared.least, trial.priced, solved))
-        if self._best is not None:
-            # Those prices only let it in. It has none that are known, and its gap closes slowly.
-            self._best, self._goal = (
-                replace(self._best, prices=np.full(trial.prices.size, math.nan)),
-                max(self._goal, GOOD_ENOUGH * self._settings.tol),
-            )
+        solved = over_budget.require_enough(self._shared, self._linear, trial.prices, self._settings, exactly=True)
+        if solved is not None:
+            # That point has no prices that are known, and if it is the only one, its gap closes slowly.
+            self._offer(ConcaveTrial.of(self._shared, trial.prices * math.nan, trial.priced, solved), NEARLY_FEASIBLE)
+            self._goal = max(self._goal, GOOD_ENOUGH * self._settings.tol)
 
     def _recall(self) -> None:
         """The last trials of a problem that differed only in its budget are trials of this one too."""
         earlier, tried = (self._settings.memory or {}).get(__name__, (None, []))
-        if (
-            earlier is not None
-            and earlier.count == self._shared.count
-            and self._form.differs_in_budget_alone(earlier.form)
-        ):
-            for trial in tried:
-                prices = self._shared.scaled(earlier.multipliers(trial.prices))
-                priced = self._shared.priced(prices)
-                value = trial.solved.value + priced.constant - trial.priced.constant
-                self._bound = min(self._bound, value + trial.solved.error)
-                self._tried.append(self._trial(prices, priced, replace(trial.solved, value=value)))
+        shared = self._shared
+        if earlier is None or earlier.count != shared.count or not self._form.differs_in_budget_alone(earlier.form):
+            return
+        for trial in tried:
+            priced = shared.priced(prices := shared.scaled(earlier.multipliers(trial.prices)))
+            solved = replace(trial.solved, value=trial.solved.value + priced.constant - trial.priced.constant)
+            self._bound = min(self._bound, solved.value + solved.error)
+            self._tried.append(ConcaveTrial.of(shared, prices, priced, solved))
 
     def _is_proved(self, goal: float) -> bool:
         return self._best is not None and self._form.is_proved(self._objective, self._bound, goal)

@@ -58,7 +58,7 @@ def _inequalities(form: Form, outcome: Outcome) -> list[_Inequality]:
     return found
 
 
-class LocalSearch:
+class GroupClimb:
     """Offers every point of its climbs to the incumbent."""
 
     def __init__(self, form: Form, settings: Settings, incumbent: Incumbent) -> None:

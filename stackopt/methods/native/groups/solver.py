@@ -20,7 +20,7 @@ from stackopt.core.verify import Outcome
 from stackopt.errors import InfeasibleError, NotApplicableError, SolverError
 from stackopt.methods.interface import TIME_LIMIT, Answer, Settings
 from stackopt.methods.native import uniform
-from stackopt.methods.native.groups.local import LocalSearch
+from stackopt.methods.native.groups.local import GroupClimb
 from stackopt.methods.native.groups.tree import BoxTree
 from stackopt.methods.native.per_user import relaxed_bound
 from stackopt.methods.native.search.incumbent import FEASIBILITY, Incumbent
@@ -45,13 +45,13 @@ _BOXES_BETWEEN_CLIMBS = 10
 
 
 def solve(form: Form, settings: Settings) -> Answer:
-    return _Run(form, settings).solve()
+    return _GroupProof(form, settings).solve()
 
 
-class _Run:
+class _GroupProof:
     def __init__(self, form: Form, settings: Settings) -> None:
         self._form, self._settings, self._incumbent = form, settings, Incumbent(form, settings, FEASIBILITY)
-        self._search = LocalSearch(form, settings.share(_CLIMBING_SHARE), self._incumbent)
+        self._search = GroupClimb(form, settings.share(_CLIMBING_SHARE), self._incumbent)
 
     def solve(self) -> Answer:
         form, search, incumbent = self._form, self._search, self._incumbent

@@ -21,6 +21,8 @@ _UNTIMED_WORK = 2 * 10**9
 _PRODUCTS, _OVERHEAD = 30, 1e5
 # The share of the tolerance to aim for, which leaves room for the verifier's own figure.
 _TOL_SHARE = 0.3
+# A bound on the gain that is under this share of the tolerance needs no better price.
+_ENOUGH_SHARE = 0.1
 # Rewards and objectives that differ by these shares are the same.
 _ROUNDING, _SAME = 1e-12, 1e-10
 
@@ -36,10 +38,10 @@ class Certified:
 
 def maximize(form: Form, settings: Settings, wants_bound: bool = True) -> Certified:
     """The form must have no budget on the payment, no rows and no max_rewarded. Its corners are left out."""
-    return _Search(form, settings).run(wants_bound)
+    return _QuadraticSearch(form, settings).run(wants_bound)
 
 
-class _Search:
+class _QuadraticSearch:
     def __init__(self, form: Form, settings: Settings) -> None:
         self._form, self._settings, self._interior, self._offers = form, settings, Interior(form), Offers(form)
         self._is_ball = (
@@ -84,7 +86,7 @@ class _Search:
             if ((found.rewards >= low - rounding) & (found.rewards <= high + rounding)).all():
                 return found
             # The ball alone allows more, so its bound holds too.
-            ball = _Search(
+            ball = _QuadraticSearch(
                 replace(form, r_min=np.full(users.size, -np.inf), r_max=np.full(users.size, np.inf)), self._settings
             )
             top = interior.quick_top(found.rewards) if extra is None else interior.top_eigenpair[0]
@@ -107,7 +109,7 @@ class _Search:
     def _bounded(self, point: Certified, gradient: Array, top: float) -> Certified:
         if top == math.inf:
             return point
-        enough = _TOL_SHARE / 3 * self._settings.tol * self._form.gap_scale(point.objective)
+        enough = _ENOUGH_SHARE * self._settings.tol * self._form.gap_scale(point.objective)
         gain = self._offers.most_gain(Parabolas(point.rewards, gradient, top), point.price, enough)
         return replace(point, bound=min(point.bound, point.objective + max(gain, 0.0)))
 

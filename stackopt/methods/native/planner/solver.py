@@ -40,10 +40,10 @@ _SAME = 1e-10
 
 
 def solve(form: Form, settings: Settings) -> Answer:
-    return per_user.solve(form, settings) if form.budget is not None else _Run(form, settings).solve()
+    return per_user.solve(form, settings) if form.budget is not None else _PlannerProof(form, settings).solve()
 
 
-class _Run:
+class _PlannerProof:
     def __init__(self, form: Form, settings: Settings) -> None:
         self._form, self._settings, self._incumbent = form, settings, Incumbent(form, settings, FEASIBILITY)
         is_simple = not form.constraints and form.max_rewarded is None

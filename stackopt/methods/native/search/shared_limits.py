@@ -22,7 +22,8 @@ _LEAST_PRICE = 1e-9
 # A user counts with at least this share of a unit in the first model, so that one who is about to wake is seen.
 _LEAST_SIZE = 0.1
 # This share of its diagonal keeps that model positive definite where limits depend on each other.
-_RIDGE = 0.01
+# So does the second number, for a limit that nothing moves.
+_RIDGE, _TINY = 0.01, 1e-30
 
 
 @dataclass(frozen=True)
@@ -114,4 +115,4 @@ class SharedLimits:
             ]
             gram = (rows @ sparse.diags_array(1 / (form.users.mass * priced.curvature)) @ rows.T).toarray()
         gram *= form.units.revenue / np.outer(self._sizes[chosen], self._sizes[chosen])
-        return gram + np.diag(_RIDGE * gram.diagonal() + 1e-30), (poles / self.price_units)[chosen]
+        return gram + np.diag(_RIDGE * gram.diagonal() + _TINY), (poles / self.price_units)[chosen]

@@ -21,12 +21,17 @@ from stackopt.methods.native.concave.guess.task import Guess, Task
 from stackopt.numerics import factorization
 from stackopt.numerics.arrays import Array, dot, largest
 
-_MOST_STEPS = 80
-_MOST_HOLDING_STEPS = 30
-_NEAR_ENOUGH = 1e-9
+# Several times what a problem that has a solution takes.
+_MOST_STEPS, _MOST_HOLDING_STEPS = 80, 30
+# At this mean slack the held constraints are plain. A step this short has stalled, and one of the second is rounding.
+_NEAR_ENOUGH, _ROUNDING = 1e-9, 1e-13
+# The penalty on a held constraint, as high as the factors' accuracy allows.
 _STIFFNESS = 1e9
+# A step goes this share of the way to the boundary, as in Mehrotra's method.
+_TO_THE_BOUNDARY = 0.99
 # Within one step a constraint gives way by this much for each unit of its multiplier, which keeps the pivots sound.
 _GIVE = 1e-11
+# The path starts this many times beyond where its first step would lead.
 _MARGIN = 300.0
 
 
@@ -40,7 +45,7 @@ class _Breakdown(Exception):
 
 def guess(task: Task) -> Guess | None:
     """None if the steps break down or run out of time, as they do when the limits conflict."""
-    program = _Program(task)
+    program = _Barrier(task)
     try:
         with np.errstate(all="ignore"):
             x, slacks, multipliers = _follow_path(program, task)
@@ -51,7 +56,7 @@ def guess(task: Task) -> Guess | None:
         return None
 
 
-class _Program:
+class _Barrier:
     """F is in units of a typical user's revenue. The entries of c are the sparse ones, the rows, then the budget."""
 
     def __init__(self, task: Task) -> None:
@@ -141,7 +146,7 @@ def _sides(
     return selection, selection @ terms, (limits / np.tile(unit, 2))[finite]
 
 
-def _follow_path(program: _Program, task: Task) -> tuple[Array, Array, Array]:
+def _follow_path(program: _Barrier, task: Task) -> tuple[Array, Array, Array]:
     x = task.start.x
     program.move_to(x)
     slacks, multipliers = np.maximum(abs(program.distances), 1.0), np.ones(program.distances.size)
@@ -159,7 +164,7 @@ def _follow_path(program: _Program, task: Task) -> tuple[Array, Array, Array]:
         predicted = dot(slacks + length * on_slacks, multipliers + length * on_multipliers)
         target = (predicted / gap) ** 3 * gap / slacks.size
         move, on_slacks, on_multipliers = direction(target - slacks * multipliers - length * on_slacks * on_multipliers)
-        length = 0.99 * _longest_step(slacks, on_slacks, multipliers, on_multipliers)
+        length = _TO_THE_BOUNDARY * _longest_step(slacks, on_slacks, multipliers, on_multipliers)
         x, slacks, multipliers = x + length * move, slacks + length * on_slacks, multipliers + length * on_multipliers
         program.move_to(x)
         is_near = dot(slacks, multipliers) <= _NEAR_ENOUGH * multipliers.sum()
@@ -168,7 +173,7 @@ def _follow_path(program: _Program, task: Task) -> tuple[Array, Array, Array]:
     raise _Breakdown
 
 
-def _directions(program: _Program, slacks: Array, multipliers: Array) -> Callable[[Array], tuple[Array, Array, Array]]:
+def _directions(program: _Barrier, slacks: Array, multipliers: Array) -> Callable[[Array], tuple[Array, Array, Array]]:
     """The Newton step in x, s and l that would change s l by a given amount."""
     stiffness, breach = 1 / (slacks / multipliers + _GIVE), program.distances - slacks
     newton = program.newton(multipliers, stiffness)
@@ -184,7 +189,7 @@ def _longest_step(slacks: Array, on_slacks: Array, multipliers: Array, on_multip
     return 1 / max(1.0, -float((on_slacks / slacks).min()), -float((on_multipliers / multipliers).min()))
 
 
-def _hold(program: _Program, task: Task, x: Array, multipliers: Array) -> Guess:
+def _hold(program: _Barrier, task: Task, x: Array, multipliers: Array) -> Guess:
     held, newton, last_move = multipliers > 0, None, np.inf
     for _ in range(_MOST_HOLDING_STEPS):
         if task.settings.expired:
@@ -194,10 +199,10 @@ def _hold(program: _Program, task: Task, x: Array, multipliers: Array) -> Guess:
         multipliers = multipliers + on_multipliers
         program.move_to(x := x + move)
         size = largest(move / np.maximum(task.form.units.x, abs(x)))
-        wanted = np.where(held, multipliers > 0, program.distances < -1e-11)
+        wanted = np.where(held, multipliers > 0, program.distances < -_GIVE)
         if not np.array_equal(wanted, held):
             held, newton, multipliers, size = wanted, None, multipliers * wanted, np.inf
-        elif size <= 1e-13 or last_move / 2 < size <= 1e-9:
+        elif size <= _ROUNDING or last_move / 2 < size <= _NEAR_ENOUGH:
             return program.as_guess(x, multipliers, converged=True)
         last_move = size
     return program.as_guess(x, multipliers, converged=False)

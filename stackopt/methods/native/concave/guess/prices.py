@@ -23,8 +23,14 @@ from stackopt.numerics.arrays import Array, clip, dot, largest
 
 # A round's steps end once they have left this share of the miss.
 _ENOUGH = 0.05
-_MOST_STEPS = 3
-_ROUNDING = 1e-14
+# The next sweep moves everything again, so a round takes few steps, and a step few cuts. A miss this small is rounding.
+_MOST_STEPS, _MOST_CUTS, _ROUNDING = 3, 4, 1e-14
+# A cut leaves at least this share of a step.
+_SHARPEST_CUT = 0.1
+# The damping keeps this share of the loosest curvature, and at the second multiple of the true one it alone decides.
+_LEAST_DAMPING, _OVERDAMPED = 1e-10, 10
+# The sides on which the limits bind are corrected this many times at most.
+_MOST_SWITCHES = 30
 
 
 class SharedPrices:
@@ -115,23 +121,23 @@ class SharedPrices:
         start, misses, room = self.prices, abs(self._misses(levels)), self._responses.weight + self._offset
         strides = self._boldness * self.units / loosest
         strides[0] = room if self._budget is not None else math.inf
-        damping = np.maximum(misses / strides, 1e-10 * loosest)
+        damping = np.maximum(misses / strides, _LEAST_DAMPING * loosest)
         # A price that moves nobody yet takes longer and longer strides.
-        self._boldness = np.where(damping > 10 * hessian.diagonal(), 2 * self._boldness, 1.0)
+        self._boldness = np.where(damping > _OVERDAMPED * hessian.diagonal(), 2 * self._boldness, 1.0)
         move = self._modelled_prices(levels, hessian + np.diag(damping)) - start
         if move[0]:
             move *= min(1.0, (room if move[0] > 0 else room / 2) / abs(move[0]))
         held_at = np.where(start + move > 0, self._upper, np.where(start + move < 0, self._lower, 0.0))
         held_at = np.where((start + move == 0) & (start != 0), np.where(start > 0, self._upper, self._lower), held_at)
         descent, share = (levels - held_at) @ move, 1.0
-        for _ in range(4):
+        for _ in range(_MOST_CUTS):
             self.set(start + share * move)
             self._responses.respond()
             levels = self._levels()
             left = (levels - held_at) @ move
             if not left < -0.5 * descent < 0:
                 break
-            share *= max(descent / (descent - left), 0.1)
+            share *= max(descent / (descent - left), _SHARPEST_CUT)
         return levels
 
     def _modelled_prices(self, levels: Array, hessian: Array) -> Array:
@@ -140,7 +146,7 @@ class SharedPrices:
             return np.maximum(self.prices + (levels - self._upper) / hessian[0], 0.0)
         unpriced, diagonal = levels + hessian @ self.prices, hessian.diagonal()
         prices, sides = self.prices, None
-        for _ in range(30):
+        for _ in range(_MOST_SWITCHES):
             shifted = unpriced - hessian @ prices + diagonal * prices
             found = (shifted > self._upper).astype(int) - (shifted < self._lower)
             if sides is not None and np.array_equal(found, sides):

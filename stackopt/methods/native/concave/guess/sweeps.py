@@ -14,6 +14,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from stackopt.games.users import Users
 from stackopt.methods.native.concave.guess.prices import SharedPrices
 from stackopt.methods.native.concave.guess.responses import Responses
 from stackopt.methods.native.concave.guess.task import Guess, Task
@@ -21,12 +22,31 @@ from stackopt.numerics.anderson import Effort, fixed_point
 from stackopt.numerics.arrays import Array, dot, largest, typical
 from stackopt.numerics.ties import multiply_stage
 
+# Quick sweeps give up as soon as they slow down. Patient ones go on, with a longer memory.
 _QUICK = Effort(memory=4, patience=6, rounds=30)
 _PATIENT = Effort(memory=10, patience=30, rounds=600)
 # Patient sweeps come in runs of this many, since mixing with a long memory costs more than a sweep.
 _REPEATS = 8
 # Sweeps that end this near an equilibrium, relative to a typical user, leave the verifier nothing to solve.
 _AT_EQUILIBRIUM = 2e-11
+# A user's error may be this share of what the limits allow, which is the second share unless the task says otherwise.
+_ERROR_SHARE, _STILL_MET = 0.1, 1e-8
+# A large user may be off as much as this many typical ones, as in the verifier, and anyone by rounding.
+_TYPICAL_USERS, _ROUNDING = 30, 1e-14
+
+
+def _chebyshev_factors(users: Users) -> list[float]:
+    """By how much each sweep's step from the one before last is lengthened, so that a run damps slow errors best.
+
+    That needs real eigenvalues, and so symmetric ties. The last sweep is plain, and leaves true responses.
+    """
+    found, factors = users.contraction, [1.0]
+    if found is None or not users.ties.symmetric:
+        return factors * _REPEATS
+    square = (1 - float((found.margin / (found.vector * users.diagonal)).min())) ** 2
+    for count in range(_REPEATS - 2):
+        factors.append(1 / (1 - square * (factors[-1] / 4 if count else 1 / 2)))
+    return [*factors, 1.0]
 
 
 class Sweeps:
@@ -43,7 +63,7 @@ class Sweeps:
         self._x = slice(price_count, price_count + form.users.size)
         self._price_scales = self._shared.units * typical(form.units.x) / form.units.revenue
         self._cost_unit = float(responses.curvature.mean() / form.users.diagonal.mean())
-        self._repeats = 1
+        self._factors = [1.0]  # one for each sweep between two mixings
         # The bound's own estimate of what a step of each user is worth.
         self._worth = responses.curvature**2 / (2 * task.allowed_gain * task.minorant)
 
@@ -64,7 +84,7 @@ class Sweeps:
         self._set_allowed_errors()
         responses = self._responses
         responses.release_wanted()
-        self._repeats = _REPEATS
+        self._factors = _chebyshev_factors(self._users)
         state = self._state(responses.costs() if responses.has_spillover else None)
         return self._guess(*self._iterate(state, self._miss, _PATIENT))
 
@@ -95,11 +115,20 @@ class Sweeps:
             self._shared.move_to(state[: x.start] / self._price_scales)
         responses.x[:], costs = state[x], state[x.stop :] * self._cost_unit
         products = [(ties, responses.x, responses.influence), (ties.adjoint, costs, responses.spillover)]
-        for stage, rows in self._repeats * list(enumerate(ties.stages)):
-            multiply_stage(stage, products if costs.size else products[:1])
-            responses.respond(rows)
-            if costs.size:
-                costs[rows] = responses.costs(rows)
+        moving = [responses.x, costs] if costs.size else [responses.x]
+        earlier: list[Array] = []
+        for factor in self._factors:
+            latest = [part.copy() for part in moving] if len(self._factors) > 1 else []
+            for stage, rows in enumerate(ties.stages):
+                multiply_stage(stage, products[: len(moving)])
+                responses.respond(rows)
+                if costs.size:
+                    costs[rows] = responses.costs(rows)
+            for part, before in zip(moving, earlier, strict=True) if factor != 1 else ():
+                part -= before
+                part *= factor
+                part += before
+            earlier = latest
         if x.start:
             self._shared.adjust()
             costs = responses.costs() if costs.size else costs
@@ -107,11 +136,11 @@ class Sweeps:
 
     def _set_allowed_errors(self) -> None:
         units, feasibility, sizes = self._task.form.units, self._task.feasibility, abs(self._responses.x)
-        allowed = 0.1 * (feasibility or 1e-8) * units.reward / self._users.diagonal
+        allowed = _ERROR_SHARE * (feasibility or _STILL_MET) * units.reward / self._users.diagonal
         if feasibility is None:
             typical_size = typical(np.maximum(sizes, units.x))
-            np.minimum(allowed, _AT_EQUILIBRIUM * np.maximum(sizes / 30, typical_size), out=allowed)
-        self._allowed_errors = np.maximum(allowed, 1e-14 * sizes)
+            np.minimum(allowed, _AT_EQUILIBRIUM * np.maximum(sizes / _TYPICAL_USERS, typical_size), out=allowed)
+        self._allowed_errors = np.maximum(allowed, _ROUNDING * sizes)
 
     def _ran_away(self) -> bool:
         return self._responses.weight > self._task.heaviest_weight

@@ -1,0 +1,79 @@
+"""Points on the line through two trials: a start for the next, and the one that meets a limit exactly."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from stackopt.core.priced import Priced
+from stackopt.methods.native.concave.guess.task import Guess
+from stackopt.methods.native.concave.linear_limits import LinearLimits
+from stackopt.methods.native.concave.trials import Solved
+from stackopt.methods.native.search.prices import Trial
+from stackopt.methods.native.search.shared_limits import SharedLimits
+from stackopt.methods.shared.line import Quadratic
+from stackopt.numerics.arrays import Array
+
+# The line is trusted this far for an answer, and twice as far for a start, in multiples of the trials' distance.
+_FARTHEST = 1.5
+
+
+@dataclass(frozen=True)
+class ConcaveTrial(Trial):
+    """`rewards` holds the thresholds."""
+
+    solved: Solved
+
+    @staticmethod
+    def of(shared: SharedLimits, prices: Array, priced: Priced, solved: Solved) -> "ConcaveTrial":
+        return ConcaveTrial(
+            prices, priced, solved.x, solved.threshold, shared.excess(solved.x, solved.threshold), solved
+        )
+
+    @property
+    def start(self) -> Guess:
+        return Guess(self.x, self.solved.multipliers, self.rewards)
+
+
+def start_for(priced: Priced, near: ConcaveTrial, other: ConcaveTrial) -> Guess:
+    """With one price and no ties, x is linear in the inverse of the curvature."""
+    first, last, wanted = (1 / one.curvature.sum() for one in (other.priced, near.priced, priced))
+    share = (wanted - last) / (first - last or math.inf)
+    if abs(share) > 2 * _FARTHEST:
+        return near.start
+    pairs = zip(near.solved.multipliers, other.solved.multipliers, strict=True)
+    return Guess(
+        priced.form.users.clip(near.x + share * (other.x - near.x)), tuple(a + share * (b - a) for a, b in pairs)
+    )
+
+
+def on_the_limit(
+    shared: SharedLimits, linear: LinearLimits, near: ConcaveTrial, other: ConcaveTrial
+) -> ConcaveTrial | None:
+    """The point at which the limit that `near` misses most is just met, or None if that breaks a linear limit.
+
+    Users at a corner or next to one stay as they are, so that the step changes nobody's case.
+    """
+    users, row = shared.form.users, int(abs(shared.miss(near.prices, near.excess)).argmax())
+    longest = 2 * abs(near.excess[row] / (near.excess[row] - other.excess[row] or math.nan))
+    if not longest <= 2 * _FARTHEST or not near.solved.is_within:
+        return None
+    step, push = other.x - near.x, other.rewards - near.rewards
+    stays = np.minimum(near.x - users.lower, users.cap - near.x) < longest * abs(step)
+    if stays.any():
+        step *= ~stays
+        push = users.diagonal * step - users.ties @ step
+    side = next(side for side in shared.sides if row < side.rows.stop)
+    coefficients = np.array(side.limit.along(near.x, near.rewards, step, push))[:, row - side.rows.start]
+    share = min(Quadratic(*(side.sign * coefficients).tolist()).crossings(side.end), key=abs, default=math.inf)
+    if not abs(share) <= longest:
+        return None
+    x, threshold = near.x + share * step, near.rewards + share * push
+    if not linear.are_met(linear.violation(linear.levels(x, threshold), linear.no_prices())):
+        return None
+    prices = np.maximum(near.prices + share * (other.prices - near.prices), shared.least)
+    pairs = zip(near.solved.multipliers, other.solved.multipliers, strict=True)
+    solved = replace(
+        near.solved, x=x, threshold=threshold, multipliers=tuple(a + share * (b - a) * (a != 0) for a, b in pairs)
+    )
+    return ConcaveTrial.of(shared, prices, shared.priced(prices), solved)
