@@ -131,3 +131,22 @@ def test_a_researchers_own_twin_of_the_budget_leaves_its_price_unknown():
         general.own = pyo.Constraint(expr=sum(general.participation.values()) <= 2 * level)
         assert problem.solve_model(convex).budget_price == price
         assert problem.solve_model(general).budget_price == price
+
+
+@pytest.mark.parametrize("method", ["native", "qp"])
+@pytest.mark.parametrize("spare", [1e-1, 1e-2, 1e-3, 1e-4])
+@pytest.mark.parametrize("users", [60, 170])
+def test_a_high_price_is_accurate_though_the_gap_hardly_depends_on_it(users, spare, method):
+    """The payment is least at x = (a - c) / 4, and the price grows as 1 / sqrt(spare) from there."""
+    keen = np.linspace(1, 3, users)
+    game = so.NetworkGame(np.zeros((users, users)), a=6 + keen, b=1, c=6)
+
+    def payment(price):
+        x = (4 + (1 + price) * keen) / (0.4 + 4 * (1 + price))
+        return (2 * x - keen) @ x
+
+    price = spare**-0.5
+    problem = so.Problem(
+        game, LEADER, budget=payment(price), min_total=0.1, constraints=quota("far", at_most=9 * users)
+    )
+    assert problem.solve(method).budget_price == approx(price, rel=2e-4)

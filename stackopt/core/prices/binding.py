@@ -24,7 +24,7 @@ _AT_A_KINK = 3
 # An answer may leave this many times its gap of a limit unused.
 _UNUSED = 10
 # In units. At the least possible payment the slope can be infinite, and a steeper figure is then only rounding.
-_STEEPEST = 1e3
+STEEPEST = 1e3
 
 
 @dataclass(frozen=True)
@@ -94,4 +94,4 @@ class Binding:
 
 
 def is_steep(form: Form, limit: Limit, price: float) -> bool:
-    return "payment" in limit.kinds and abs(price) * form.units.of(limit)[0] > _STEEPEST * form.units.revenue
+    return "payment" in limit.kinds and abs(price) * form.units.of(limit)[0] > STEEPEST * form.units.revenue

@@ -42,6 +42,12 @@ _GAP_SHARE, _LEAST_OF_GAP, _LEAST_OF_OPEN = 0.8, 0.3, 0.1
 
 def solve(form: Form, settings: Settings) -> Answer:
     """Starts from the last answer in the settings' memory, if there is one."""
+    if (
+        form.payment_weight == 0
+        and form.saturation.min() == 0
+        and not any("payment" in one.kinds for one in form.limits)
+    ):
+        raise NotApplicableError("native needs a payment weight, a budget or t above 0 for every user.")
     run, memory = _BoundedProof(form, settings), {} if settings.memory is None else settings.memory
     answer = run.solve(*memory.get(__name__, (None, {})))
     if run.trial is not None:

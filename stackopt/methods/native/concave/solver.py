@@ -3,7 +3,7 @@
 1. If the only curved limit is on the whole payment, let a guess find its price. That usually ends the search.
 2. Otherwise move the prices by `search.prices`, among those at which the problem is concave.
 3. After each trial, move it along the line to the one before, until it meets the limits exactly.
-4. Stop when such a point's objective is within the goal of the least bound.
+4. Stop when such a point's objective is within the goal of the least bound, and its prices are next to a trial's.
 
 Why the bound is valid: each trial bounds the priced problem, and that bounds the objective within the limits.
 """
@@ -15,6 +15,7 @@ import numpy as np
 
 from stackopt.core.form import Form
 from stackopt.core.limit import BUDGET
+from stackopt.core.prices.binding import STEEPEST
 from stackopt.core.prices.duals import Duals
 from stackopt.core.relaxation import Relaxation
 from stackopt.errors import NotApplicableError, SolverError
@@ -46,6 +47,9 @@ _MOST_HALVINGS = 12
 _GUESS_SLACK = 3
 # A single limit is met to rounding, since the line through two trials gives that point.
 _ROUNDING = 1e-13
+# The gap is of second order in a price's error, so a small gap alone can leave a high price wrong by a few percent.
+# A price between two trials counts once it is within this share of one, or of this share of a usual price.
+_SETTLED = 5e-4
 
 
 def solve(form: Form, settings: Settings) -> Answer:
@@ -156,12 +160,16 @@ class _ConcaveSearch:
             self._offer(on_the_limit(shared, self._linear, near, other), allowed)
 
     def _offer(self, trial: ConcaveTrial | None, allowed_excess: float) -> None:
-        """What a point earns by being a little over a limit must be too little to matter."""
+        """What a point earns by being a little over a limit must be too little to matter.
+
+        Of two points that are both proved, the later has the more accurate prices.
+        """
         if trial is None or not trial.solved.is_within or trial.excess.max() > allowed_excess:
             return
         form, objective = self._form, self._form.objective(trial.x, trial.rewards)
         unearned = dot(np.nan_to_num(trial.prices), np.maximum(trial.excess, 0)) * form.units.revenue
-        if unearned <= self._goal * form.gap_scale(objective) and objective > self._objective:
+        is_better = objective > self._objective or form.is_proved(objective, self._bound, self._goal)
+        if unearned <= self._goal * form.gap_scale(objective) and is_better:
             self._best, self._objective = trial, objective
 
     def _require_enough(self) -> None:
@@ -191,7 +199,12 @@ class _ConcaveSearch:
         return self._best is not None and self._form.is_proved(self._objective, self._bound, goal)
 
     def _is_done(self, _: ConcaveTrial | None = None) -> bool:
-        return self._is_proved(self._goal)
+        if self._best is None or not self._is_proved(self._goal):
+            return False
+        prices, usual = self._best.prices, self._shared.usual
+        if not prices.max() <= STEEPEST * usual.max():
+            return True
+        return any(np.all(abs(prices - one.prices) <= _SETTLED * (prices + _SETTLED * usual)) for one in self._tried)
 
     def _answer(self, trial: ConcaveTrial) -> Answer:
         form, linear, multipliers = self._form, self._linear, trial.solved.multipliers
