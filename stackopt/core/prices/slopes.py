@@ -29,6 +29,8 @@ from stackopt.numerics.ties import SMALL
 
 # A price this small a share of the objective, for the limit's whole unit, is a solver's rounding.
 _NEGLIGIBLE = 1e-9
+# A solver's multiplier of a slack limit may be this share, since a linear objective keeps a tiny price.
+_SLACK_CHARGE = 1e-7
 # Each unknown takes a linear solve and a column with an entry for every user.
 _MOST_UNKNOWNS, _MOST_ENTRIES = 300, 10**7
 # Every way for this many users on borders to go is tried.
@@ -52,8 +54,7 @@ class Prices:
 def prices(form: Form, outcome: Outcome, tol: float, known: Duals | None, in_a_hurry: bool = False) -> Prices:
     """`known` holds the solver's own multipliers. `in_a_hurry` forbids linear solves on a large network."""
     is_large, binding = form.users.size > SMALL, Binding(form, outcome, tol)
-    is_known = known is not None and not any(np.isnan(own).any() for own in known.multipliers.values())
-    if known is not None and is_known and (not form.limits or has_unique_multipliers(binding)):
+    if known is not None and _are_plausible(known, binding) and (not form.limits or has_unique_multipliers(binding)):
         if known.adjoint is None and not (in_a_hurry and is_large):
             known = replace(known, adjoint=adjoint.at_optimum(form, outcome, known.multipliers, _ADJOINT_ACCURACY))
         return taken_over(form, outcome, tol, known, binding)
@@ -65,6 +66,17 @@ def prices(form: Form, outcome: Outcome, tol: float, known: Duals | None, in_a_h
     pieces = [_piece_prices(point, conditions, tol) for point in ready(binding, tol) for conditions in _pieces(point)]
     slopes = {name: np.max([piece.slopes[name] for piece in pieces], axis=0) for name in pieces[0].slopes}
     return Prices(_cleaned(form, slopes), pieces[0].duals)
+
+
+def _are_plausible(known: Duals, binding: Binding) -> bool:
+    """Where the objective is flat, an answer can be optimal at prices that charge for a limit which it leaves slack."""
+    form = binding.form
+    for limit in form.limits:
+        if (own := known.multipliers.get(limit.name)) is not None:
+            charge = float((abs(own) * form.units.of(limit)).max()) / form.units.revenue
+            if math.isnan(charge) or (charge > _SLACK_CHARGE and limit.name not in binding.close):
+                return False
+    return True
 
 
 def taken_over(form: Form, outcome: Outcome, tol: float, known: Duals, binding: Binding | None = None) -> Prices:
