@@ -14,7 +14,7 @@ import numpy as np
 from stackopt.core.form import Form
 from stackopt.core.limit import Limit
 from stackopt.core.terms import Terms
-from stackopt.core.verify import verify
+from stackopt.core.verify import Outcome, verify
 from stackopt.errors import StackoptError
 from stackopt.methods.interface import Answer
 from stackopt.numerics.ties import SMALL
@@ -38,6 +38,14 @@ def settled(form: Form, answer: Answer, solve: Callable[[Form], Answer]) -> Answ
     with suppress(StackoptError):
         other = solve(held)
         first, second = (verify(form, form.allowed(one.rewards), one.participation) for one in (answer, other))
-        if second.feasible and second.objective >= first.objective - _SOLVERS_ERROR * form.gap_scale(first.objective):
+        if second.feasible and second.objective >= first.objective - _unearned(form, first):
             return replace(answer, rewards=second.rewards, participation=second.state.x)
     return answer
+
+
+def _unearned(form: Form, outcome: Outcome) -> float:
+    """What an answer may owe to rounding. On a curved limit of 0, that buys its own square root."""
+    error = _SOLVERS_ERROR * form.gap_scale(outcome.objective)
+    if any(limit.upper == 0 for limit in form.curved):
+        error += form.gain_from_rounding(outcome.objective, outcome.violation)
+    return error

@@ -25,6 +25,8 @@ def test_a_disguised_game_equals_brute_force(seed, disguise):
     ("seed", "disguise"),
     [
         (13, disguises.one_giant),
+        (4010, disguises.round_numbers),
+        (4071, disguises.round_numbers),
         (1690, disguises.planner),
         (1727, disguises.tiers),
         (1337, disguises.one_giant),
