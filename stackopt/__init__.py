@@ -3,6 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from stackopt.core.benefits import Benefit
 from stackopt.core.constraints import Constraint
 from stackopt.core.leader import Leader
 from stackopt.core.solution import Solution
@@ -35,6 +36,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "BayesianGame",
+    "Benefit",
     "Constraint",
     "IllPosedError",
     "InfeasibleError",

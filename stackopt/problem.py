@@ -11,9 +11,11 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from stackopt import methods
+from stackopt.core import benefits, members
 from stackopt.core.budget import BUDGETS, budget_limits
-from stackopt.core.constraints import Constraint, constraint_limits
+from stackopt.core.constraints import ENDS, Constraint, constraint_limits
 from stackopt.core.form import Form
+from stackopt.core.kinds import KINDS
 from stackopt.core.leader import Leader
 from stackopt.core.solution import Solution, describe
 from stackopt.core.verify import verify
@@ -107,10 +109,15 @@ class Problem(Frozen):
         """A copy with some arguments changed. Values that are listed in user order need a game with the same users."""
         if isinstance(game := changes.get("game"), Game):
             kept = self._kept(("groups", "r_min", "r_max"), changes)
+            parts: list[tuple[str, Any, tuple[str, ...]]] = []
             if "leader" not in changes:
-                kept |= {"the leader's s": self.leader.s, "the leader's t": self.leader.t}
-            for index, given in enumerate(() if "constraints" in changes else self.constraints, 1):
-                kept |= {f"{side} in constraint {index}": getattr(given, side) for side in ("participation", "rewards")}
+                kept |= {f"the leader's {name}": getattr(self.leader, name) for name in ("s", "t", "payment_weight")}
+                parts += [(f"benefit {i}", one, ("participation",)) for i, one in enumerate(self.leader.benefits, 1)]
+            if "constraints" not in changes:
+                parts += [(f"constraint {i}", one, (*KINDS, *ENDS)) for i, one in enumerate(self.constraints, 1)]
+            for place, given, names in parts:
+                names = (*names, "users") if members.is_mask(given.users, self.game.labels) else names
+                kept |= {f"{name} in {place}": getattr(given, name) for name in names}
             carried.refuse_shifted(kept, self.game.labels, game.labels)
         return super().replace(**changes)
 
@@ -187,9 +194,12 @@ class Problem(Frozen):
 
     def _canonical_form(self) -> Form:
         users, labels, leader = self.game._users, self.game.labels, self.leader
-        t = values.per_user(leader.t, labels, "t")
-        if (t < 0).any():
-            raise InputError(f"t is negative for {name_users(labels, t < 0)}. It must be at least 0.")
+        t, weight = _at_least_zero(leader.t, labels, "t"), leader.payment_weight
+        if not isinstance(weight, float):
+            weight = members.own(_at_least_zero(weight, labels, "payment_weight"), np.arange(users.size))
+        value, valuations = benefits.valuations(
+            leader.benefits, leader.mu * values.per_user(leader.s, labels, "s"), users
+        )
         r_min = values.limit_per_user(self.r_min, labels, "r_min", -np.inf)
         r_max = values.limit_per_user(self.r_max, labels, "r_max", np.inf)
         if (r_min > r_max).any():
@@ -198,9 +208,10 @@ class Problem(Frozen):
         groups, group_names = _group_numbers(self.scheme, self.groups, labels)
         return Form(
             users=users,
-            value=leader.mu * values.per_user(leader.s, labels, "s"),
+            value=value,
             leader_saturation=leader.mu * t,
-            payment_weight=leader.payment_weight,
+            payment_weight=weight,
+            benefits=valuations,
             groups=groups,
             group_names=group_names,
             r_min=r_min,
@@ -209,10 +220,17 @@ class Problem(Frozen):
             budget_on=self.budget_on,
             limits=(
                 *budget_limits(self.budget_on, self.budget, users),
-                *constraint_limits(self.constraints, self.min_total, users),
+                *constraint_limits(self.constraints, self.min_total, users, benefits.names(leader.benefits)),
             ),
             max_rewarded=self.max_rewarded if limits_count else None,
         )
+
+
+def _at_least_zero(given: PerUser, labels: Labels, name: str) -> Array:
+    numbers = values.per_user(given, labels, name)
+    if (numbers < 0).any():
+        raise InputError(f"{name} is negative for {name_users(labels, numbers < 0)}. It must be at least 0.")
+    return numbers
 
 
 def _optional_limit(value: Any, name: str, unlimited: float) -> float | None:

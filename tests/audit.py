@@ -4,11 +4,13 @@ import collections
 import itertools
 import sys
 import warnings
+from dataclasses import replace
 
 import brute_force
 import disguises
 import figures
 import numpy as np
+import variants
 
 import stackopt as so
 
@@ -27,9 +29,13 @@ def audit(seed, disguise=None):
     with warnings.catch_warnings(record=True, action="always", category=RuntimeWarning) as caught:
         results = {method: _attempt(case, method) for method in case.methods}
     solved = {method: result for method, result in results.items() if isinstance(result, so.Solution)}
+    faults = []
+    if isinstance(case.draws[0], variants.Variant) and solved:
+        faults += _misreported(case, solved)
+        case, known = _with_a_hint(case, solved, known)
     best = max([known, *(solution.objective / case.money for solution in solved.values())])
     margin = 1e-5 * max(1, abs(best)) if np.isfinite(best) else 0
-    faults = [f"a warning at {w.filename}:{w.lineno}: {w.message}" for w in caught if w.category is RuntimeWarning]
+    faults += [f"a warning at {w.filename}:{w.lineno}: {w.message}" for w in caught if w.category is RuntimeWarning]
     for method, result in results.items():
         if isinstance(result, so.InfeasibleError) and best > -np.inf:
             faults.append(f"{method} calls it infeasible, but {best} is earned")
@@ -56,6 +62,22 @@ def audit(seed, disguise=None):
     return verdict, faults
 
 
+def _misreported(case, solved):
+    for method, result in solved.items():
+        earned = case.draws[0].earned(result.rewards / case.price, result.participation / case.effort)
+        if abs(earned - result.objective / case.money) > 1e-7 * max(1, abs(earned)):
+            yield f"{method} reports {result.objective / case.money}, but its rewards earn {earned}"
+
+
+def _with_a_hint(case, solved, known):
+    """Under curved limits the enumeration may miss a peak, so it also climbs from the best answer, on its own terms."""
+    best = max(solved.values(), key=lambda solution: solution.objective)
+    if best.objective / case.money <= known + 1e-9 * max(1, abs(known)) and known > -np.inf:
+        return case, known
+    draw = replace(case.draws[0], hint=best.rewards / case.price)
+    return replace(case, draws=[draw]), brute_force.best_revenue(draw)
+
+
 def _attempt(case, method):
     try:
         return case.solve(method)
@@ -72,6 +94,15 @@ def _must_settle(case):
     draw = case.draws[0]
     own = draw.users["b"] + draw.users["q"]
     matrix = np.diag(2 * own) - (draw.G + draw.G.T) / 2
+    if isinstance(draw, variants.Variant):
+        # Something must bound participation.
+        weights, leader = draw.leader["payment_weight"] * np.ones(len(own)), draw.leader
+        bent = weights[:, None] * (np.diag(2 * own) - draw.G) + np.diag(
+            leader["mu"] * leader["t"] - leader.get("welfare_weight", 0) * own
+        )
+        bent = np.reshape(draw.mass, (-1, 1)) * bent
+        is_concave = np.linalg.eigvalsh(bent + bent.T)[0] > 1e-9 and weights.min() >= leader.get("welfare_weight", 0)
+        return is_concave and "auto" in case.methods
     if case.extend is None:
         # Nothing bounds participation along a direction in which welfare and the payment cancel exactly.
         welfare, leader = draw.leader.get("welfare_weight", 0), draw.leader

@@ -37,6 +37,9 @@ class Draw:
         game = so.NetworkGame(self.G, **self.users)
         return so.Problem(game, so.Leader(**self.leader), **self.limits, constraints=constraints)
 
+    def meets_rules(self, r, x, tol):
+        return True
+
 
 def random_game(seed, most_users=4):
     """A well-posed game with each option on or off at random."""
@@ -87,7 +90,9 @@ def meets_limits(draw, r, x, tol=1e-5):
     ordered += [(np.count_nonzero(r), limits["max_rewarded"])]
     ordered += [(least, on_x @ x + on_r @ r) for on_x, on_r, least in filter(None, [draw.quota, *draw.more_quotas])]
     pairs = (pair for pair in ordered if pair[0] is not None and pair[1] is not None)
-    return all(np.all(low <= high + tol * np.maximum(1, abs(low))) for low, high in pairs)
+    return draw.meets_rules(r, x, tol) and all(
+        np.all(low <= high + tol * np.maximum(1, abs(low))) for low, high in pairs
+    )
 
 
 def best_revenue(draw, far=FAR):
@@ -147,10 +152,15 @@ def _regime_peak(draw, regime, members, caps, far):
     payment = r.T @ weighted
     revenue = leader["mu"] * (leader["s"] * np.outer(weighted.sum(axis=0), one) - leader["t"] * x.T @ weighted)
     welfare = weighted.T @ (push + draw.G @ x - ((users["b"] + users["q"]) * x.T).T)
-    objective = revenue - leader["payment_weight"] * payment + leader.get("welfare_weight", 0) * welfare
+    objective = revenue - (r.T * leader["payment_weight"]) @ weighted + leader.get("welfare_weight", 0) * welfare
     offered = (r.T * draw.mass).T
     spent = {"payment": payment, "rewards": np.outer(offered.sum(axis=0), one), "squared_rewards": r.T @ offered}
-    best, rewards = _maximize(objective, rows, spent[limits.get("budget_on", "payment")], limits["budget"], far)
+    spent, budget = spent[limits.get("budget_on", "payment")], limits["budget"]
+    if hasattr(draw, "maximize"):
+        spare = None if budget is None else budget * np.outer(one, one) - spent
+        best, rewards = draw.maximize(objective, rows, spare, far, x, r, marginal)
+    else:
+        best, rewards = _maximize(objective, rows, spent, budget, far)
     return best, None if rewards is None else x @ np.append(rewards, 1)
 
 

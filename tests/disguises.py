@@ -3,9 +3,11 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
+import brute_force
 import cvxpy as cp
 import numpy as np
 import pyomo.environ as pyo
+import variants
 from pyomo import gdp, mpec
 
 import stackopt as so
@@ -222,6 +224,31 @@ def simple_planner(draw, random):
 def disguised_planner(draw, random):
     disguise = random.choice([bounded, tiers, few_paid, other_units, far_limits, one_giant, in_pyomo, in_cvxpy])
     return disguise(_for_a_planner(draw, random), random)
+
+
+def new_terms(draw, random):
+    """Limits on payments and utility, benefits, congestion and unequal weights, in any of several other disguises."""
+    if len(draw.G) > 3:
+        draw = brute_force.random_game(int(random.integers(10**6)), most_users=3)
+    if random.random() < 0.4:
+        # With few other limits, so that the proofs for convex problems decide.
+        simple = {"scheme": "discriminatory", "groups": None, "r_max": None, "max_rewarded": None, "min_total": None}
+        draw = replace(draw, limits=draw.limits | simple, quota=None, spread=None)
+    draw = variants.with_new_terms(_for_a_planner(draw, random) if random.random() < 0.15 else draw, random)
+    way = random.choice(["plain", "units", "types", "far", "pyomo", "cvxpy"], p=[0.45, 0.25, 0.12, 0.06, 0.06, 0.06])
+    draw = variants.among_types(draw, random) if way == "types" else draw
+    money, effort = 10.0 ** random.choice([-6, -3, 0, 3, 6], 2) if way == "units" else (1.0, 1.0)
+    written = variants.in_units(_in_units(draw, money, effort), money, effort)
+    problem = (_with_far_limits(draw, random) if way == "far" else written).problem()
+    units = _limit_units(draw, money, effort)
+    case = Case(problem, [draw], money, effort, money / effort, far_limits_may_bind=way == "far", limit_units=units)
+    if way in ("pyomo", "cvxpy"):
+        export, methods = (problem.to_pyomo, ("auto", "kkt")) if way == "pyomo" else (problem.to_cvxpy, ("qp",))
+        case = replace(case, extend=export, methods=methods)
+    # Beside a kink or a surplus, a price that is not unique is not known.
+    has_kinks = any(one["over"] == "least" or one["shape"] in ("capped", "sqrt") for one in draw.benefits)
+    has_surplus = draw.users["x_max"] is not None and any(rule.keys() & {"utility", "payment"} for rule in draw.rules)
+    return replace(case, has_ties=True, must_price=case.extend is None and not (has_kinks or has_surplus))
 
 
 DISGUISES = (

@@ -19,7 +19,7 @@ def price_faults(case, solutions, known):
         return max((brute_force.optimum(raised(draw, name, step)) for draw in case.draws), key=lambda one: one[0])
 
     def difference(name, step):
-        return (peak(name, step)[0] - known) / step
+        return (float(peak(name, step)[0]) - float(known)) / step
 
     def is_that_of_a_tied_optimum(name, price, solution):
         """Where two optima tie, the docs promise the slope at the one returned, which is no more than the best."""
@@ -37,7 +37,7 @@ def price_faults(case, solutions, known):
         if solution.status == "feasible" or solution.objective / case.money < known - 1e-6 * max(1, abs(known)):
             continue
         prices = {"budget": solution.budget_price} if case.problem.budget is not None else {}
-        for name, price in (prices | solution.multipliers).items():
+        for name, price in _single_prices(prices | solution.multipliers):
             price = price and price * case.limit_units.get(name, 1) / case.money
             if price is not None and not (matches(name, price) or is_that_of_a_tied_optimum(name, price, solution)):
                 yield f"{method} prices {name} at {price}, but the optimum moves by {difference(name, STEPS[0])}"
@@ -45,7 +45,20 @@ def price_faults(case, solutions, known):
                 yield f"auto has no price for {name}, but the optimum moves by {difference(name, STEPS[0])}"
 
 
+def _single_prices(prices):
+    """Of a price for each user, the largest and the first. Their names are (name, user)."""
+    for name, price in prices.items():
+        if np.ndim(price) == 0:
+            yield name, price
+        else:
+            for user in {0, int(np.nan_to_num(abs(price)).argmax())}:
+                yield (name, user), None if np.isnan(price[user]) else float(price[user])
+
+
 def raised(draw, name, step):
+    name, row = name if isinstance(name, tuple) else (name, None)
+    if name.startswith(("rule", "benefit")):
+        return draw.raised(name, row, step)
     name = {"total": "min_total"}.get(name, name)
     if name == "fair":
         return draw if draw.spread is None else replace(draw, spread=draw.spread + step)

@@ -1,42 +1,50 @@
 """A researcher's constraints, and the limits that they stand for."""
 
 from collections.abc import Hashable, Iterable, Sequence
-from typing import Literal
+from dataclasses import replace
 
 import numpy as np
 
+from stackopt.core import members
 from stackopt.core.kinds import KINDS
-from stackopt.core.limit import Limit
+from stackopt.core.limit import Limit, Over
+from stackopt.core.straight import straightened
 from stackopt.core.terms import Coefficient, Terms
 from stackopt.errors import InputError, unknown
 from stackopt.games import values
 from stackopt.games.frozen import Frozen
-from stackopt.games.labels import locate
+from stackopt.games.labels import name_users
 from stackopt.games.users import Users
 from stackopt.games.values import PerUser
 from stackopt.numerics.arrays import Array
 from stackopt.text import without_controls
 
 _OVER = ("sum", "each", "spread")
+# Each end, with the value that stands for none.
+ENDS = {"at_least": -np.inf, "at_most": np.inf}
 
 
 class Constraint(Frozen):
-    """A limit on the terms participation_i * x_i + rewards_i * r_i of the chosen `users` (default: all).
+    """A limit on a weighted sum of each user's `participation` x, `rewards` r, `payment` r x and `utility`.
 
-    `over` says what lies between `at_least` and `at_most`: the terms' "sum" (weighted by mass),
-    "each" term, or their "spread" (largest minus smallest; `at_most` only). The coefficients are
-    per-user values, and a mapping chooses the users that it names.
+    `over` says what lies between `at_least` and `at_most`: the "sum" over the chosen `users` (weighted by mass),
+    "each" user's terms, or their "spread" (largest minus smallest; `at_most` only). `users` is a list of labels or a
+    Boolean mask, and by default everyone. The coefficients are per-user values, and so are the ends of a limit on
+    "each". A mapping chooses the users that it names.
 
     >>> quota = Constraint(participation=1, users=["ann", "bo"], at_least=3, name="north")
     >>> fair = Constraint(rewards=1, over="spread", at_most=0.5)
+    >>> caps = Constraint(payment=1, over="each", at_most={"ann": 2, "bo": 5})
     """
 
     participation: PerUser
     rewards: PerUser
+    payment: PerUser
+    utility: PerUser
     users: tuple[Hashable, ...] | None
-    at_least: float | None
-    at_most: float | None
-    over: Literal["sum", "each", "spread"]
+    at_least: PerUser
+    at_most: PerUser
+    over: Over
     name: str | None
 
     def __init__(
@@ -45,38 +53,37 @@ class Constraint(Frozen):
         participation: PerUser = None,
         rewards: PerUser = None,
         users: Iterable[Hashable] | None = None,
-        at_least: float | None = None,
-        at_most: float | None = None,
+        at_least: PerUser = None,
+        at_most: PerUser = None,
         over: str = "sum",
         name: str | None = None,
+        payment: PerUser = None,
+        utility: PerUser = None,
         **other_kinds: PerUser,
     ) -> None:
         for keyword in other_kinds.keys() - KINDS.keys():
             raise TypeError(f"Constraint() got an unexpected keyword argument {keyword!r}")
-        terms = {**dict.fromkeys(KINDS), "participation": participation, "rewards": rewards, **other_kinds}
+        terms = {"participation": participation, "rewards": rewards, "payment": payment, "utility": utility}
+        terms = dict.fromkeys(KINDS) | terms | other_kinds
         if name is not None and not isinstance(name, str):
             raise InputError(f"A constraint's name must be text, not {name!r}.")
         title = "A constraint" if name is None else f"The constraint {name!r}"
         if all(value is None for value in terms.values()):
-            raise InputError(f"{title} has no terms. Give participation=1, rewards=1 or other coefficients.")
+            raise InputError(
+                f"{title} has no terms. Give a coefficient for {' or '.join(KINDS)}, as in participation=1."
+            )
         if at_least is None and at_most is None:
             raise InputError(f"{title} has no limit. Give at_least, at_most or both.")
         if over not in _OVER:
             raise unknown("value of `over`", over, _OVER)
         if over == "spread" and at_least is not None:
             raise InputError(f"{title} asks for a least spread, which is not linear. A spread takes at_most only.")
-        if users is not None and (isinstance(users, str) or not isinstance(users, Iterable)):
-            raise InputError(f"{title} needs a list of users. Write users=[{users!r}].")
-        values.refuse_masked(users, "users")
-        low = None if at_least is None else values.number(at_least, "at_least")
-        high = (
-            None if at_most is None else values.number(at_most, "at_most", at_least=0 if over == "spread" else -np.inf)
-        )
-        if low is not None and high is not None and low > high:
+        low, high = _end(at_least, "at_least", over, title), _end(at_most, "at_most", over, title)
+        if isinstance(low, float) and isinstance(high, float) and low > high:
             raise InputError(f"{title} has at_least {low:g} above at_most {high:g}. Swap or mend them.")
         arguments = {
             **{kind: values.snapshot(value, kind) for kind, value in terms.items()},
-            "users": None if users is None else tuple(users),
+            "users": members.checked(users, title),
             "at_least": low,
             "at_most": high,
             "over": over,
@@ -89,9 +96,19 @@ class Constraint(Frozen):
         return without_controls(f"Constraint({', '.join(given)})")
 
 
-def constraint_limits(constraints: Sequence[Constraint], min_total: float | None, users: Users) -> tuple[Limit, ...]:
+def _end(given: PerUser, name: str, over: str, title: str) -> PerUser:
+    if values.is_single(given):
+        return None if given is None else values.number(given, name, at_least=0 if over == "spread" else -np.inf)
+    if over != "each":
+        raise InputError(f'{title} has several values of {name}, but a {over} takes one number. Or set over="each".')
+    return values.snapshot(given, name)
+
+
+def constraint_limits(
+    constraints: Sequence[Constraint], min_total: float | None, users: Users, reserved: Iterable[str] = ()
+) -> tuple[Limit, ...]:
     named = [(given.name or f"constraint {index}", given) for index, given in enumerate(constraints, 1)]
-    taken = {"budget", "r_min", "r_max", "min_total", "max_rewarded", "scheme"}
+    taken = {"budget", "r_min", "r_max", "min_total", "max_rewarded", "scheme", *reserved}
     for name, _ in named:
         if name in taken:
             raise InputError(f"The name {name!r} is taken by another limit. Give each constraint its own.")
@@ -102,26 +119,38 @@ def constraint_limits(constraints: Sequence[Constraint], min_total: float | None
 
 
 def _limit(name: str, given: Constraint, users: Users) -> Limit:
-    terms = Terms()
+    title, terms = f"The constraint {name!r}", Terms()
     for kind, build in KINDS.items():
         if (value := getattr(given, kind)) is not None:
             terms += build(values.per_user(value, users.labels, f"{kind} in {name!r}", absent=0), users)
     if given.users is None:
-        members = np.flatnonzero(sum((value != 0 for value in terms.present.values()), np.zeros(users.size)))
+        chosen = np.flatnonzero(sum((value != 0 for value in terms.present.values()), np.zeros(users.size)))
     else:
-        members = np.sort(locate(users.labels, given.users, f"The constraint {name!r}"))
-    own = {kind: _of_members(value, members) for kind, value in terms.present.items()}
-    if not Terms(**own).present:
-        raise InputError(f"The constraint {name!r} covers no user with a nonzero coefficient. Check its users.")
-    lower = 0.0 if given.over == "spread" else -np.inf if given.at_least is None else given.at_least
-    upper = np.inf if given.at_most is None else given.at_most
-    mass = users.mass[members] if users.ties.weighted else 1.0
-    return Limit(
-        name, Terms(**own), lower, upper, users.size, mass, None if members.size == users.size else members, given.over
-    )
+        chosen = members.positions(given.users, users.labels, title)
+    chosen, lower, upper = _ends(name, given, chosen, users)
+    own = Terms(**{kind: members.own(value, chosen) for kind, value in terms.present.items()})
+    if not own.present:
+        raise InputError(f"{title} covers no user with a nonzero coefficient. Check its users.")
+    limit = Limit.on(users, chosen, name, own, lower, upper, given.over)
+    return limit if (straight := straightened(limit, users)) is None else replace(limit, straight=straight)
 
 
-def _of_members(coefficient: Coefficient, members: Array) -> Coefficient:
-    """One number if the members agree, which saves a pass over them wherever the limit is used."""
-    own = coefficient if isinstance(coefficient, float) else coefficient[members]
-    return own if isinstance(own, float) or (own != own[:1]).any() else float(own[0]) if own.size else 0.0
+def _ends(name: str, given: Constraint, chosen: Array, users: Users) -> tuple[Array, Coefficient, Coefficient]:
+    """The chosen users who have an end, and their ends."""
+    if values.is_single(given.at_least) and values.is_single(given.at_most):
+        lower = 0.0 if given.over == "spread" else -np.inf if given.at_least is None else given.at_least
+        return chosen, lower, np.inf if given.at_most is None else given.at_most
+    labels, is_chosen, ends = users.labels, np.bincount(chosen, minlength=users.size) > 0, []
+    for side, unlimited in ENDS.items():
+        ends.append(end := values.limit_per_user(getattr(given, side), labels, f"{side} in {name!r}", unlimited))
+        if values.is_labelled(getattr(given, side)) and (stray := np.isfinite(end) & ~is_chosen).any():
+            raise InputError(
+                f"{side} in {name!r} names {name_users(labels, stray)}, whom that constraint does not cover. "
+                f"Add them to its users, or leave them out of {side}."
+            )
+    lower, upper = ends
+    if (crossed := (lower > upper) & is_chosen).any():
+        raise InputError(f"at_least is above at_most in {name!r} for {name_users(labels, crossed)}. Swap or mend them.")
+    if not (chosen := np.flatnonzero(is_chosen & (np.isfinite(lower) | np.isfinite(upper)))).size:
+        raise InputError(f"The constraint {name!r} has no limit for any of its users. Give at least one.")
+    return chosen, members.own(lower, chosen), members.own(upper, chosen)

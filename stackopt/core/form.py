@@ -10,11 +10,12 @@ import numpy as np
 
 from stackopt.core import units
 from stackopt.core.budget import BUDGETS, budget_limits
-from stackopt.core.limit import BUDGET, Limit
+from stackopt.core.limit import BUDGET, Limit, charges
 from stackopt.core.reward_map import RewardMap
-from stackopt.core.terms import Terms
+from stackopt.core.terms import Coefficient, Terms, least
+from stackopt.core.valuation import Valuation
 from stackopt.games.users import Users
-from stackopt.numerics.arrays import Array, clip
+from stackopt.numerics.arrays import Array, clip, dot
 
 # Revenue nearer to 0 than this share of its unit is measured against that share instead.
 _REVENUE_FLOOR = 1e-3
@@ -32,13 +33,13 @@ _NEGLIGIBLE, _CROWD, _LEAST_NEGLIGIBLE = 1e-6, 1000, 1e-9
 class Form:
     """Maximize revenue + welfare_weight * welfare, where x is the users' response to r.
 
-    Revenue is <value, x> - <leader_saturation, x^2> - payment_weight <r, x>. At an equilibrium a user's
+    Revenue is <value, x> - <leader_saturation, x^2> - <payment_weight, r x> + benefits. At an equilibrium a user's
     utility is diagonal x^2 / 2, plus cap * nu for a capped user who is paid nu above the threshold. So
 
-        objective = <value, x> - <saturation, x^2> - payment_weight <r, x> + welfare_weight <nu, cap>,
+        objective = <value, x> - <saturation, x^2> - <payment_weight, r x> + benefits + welfare_weight <nu, cap>,
 
     with saturation = leader_saturation - welfare_weight diagonal / 2, which may be negative. Where the
-    methods speak of revenue, they mean this objective.
+    methods speak of revenue, they mean this objective. A solver that knows no benefits is given a `tangent`.
 
     `limits` holds the budget, min_total and the constraints. A method that leaves one out solves a relaxation.
     `groups` numbers each user's reward group, and is None when every user has a reward of their own.
@@ -47,7 +48,7 @@ class Form:
     users: Users
     value: Array
     leader_saturation: Array
-    payment_weight: float
+    payment_weight: Coefficient
     groups: Array | None
     r_min: Array
     r_max: Array
@@ -57,6 +58,7 @@ class Form:
     least_units: Array | None = None  # of participation, once a first answer has shown the estimate to be too low
     welfare_weight: float = 0.0
     budget_on: str = "payment"  # kept without a budget too, for a study that adds one
+    benefits: tuple[Valuation, ...] = ()
 
     @cached_property
     def saturation(self) -> Array:
@@ -67,8 +69,28 @@ class Form:
 
     @cached_property
     def terms(self) -> Terms:
-        """The objective, but for the term in nu."""
-        return Terms(x=self.value, payment=-float(self.payment_weight), x_squared=-self.saturation)
+        """The objective, but for the benefits and the term in nu."""
+        return Terms(x=self.value, payment=-1.0 * self.payment_weight, x_squared=-self.saturation)
+
+    @property
+    def has_one_weight(self) -> bool:
+        return not isinstance(self.payment_weight, np.ndarray)
+
+    @cached_property
+    def least_weight(self) -> float:
+        return least(self.payment_weight)
+
+    @cached_property
+    def gains_from_surplus(self) -> bool:
+        """Whether paying some capped user more than the threshold adds to the objective."""
+        return self.values_caps and bool((self.users.has_cap & (self.welfare_weight > self.payment_weight)).any())
+
+    @cached_property
+    def straight(self) -> "Form":
+        """The same problem, with each curved limit that amounts to a linear one written as that."""
+        if not any(limit.straight for limit in self.limits):
+            return self
+        return self.in_same_units(limits=tuple(limit.straight or limit for limit in self.limits))
 
     @cached_property
     def scheme(self) -> RewardMap:
@@ -87,18 +109,44 @@ class Form:
     @property
     def is_linear(self) -> bool:
         """Whether nothing bends the objective along some user's x, even once the limits are priced."""
-        return self.budget is None and self.payment_weight == 0 and self.saturation.min() == 0
+        return self.budget is None and self.is_flat
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether the terms of the objective are linear in some user's x."""
+        return self.least_weight == 0 and bool(((self.payment_weight == 0) & (self.saturation == 0)).any())
 
     def benefit(self, x: Array) -> float:
-        return self.users.inner(self.value - self.saturation * x, x)
+        return self.users.inner(self.value - self.saturation * x, x) + self.worth(x)
 
-    def revenue(self, x: Array, payment: float) -> float:
-        return self.users.inner(self.value - self.leader_saturation * x, x) - self.payment_weight * payment
+    def worth(self, x: Array) -> float:
+        """That of the benefits."""
+        return sum(benefit.worth(benefit.levels(x)) for benefit in self.benefits)
+
+    def cost(self, rewards: Array, x: Array) -> float:
+        """The payment, with each user's weight."""
+        if isinstance(weight := self.payment_weight, np.ndarray):
+            return self.users.inner(weight * rewards, x)
+        return weight * self.users.inner(rewards, x)
+
+    def revenue(self, x: Array, rewards: Array) -> float:
+        return self.users.inner(self.value - self.leader_saturation * x, x) + self.worth(x) - self.cost(rewards, x)
+
+    def tangent(self, x: Array) -> tuple["Form", float]:
+        """With the benefits replaced by their tangents near x, and a constant. Together they are at least as high."""
+        if not self.benefits:
+            return self, 0.0
+        # A root has no tangent at 0.
+        x, constant, tangents = np.maximum(x, self.users.lower + self.negligible_participation), 0.0, []
+        for benefit in self.benefits:
+            tangents.append((benefit.rows, slopes := benefit.slopes(levels := benefit.levels(x))))
+            constant += benefit.worth(levels) - dot(slopes, levels)
+        return self.in_same_units(value=self.value + charges(tangents).x, benefits=()), constant
 
     def objective(self, x: Array, rewards: Array) -> float:
         """At an equilibrium, by the substitution above."""
         users = self.users
-        objective = self.benefit(x) - self.payment_weight * users.inner(rewards, x)
+        objective = self.benefit(x) - self.cost(rewards, x)
         if self.values_caps:
             objective += self.welfare_weight * users.inner(x * (x >= users.cap), rewards - users.threshold(x))
         return objective
@@ -118,7 +166,7 @@ class Form:
 
     @cached_property
     def any_budget(self) -> float | None:
-        return next((limit.upper for limit in self.limits if limit.name == BUDGET), None)
+        return next((limit.most for limit in self.limits if limit.name == BUDGET), None)
 
     @property
     def budget(self) -> float | None:
@@ -168,7 +216,9 @@ class Form:
     def aiming_at(self, value: Array, payment_weight: float) -> "Form":
         """The same users and limits under a linear benefit, without welfare."""
         flat = np.zeros(self.users.size)
-        return replace(self, value=value, leader_saturation=flat, payment_weight=payment_weight, welfare_weight=0.0)
+        return replace(
+            self, value=value, leader_saturation=flat, payment_weight=payment_weight, welfare_weight=0.0, benefits=()
+        )
 
     @property
     def most_paid(self) -> float:
@@ -193,6 +243,15 @@ class Form:
         return chosen
 
     @cached_property
+    def needs_surplus(self) -> Array:
+        """The users whose payment or utility may have to be kept up by paying them more than holds them at a cap."""
+        chosen = np.zeros(self.users.size, bool)
+        for limit in self.constraints:
+            for sign, _ in limit.sides if limit.straight is None and not limit.is_linear else ():
+                chosen[limit.users] |= (sign * limit.terms.payment < 0) | (sign * limit.terms.surplus < 0)
+        return chosen
+
+    @cached_property
     def affordable_range(self) -> tuple[Array, Array]:
         """The scheme's range, narrowed to what the budget on offers allows a user's group if it goes to them alone."""
         (low, high), users = self.scheme.range, self.users
@@ -200,8 +259,8 @@ class Form:
             return low, high
         mass = self.scheme.expand(self.scheme.masses)
         if self.budget_on == "squared_rewards":
-            least = clip(np.zeros(users.size), low, high)
-            most = np.sqrt(least**2 + max(self.offer_budget - users.inner(least, least), 0.0) / mass)
+            nearest = clip(np.zeros(users.size), low, high)
+            most = np.sqrt(nearest**2 + max(self.offer_budget - users.inner(nearest, nearest), 0.0) / mass)
             return np.maximum(low, -most), np.minimum(high, most)
         unfloored = np.isinf(low)
         floor = np.where(unfloored, 0.0, low)
@@ -216,17 +275,17 @@ class Form:
         if self.offer_budget is None or self.budget_on == "rewards":
             return rewards
         # Rounding in a sum of squares would buy its square root in rewards.
-        least = clip(np.zeros(rewards.size), *self.scheme.range)
-        spent, unavoidable = self.users.inner(rewards, rewards), self.users.inner(least, least)
+        nearest = clip(np.zeros(rewards.size), *self.scheme.range)
+        spent, unavoidable = self.users.inner(rewards, rewards), self.users.inner(nearest, nearest)
         if not unavoidable <= self.offer_budget < spent <= self.offer_budget + _ROUNDING * max(spent, self.units.spent):
             return rewards
-        step = rewards - least
+        step = rewards - nearest
         rate, square, spare = (
-            self.users.inner(least, step),
+            self.users.inner(nearest, step),
             self.users.inner(step, step),
             self.offer_budget - unavoidable,
         )
-        return least + step * (spare and spare / (rate + math.sqrt(rate**2 + square * spare)))
+        return nearest + step * (spare and spare / (rate + math.sqrt(rate**2 + square * spare)))
 
     @property
     def negligible_participation(self) -> Array:

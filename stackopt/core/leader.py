@@ -1,13 +1,14 @@
 """The leader's preferences."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any, Self
 
 import numpy as np
 
-from stackopt.errors import InputWarning
+from stackopt.core.benefits import Benefit
+from stackopt.errors import InputError, InputWarning
 from stackopt.games import values
 from stackopt.games.frozen import Frozen
 from stackopt.games.values import PerUser
@@ -24,9 +25,10 @@ _LEFT_AT_ZERO = _Default(0)
 class Leader(Frozen):
     """The leader maximizes revenue + welfare_weight * welfare.
 
-    Revenue is mu * sum_i w_i (s_i x_i - t_i x_i^2) - payment_weight * sum_i w_i r_i x_i, and welfare is the
-    sum of the users' utilities, sum_i w_i u_i. `s` and `t` may differ by user. A `payment_weight` of 0 gets
-    the most from a fixed budget. Giving `s` or `t` without `mu` raises an InputWarning, since they then have no effect.
+    Revenue is sum_i w_i (mu s_i x_i - mu t_i x_i^2 - payment_weight_i r_i x_i), plus the `benefits`. Welfare is the
+    sum of the users' utilities, sum_i w_i u_i. `s`, `t` and `payment_weight` may differ by user. A `payment_weight`
+    of 0 gets the most from a fixed budget. Giving `s` or `t` without `mu` raises an InputWarning, since they then
+    have no effect.
 
     >>> Leader(mu=0.5, s=8, t=0.4).replace(payment_weight=0)
     Leader(mu=0.5, s=8, t=0.4, payment_weight=0.0)
@@ -36,8 +38,9 @@ class Leader(Frozen):
     mu: float
     s: PerUser
     t: PerUser
-    payment_weight: float
+    payment_weight: PerUser
     welfare_weight: float
+    benefits: tuple[Benefit, ...]
     # Whether mu was never set, and no warning has said so yet.
     _may_lack_mu = False
 
@@ -46,9 +49,15 @@ class Leader(Frozen):
         mu: float = _LEFT_AT_ZERO,
         s: PerUser = 0,
         t: PerUser = 0,
-        payment_weight: float = 1,
+        payment_weight: PerUser = 1,
         welfare_weight: float = 0,
+        benefits: Iterable[Benefit] | Benefit = (),
     ) -> None:
+        listed = tuple(benefits) if isinstance(benefits, Iterable) else (benefits,)
+        if not all(isinstance(given, Benefit) for given in listed):
+            raise InputError("benefits must be a list of stackopt.Benefit, as in [Benefit(shape='log', weight=8)].")
+        if values.is_single(payment_weight):
+            payment_weight = values.number(payment_weight, "payment_weight", at_least=0)
         for name, value, least in (("s", s, float("-inf")), ("t", t, 0)):
             if value is None or isinstance(value, int | float | str):
                 values.number(value, name, at_least=least)
@@ -56,8 +65,9 @@ class Leader(Frozen):
             "mu": values.number(mu, "mu", at_least=0),
             "s": values.snapshot(s, "s"),
             "t": values.snapshot(t, "t"),
-            "payment_weight": values.number(payment_weight, "payment_weight", at_least=0),
+            "payment_weight": values.snapshot(payment_weight, "payment_weight"),
             "welfare_weight": values.number(welfare_weight, "welfare_weight", at_least=0),
+            "benefits": listed,
         }
         self._set(**arguments, _arguments=arguments)
         if mu is _LEFT_AT_ZERO:
@@ -82,7 +92,8 @@ class Leader(Frozen):
             )
 
     def __repr__(self) -> str:
-        shown = (f"{name}={value!r}" for name, value in self._arguments.items() if name != "welfare_weight" or value)
+        optional = ("welfare_weight", "benefits")
+        shown = (f"{name}={value!r}" for name, value in self._arguments.items() if name not in optional or value)
         return without_controls(f"Leader({', '.join(shown)})")
 
 

@@ -1,5 +1,6 @@
 """A limit on users' terms. The budget, min_total and every constraint are one of these."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
@@ -8,9 +9,11 @@ import numpy as np
 from scipy import sparse
 
 from stackopt.core.terms import Coefficient, Terms, is_zero
+from stackopt.games.users import Users
 from stackopt.numerics.arrays import Array, dot
 
 BUDGET = "budget"
+Over = Literal["sum", "each", "spread"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,13 +26,39 @@ class Limit:
 
     name: str
     terms: Terms  # of the members, in their order
-    lower: float
-    upper: float
+    lower: Coefficient  # only "each" may have one for each row
+    upper: Coefficient
     size: int  # the number of users
     mass: Coefficient = 1.0  # of the members
     members: Array | None = None  # sorted; None stands for everyone
-    over: Literal["sum", "each", "spread"] = "sum"
+    over: Over = "sum"
     amount: str = ""  # the words for a budget's level
+    game: Users | None = None  # where the terms have a surplus
+    straight: "Limit | None" = None  # a linear limit that allows the same, where this one is curved
+
+    @staticmethod
+    def on(
+        users: Users, members: Array, name: str, terms: Terms, lower: Coefficient, upper: Coefficient, over: Over
+    ) -> "Limit":
+        mass, chosen = (
+            users.mass[members] if users.ties.weighted else 1.0,
+            None if members.size == users.size else members,
+        )
+        game = users if "surplus" in terms.present else None
+        return Limit(name, terms, lower, upper, users.size, mass, chosen, over, game=game)
+
+    @cached_property
+    def sides(self) -> list[tuple[int, Coefficient]]:
+        """The upper end after +1 and the lower after -1, unless it is infinite in every row."""
+        return [(sign, end) for sign, end in ((1, self.upper), (-1, self.lower)) if np.isfinite(end).any()]
+
+    def has_side(self, sign: int) -> bool:
+        return any(side == sign for side, _ in self.sides)
+
+    @property
+    def most(self) -> float:
+        """The upper end of a sum, or the width of a spread."""
+        return float(self.upper)
 
     @property
     def is_sum(self) -> bool:
@@ -46,6 +75,11 @@ class Limit:
     @cached_property
     def users(self) -> Array:
         return np.arange(self.size) if self.members is None else self.members
+
+    @property
+    def places(self) -> Array | slice:
+        """The index that picks the members."""
+        return slice(None) if self.members is None else self.members
 
     @cached_property
     def kinds(self) -> frozenset[str]:
@@ -70,11 +104,10 @@ class Limit:
 
         It may only add to what the payment and the square of x cost, as the bounds on that problem assume.
         """
-        signs = [sign] if sign else [side for side, end in ((1, self.upper), (-1, self.lower)) if np.isfinite(end)]
+        signs = [sign] if sign else [side for side, _ in self.sides]
         costs = (side * coefficient for side in signs for coefficient in (self.terms.payment, self.terms.x_squared))
-        return (
-            not self.is_spread and not self.is_on_offers and all(is_zero(cost) or np.min(cost) >= 0 for cost in costs)
-        )
+        is_priced = not self.is_spread and self.kinds <= {"x", "payment", "x_squared"}
+        return is_priced and all(is_zero(cost) or np.min(cost) >= 0 for cost in costs)
 
     @cached_property
     def on_x(self) -> sparse.csr_array:
@@ -123,15 +156,17 @@ class Limit:
 
     def priced(self, prices: Array) -> Terms:
         """The sum of each row's level times its price, as terms of all users for each unit of mass."""
-        terms = self.terms * (float(prices[0]) if self.is_sum else prices / self.mass)
-        if self.members is None:
-            return terms
-        return Terms(**{kind: self._for_everyone(value) for kind, value in terms.present.items()})
+        return charges([(self, prices)])
+
+    def per_member(self, prices: Array) -> Coefficient:
+        """The price that falls on a unit of each member's mass."""
+        return float(prices[0]) if self.is_sum else prices / self.mass
 
     def _totals(self, terms: Terms, x: Array, rewards: Array, absolute: bool = False) -> Array:
+        kept = [] if self.game is None else [(terms.surplus, self.own(self.game.surplus(x, rewards)), None)]
         x = abs(self.own(x)) if absolute else self.own(x)
         rewards = x if self.kinds == {"x"} else abs(self.own(rewards)) if absolute else self.own(rewards)
-        first, *others = (self._total(*factors) for factors in terms.factors(x, rewards))
+        first, *others = (self._total(*factors) for factors in (*terms.factors(x, rewards), *kept))
         return sum(others, first)
 
     def _total(self, coefficient: Coefficient, first: Array, second: Array | None) -> Array:
@@ -142,11 +177,6 @@ class Limit:
         values = weights * (first if second is None else first * second)
         return values.sum(keepdims=True) if self.is_sum else values
 
-    def _for_everyone(self, coefficient: Coefficient) -> Array:
-        values = np.zeros(self.size)
-        values[self.members] = coefficient
-        return values
-
     def matrix(self, coefficient: Coefficient) -> sparse.csr_array:
         """The rows that give each member this coefficient."""
         if is_zero(coefficient):
@@ -156,3 +186,30 @@ class Limit:
         matrix = sparse.csr_array((data, self.users.copy(), pointers), shape=(self.count, self.size))
         matrix.eliminate_zeros()
         return matrix
+
+
+def charges(priced: Iterable[tuple[Limit, Array]]) -> Terms:
+    """The sum of these limits' levels times their prices, as terms of all users for each unit of mass."""
+    of_everyone, of_some = Terms(), dict[str, Array]()
+    for limit, prices in priced:
+        terms = limit.terms * limit.per_member(prices)
+        if limit.members is None:
+            of_everyone += terms
+            continue
+        for kind, value in terms.present.items():
+            if kind not in of_some:
+                of_some[kind] = np.zeros(limit.size)
+            of_some[kind][limit.members] += value
+    return of_everyone + Terms(**of_some) if of_some else of_everyone
+
+
+def stacked(sums: Sequence[Limit], kind: str) -> sparse.csr_array | None:
+    """A row for each sum, with its coefficients of one kind, or None if no sum has any."""
+    chosen = [limit for limit in sums if kind in limit.kinds]
+    if not chosen:
+        return None
+    data = np.concatenate([np.ones(limit.users.size) * (getattr(limit.terms, kind) * limit.mass) for limit in chosen])
+    pointers = np.cumsum([0, *(limit.users.size * (kind in limit.kinds) for limit in sums)])
+    return sparse.csr_array(
+        (data, np.concatenate([limit.users for limit in chosen]), pointers), (len(sums), sums[0].size)
+    )

@@ -31,13 +31,14 @@ class Priced:
     @staticmethod
     def of(form: Form, charges: Terms | None = None, constant: float = 0.0) -> "Priced":
         """`charges` are the limits' terms times their prices. Those in r or r^2 alone have no place here."""
-        value, saturation, weight = form.value, form.saturation, float(form.payment_weight)
+        assert not form.benefits
+        value, saturation, weight = form.value, form.saturation, form.payment_weight
         if charges is None:
             return Priced(form, value, saturation, weight)
-        assert not {"r", "r_squared"} & (present := charges.present).keys()
+        assert not {"r", "r_squared", "surplus"} & (present := charges.present).keys()
         value = value - charges.x if "x" in present else value
         saturation = saturation + charges.x_squared if "x_squared" in present else saturation
-        return Priced(form, value, saturation, weight + charges.payment, constant)
+        return Priced(form, value, saturation, weight + charges.payment if "payment" in present else weight, constant)
 
     @cached_property
     def curvature(self) -> Array:
@@ -79,11 +80,11 @@ def minorant(form: Form, saturation: Array, weight: Coefficient) -> Array | None
 
     It is also None where nu earns more than it costs, so that every bound built on it may leave nu out.
     """
-    if saturation is not form.saturation or not isinstance(weight, float | int):
+    if saturation is not form.saturation:
         return _minorant(form, saturation, weight)
     # It can take an eigenvalue, and several layers ask for the same one in turn.
     last = vars(form).get("_last_minorant")
-    if last is None or last[0] != weight:
+    if last is None or not (last[0] is weight or np.all(last[0] == weight)):
         vars(form)["_last_minorant"] = last = weight, _minorant(form, saturation, weight)
     return last[1]
 
@@ -98,9 +99,11 @@ def _minorant(form: Form, saturation: Array, weight: Coefficient) -> Array | Non
         return None if found is None else 2 * found
     if weight == 0:
         return 2 * saturation if saturation.min() > 0 else None
+    if weight < 0:
+        return _minorant(form, saturation, np.full(users.size, weight))
     if users.minorant is not None:
         of_payment = weight * users.minorant
-        if not form.welfare_weight or (saturation > -_WORN * of_payment).all():
+        if (saturation is form.leader_saturation) or (saturation > -_WORN * of_payment).all():
             return 2 * (saturation + of_payment)
     diagonal = users.diagonal + saturation / weight
     found = spectrum.minorant(diagonal, users.ties) if diagonal.min() > 0 else None

@@ -6,8 +6,8 @@ The methods share these symbols. Sums are weighted by mass, and d is `users.diag
     threshold   M x - alpha: the reward at which each user wants exactly their x
     lam         how much less than the threshold an idle user is offered; 0 for the others
     nu          how much more than the threshold a capped user is paid; 0 for the others
-    weight      the cost of a unit of payment: payment_weight plus the budget's price
-    minorant    a positive h with 2 diag(saturation) + 2 weight sym(M) >= diag(h)
+    weight      the cost of a unit of payment: payment_weight plus the prices of the limits on it
+    minorant    a positive h with 2 diag(saturation) + 2 sym(diag(weight) M) >= diag(h)
 
 At an equilibrium r = threshold - lam + nu, and so the payment is <x, threshold> + <nu, cap>, which has
 no product of a reward and a participation. Forgetting that lam and nu must vanish away from the
@@ -21,8 +21,9 @@ from functools import cached_property
 import numpy as np
 
 from stackopt.core.form import Form
+from stackopt.core.limit import Limit
 from stackopt.core.priced import minorant
-from stackopt.core.terms import is_zero
+from stackopt.core.terms import Coefficient, is_zero, least
 from stackopt.games.users import Users
 from stackopt.numerics.arrays import Array, clip
 
@@ -85,9 +86,8 @@ class Relaxation:
     def needs_nu(self) -> Array:
         """The users who may have to be paid more than threshold at their cap."""
         form = self.form
-        if form.welfare_weight > form.payment_weight:
-            return self.users.has_cap
-        return self.users.has_cap & (self._helps_a_limit(+1) | (form.has_floor & ~self.floor))
+        pays = form.welfare_weight > form.payment_weight
+        return self.users.has_cap & (pays | self._helps_a_limit(+1) | (form.has_floor & ~self.floor))
 
     @cached_property
     def disjunction(self) -> str:
@@ -101,10 +101,16 @@ class Relaxation:
             return "shared rewards with corners can have several peaks"
         if form.offer_budget is not None:
             return "a budget on what is offered is not convex at corners"
-        if form.values_caps and form.welfare_weight > form.payment_weight:
+        if form.gains_from_surplus:
             return "paying a capped user adds to the objective"
         if form.in_reward_rows.any():
             return "a constraint on rewards is not convex at corners"
+        if (
+            any(limit.kinds & {"payment", "surplus"} for limit in form.constraints)
+            and not form.has_floor.any()
+            and not form.has_ceiling.any()
+        ):
+            return "paying a capped user more may help to meet a constraint"
         return "r_max is not convex here" if (self.needs_lam & movable).any() else "a cap with r_min is not convex"
 
     @cached_property
@@ -114,7 +120,7 @@ class Relaxation:
             return f"{'the objective' if self.form.welfare_weight else 'revenue'} is not concave"
         if self.form.budget is not None and self.users.minorant is None:
             return "the payment is not convex"
-        if other := next((limit for limit in self.form.constraints if not limit.is_linear), None):
+        if other := next((limit for limit in self.form.constraints if not self.is_convex(limit)), None):
             return f"the constraint {other.name!r} is not convex"
         return self.disjunction
 
@@ -129,31 +135,46 @@ class Relaxation:
         is_bounded = form.has_ceiling.any() or self.users.has_cap.any()
         if not is_bounded:
             return False
-        return bool(Relaxation(replace(form, limits=(), max_rewarded=None).with_budget(form.budget)).obstacle)
+        return bool(
+            Relaxation(replace(form, limits=(), max_rewarded=None, benefits=()).with_budget(form.budget)).obstacle
+        )
 
     @property
     def is_exact(self) -> bool:
         return not self.obstacle
 
-    def is_concave(self, weight: float) -> bool:
-        return (weight == 0 and self.form.is_diminishing) or self.minorant(weight) is not None
+    def is_concave(self, weight: Coefficient) -> bool:
+        return (not np.any(weight) and self.form.is_diminishing) or self.minorant(weight) is not None
 
-    def minorant(self, weight: float) -> Array | None:
-        """That of the objective, if a unit of payment costs `weight`."""
+    def is_convex(self, limit: Limit) -> bool:
+        """A part of the payment is not, since ties lead out of that part."""
+        terms = limit.terms
+        if (limit.straight or limit).is_linear:
+            return True
+        if limit.has_side(-1) or min(map(least, (terms.x_squared, terms.payment, terms.r_squared))) < 0:
+            return False
+        if is_zero(terms.payment):
+            return True
+        if not limit.is_sum:
+            return False
+        whole = limit.priced(np.ones(1))
+        return minorant(self._without_welfare, whole.x_squared + np.zeros(limit.size), whole.payment) is not None
+
+    def minorant(self, weight: Coefficient) -> Array | None:
+        """That of the objective, if a unit of payment costs `weight`. Benefits only add to its curvature."""
         return minorant(self.form, self.form.saturation, weight)
 
     @cached_property
-    def strictly_concave_weight(self) -> float | None:
-        """The first weight of the payment, doubling from payment_weight, at which there is a minorant.
+    def strictly_concave_price(self) -> float | None:
+        """The first price of the budget, from 0 and then doubling the weight, at which there is a minorant.
 
-        Only a limit on the payment allows a higher weight. Where the payment is not convex, only welfare needs one.
+        Where the payment is not convex, only welfare needs a price.
         """
-        form, weight = self.form, self.form.payment_weight
-        is_priced = any("payment" in limit.kinds for limit in form.limits)
+        form, weight = self.form, self.form.least_weight
         for _ in range(_MOST_DOUBLINGS):
-            if self.minorant(weight) is not None:
-                return weight
-            if not is_priced or (self.users.minorant is None and weight > _HOPELESS * form.welfare_weight):
+            if self.minorant(form.payment_weight + (price := weight - form.least_weight)) is not None:
+                return price
+            if form.budget is None or (self.users.minorant is None and weight > _HOPELESS * form.welfare_weight):
                 break
             weight = max(2 * weight, form.welfare_weight) or form.units.revenue / form.units.payment
         return None
@@ -164,21 +185,27 @@ class Relaxation:
             threshold = np.where((x <= 0) & ~self.form.in_reward_rows, np.minimum(threshold, 0.0), threshold)
         return clip(threshold, self.form.r_min, self.form.r_max)
 
-    def settle_light_users(self, x: Array, rewards: Array, weight: float) -> Array:
+    def settle_light_users(self, x: Array, rewards: Array, weight: Coefficient) -> Array:
         """Rewards that are optimal also for types too rare for a general solver to see.
 
         Such a type moves no mean, so without limits that couple the types its optimum is one formula.
         """
         form, users = self.form, self.users
-        coupled = form.constraints or form.has_floor.any() or form.has_ceiling.any() or self.disjunction
+        coupled = (
+            form.constraints or form.benefits or form.has_floor.any() or form.has_ceiling.any() or self.disjunction
+        )
         is_shared = form.groups is not None or form.offer_budget is not None
         if not users.ties.weighted or is_shared or coupled or self.minorant(weight) is None:
             return rewards
         light = users.mass < LIGHT * users.mass.max()
         for _ in range(SETTLING_ROUNDS):
-            pull = form.value + weight * (users.alpha + 2 * (users.ties.symmetric_part @ x))
+            pull = form.value + weight * (users.alpha + users.ties @ x) + users.ties.adjoint @ (weight * x)
             x = np.where(light, users.clip(pull / (2 * (form.saturation + weight * users.diagonal))), x)
         return self.rewards(x, users.threshold(x))
+
+    @cached_property
+    def _without_welfare(self) -> Form:
+        return replace(self.form, welfare_weight=0.0)
 
     @cached_property
     def _none(self) -> Array:
@@ -205,9 +232,9 @@ class Relaxation:
             return ~self._none
         helps = np.zeros(self.users.size, bool)
         for limit in form.limits:
-            has_lower, has_upper = limit.lower > -np.inf, limit.upper < np.inf
-            # Only a capped user is paid more than the threshold, and there the payment rises with the reward.
-            for coefficient in (limit.terms.r, limit.terms.payment if direction > 0 else 0.0):
+            has_lower, has_upper = limit.has_side(-1), limit.has_side(1)
+            # Only a capped user is paid more than the threshold, and there the payment and the surplus rise with it.
+            for coefficient in (limit.terms.r, *(limit.terms.payment, limit.terms.surplus) * (direction > 0)):
                 if not is_zero(coefficient):
                     rises = direction * coefficient
                     helps[limit.users] |= ((rises > 0) & has_lower) | ((rises < 0) & has_upper)

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 RESULT_FORMAT = 1
-_MOST_SHOWN = 12
+_MOST_SHOWN, _MOST_PRICES = 12, 25
 
 _SCALARS = (
     "status",
@@ -106,6 +106,7 @@ class Solution(ReadOnlyCopies):
         return changed
 
     def _summary(self) -> list[tuple[str, str]]:
+        prices = [(f"price of {name}", price) for name, price in self.multipliers.items() if np.ndim(price) == 0]
         figures = [
             ("objective", None if self.objective == self.revenue else self.objective),
             ("revenue", self.revenue),
@@ -113,7 +114,8 @@ class Solution(ReadOnlyCopies):
             ("upper bound", self.upper_bound),
             ("payment", self.payment),
             ("budget price", self.budget_price),
-            *((f"price of {name}", price) for name, price in self.multipliers.items() if np.ndim(price) == 0),
+            *prices[:_MOST_PRICES],
+            ("other prices", len(prices[_MOST_PRICES:]) or None),
             ("total participation", self.total_participation),
             ("active users", self.active_users),
         ]
@@ -157,7 +159,7 @@ def describe(form: Form, outcome: Outcome, **claims: Any) -> Solution:
         rewards=read_only(outcome.rewards + 0.0),
         participation=read_only(x + 0.0),
         utilities=read_only(utilities + 0.0),
-        revenue=form.revenue(x, outcome.payment) + 0.0 if form.welfare_weight else outcome.objective,
+        revenue=form.revenue(x, outcome.rewards) + 0.0 if form.welfare_weight else outcome.objective,
         welfare=users.total(utilities) + 0.0,
         payment=outcome.payment,
         total_participation=users.total(x),

@@ -11,22 +11,31 @@ from stackopt.numerics.arrays import Array
 # One number for all users, or one for each.
 Coefficient: TypeAlias = float | Array
 
-KINDS = ("x", "r", "payment", "x_squared", "r_squared")
+KINDS = ("x", "r", "payment", "x_squared", "r_squared", "surplus")
 
 
 def is_zero(coefficient: Coefficient) -> bool:
     return isinstance(coefficient, float) and coefficient == 0
 
 
+def least(coefficient: Coefficient) -> float:
+    return float(coefficient if isinstance(coefficient, float | int) else coefficient.min())
+
+
 @dataclass(frozen=True, eq=False)
 class Terms:
-    """The coefficients of x, r, r x, x^2 and r^2, where x is a user's participation and r the reward."""
+    """The coefficients of x, r, r x, x^2 and r^2, where x is a user's participation and r the reward.
+
+    The surplus is what a capped user is paid beyond the least that keeps them there. It depends on what the others
+    do, so it is not among the `factors`, and `Limit` works it out.
+    """
 
     x: Coefficient = 0.0
     r: Coefficient = 0.0
     payment: Coefficient = 0.0
     x_squared: Coefficient = 0.0
     r_squared: Coefficient = 0.0
+    surplus: Coefficient = 0.0
 
     @cached_property
     def present(self) -> dict[str, Coefficient]:
@@ -49,7 +58,7 @@ class Terms:
     def factors(self, x: Array, r: Array) -> list[tuple[Coefficient, Array, Array | None]]:
         """Each term that is present, as its coefficient and the one or two quantities that it multiplies."""
         pairs = {"x": (x, None), "r": (r, None), "payment": (r, x), "x_squared": (x, x), "r_squared": (r, r)}
-        return [(value, *pairs[kind]) for kind, value in self.present.items()]
+        return [(value, *pairs[kind]) for kind, value in self.present.items() if kind in pairs]
 
     def at(self, x: Array, r: Array) -> Array:
         """Each user's sum of terms."""

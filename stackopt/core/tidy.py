@@ -43,7 +43,12 @@ def _settled(form: Form, outcome: Outcome, idle: Array) -> Outcome | None:
     wanted = rewards
     if users.has_cap.any():
         at_cap = (x >= users.cap) & users.movable
-        is_open = (at_cap | (x <= users.lower)) & ~form.in_reward_rows & ((rewards != 0) | (form.max_rewarded is None))
+        is_open = (
+            (at_cap | (x <= users.lower))
+            & ~form.in_reward_rows
+            & ~form.needs_surplus
+            & ((rewards != 0) | (form.max_rewarded is None))
+        )
         # A planner who gains from paying a capped user leaves nothing open.
         capped = form.scheme.extreme(is_open, np.minimum) & ~idle & (form.welfare_weight <= form.payment_weight)
         wanted = np.where(capped, form.scheme.extreme(np.where(at_cap, threshold, -np.inf), np.maximum), rewards)

@@ -11,8 +11,10 @@ from typing import Protocol
 
 import numpy as np
 
-from stackopt.core.limit import BUDGET, Limit
+from stackopt.core.limit import BUDGET, Limit, charges
 from stackopt.core.reward_map import RewardMap
+from stackopt.core.terms import Coefficient
+from stackopt.core.valuation import Valuation
 from stackopt.games.users import Users
 from stackopt.numerics.arrays import Array, clip, typical
 
@@ -38,7 +40,9 @@ class Sized(Protocol):
     @property
     def leader_saturation(self) -> Array: ...
     @property
-    def payment_weight(self) -> float: ...
+    def payment_weight(self) -> Coefficient: ...
+    @property
+    def benefits(self) -> tuple[Valuation, ...]: ...
     @property
     def welfare_weight(self) -> float: ...
     @property
@@ -82,12 +86,8 @@ class Units:
 def estimate(form: Sized) -> Units:
     """Start from what each user would do with no ties, and give those who would do nothing a typical size."""
     users = form.users
-    x = _with_typical_floor(form, _standalone_participation(form))
-    for limit in form.limits:
-        if limit.kinds == {"x"}:
-            _raise_to_quota(x, limit)
-    if form.least_units is not None:
-        x = np.maximum(x, form.least_units)
+    value = _with_benefits(form) if form.benefits else form.value
+    x = _participation(form, value)
     spending = _spending(form, x)
     if spending.max() > _MOST_WEIGHT**2 * typical(spending):
         # Whoever listens to a giant can be one too.
@@ -98,7 +98,9 @@ def estimate(form: Sized) -> Units:
     bending = (
         form.leader_saturation + form.welfare_weight * users.diagonal / 2 if form.welfare_weight else form.saturation
     )
-    revenue = users.total(_trimmed((abs(form.value) + bending * x) * x)) + abs(form.payment_weight) * payment
+    revenue = (
+        users.total(_trimmed((abs(value) + bending * x) * x)) + float(np.mean(np.abs(form.payment_weight))) * payment
+    )
     reward = _reward_units(form, x, spending)
     spent = (
         payment
@@ -106,6 +108,35 @@ def estimate(form: Sized) -> Units:
         else users.total(_trimmed(reward) ** (1 if form.budget_on == "rewards" else 2))
     )
     return Units(x, reward, payment, revenue or payment, spent, form.scheme.extreme(reward, np.minimum))
+
+
+def _participation(form: Sized, value: Array) -> Array:
+    x = _with_typical_floor(form, value, _standalone_participation(form, value))
+    for limit in (limit.straight or limit for limit in form.limits):
+        if limit.kinds == {"x"} or limit.kinds == {"x_squared"}:
+            _raise_to_quota(x, limit)
+    return x if form.least_units is None else np.maximum(x, form.least_units)
+
+
+def _with_benefits(form: Sized) -> Array:
+    """`value`, plus the slope that each benefit has if there are no ties, or more where limits hold its users back."""
+    users = form.users
+    curvature = 2 * (form.leader_saturation + form.payment_weight * users.diagonal)
+    curvature = np.where(curvature > 0, curvature, 2 * users.diagonal)
+    alone, tangents = np.maximum(form.value + form.payment_weight * users.alpha, 0.0) / curvature, []
+    for benefit in form.benefits:
+        rows, shape = benefit.rows, benefit.shape
+        # How far each level moves for a unit of its price. The least user's moves only with all the others'.
+        give = rows.rows_of(rows.terms.x**2 / rows.own(curvature)) / (1.0 if rows.is_sum else rows.mass)
+        levels, weights = benefit.levels(alone), benefit.weights / (rows.count if benefit.is_least else 1)
+        slopes = np.maximum(shape.nearest(levels, weights * give) - levels, 0.0) / give
+        tangents.append((benefit, weights, slopes))
+    x = _participation(form, form.value + charges((benefit.rows, slopes) for benefit, _, slopes in tangents).x)
+    steeper = (
+        (benefit.rows, np.maximum(slopes, weights * benefit.shape.slope(benefit.levels(x))))
+        for benefit, weights, slopes in tangents
+    )
+    return form.value + charges(steeper).x
 
 
 def _trimmed(sizes: Array) -> Array:
@@ -117,17 +148,17 @@ def _spending(form: Sized, x: Array) -> Array:
     return x * (form.users.diagonal * x - np.minimum(form.users.alpha, 0.0))
 
 
-def _bought_with(spending: float, diagonal: Array, alpha: Array) -> Array:
+def _bought_with(spending: Coefficient, diagonal: Array, alpha: Array) -> Array:
     """The x at which x (diagonal x - alpha) equals the spending, written so that nothing cancels."""
     root = np.sqrt(alpha**2 + 4 * spending * diagonal) + abs(alpha)
     return np.where(alpha >= 0, root / (2 * diagonal), 2 * spending / np.maximum(root, 1e-300))
 
 
-def _standalone_participation(form: Sized) -> Array:
+def _standalone_participation(form: Sized, value: Array) -> Array:
     users, weight = form.users, form.payment_weight
     curvature = form.saturation + weight * users.diagonal
     with np.errstate(divide="ignore", invalid="ignore"):
-        wanted = (form.value + weight * users.alpha) / (2 * curvature)
+        wanted = (value + weight * users.alpha) / (2 * curvature)
     if form.welfare_weight:
         wanted[curvature < 0] = np.inf
     if not users.nonnegative:
@@ -144,15 +175,23 @@ def _standalone_participation(form: Sized) -> Array:
         wanted = np.where(
             form.scheme.expand(form.scheme.masses) > form.max_rewarded, users.alpha / users.diagonal, wanted
         )
-    for limit in form.limits:
-        if limit.kinds == {"x"} and not limit.is_spread:
-            on_x = limit.on_x
-            most = limit.upper if on_x.data.min() > 0 else -limit.lower if on_x.data.max() < 0 else np.inf
-            if most < np.inf:
-                wanted[on_x.indices] = np.fmin(wanted[on_x.indices], most / abs(on_x.data))
+    for limit in (limit.straight or limit for limit in form.limits):
+        if limit.name != BUDGET and not limit.is_spread and limit.kinds in ({"x"}, {"payment"}):
+            wanted[limit.users] = np.fmin(limit.own(wanted), _most_within(limit, users))
     x = clip(wanted, 0.0, users.cap)
     x[~np.isfinite(x)] = 0
     return x
+
+
+def _most_within(limit: Limit, users: Users) -> Array | float:
+    """What each member can do under a limit on x alone, or with an equal share of a limit on the payment."""
+    (coefficient,) = limit.terms.present.values()
+    most = limit.upper if np.min(coefficient) >= 0 else -limit.lower if np.max(coefficient) <= 0 else np.inf
+    with np.errstate(divide="ignore", invalid="ignore"):
+        if limit.is_linear:
+            return most / np.abs(coefficient * (limit.mass if limit.is_sum else 1.0))
+        share = np.abs(most / limit.rows_of(coefficient * np.ones(limit.users.size)))
+        return _bought_with(share, limit.own(users.diagonal), limit.own(users.alpha))
 
 
 def _equal_offer(form: Sized, budget: float) -> float:
@@ -161,11 +200,11 @@ def _equal_offer(form: Sized, budget: float) -> float:
     return math.sqrt(share) if form.budget_on == "squared_rewards" else share
 
 
-def _with_typical_floor(form: Sized, x: Array) -> Array:
+def _with_typical_floor(form: Sized, value: Array, x: Array) -> Array:
     """Raise each size to what a typical payment buys, but not beyond the user's own scale or cap."""
     users, weight = form.users, form.payment_weight
     curvature = form.saturation + weight * users.diagonal
-    own = abs(users.alpha) / users.diagonal + abs(form.value) / (2 * np.where(curvature > 0, curvature, np.inf))
+    own = abs(users.alpha) / users.diagonal + abs(value) / (2 * np.where(curvature > 0, curvature, np.inf))
     if form.welfare_weight:
         # A planner may set no value on participation, and then the ties are all that gives some users a size.
         own += users.ties.absolute @ x / users.diagonal
@@ -177,7 +216,7 @@ def _with_typical_floor(form: Sized, x: Array) -> Array:
     cost = np.minimum(users.alpha, 0.0)
     if users.has_cap.any():
         # No term of a user who is held at 0 may set the size of a sum.
-        cost = np.where(users.movable, cost, -abs(users.alpha) - abs(form.value))
+        cost = np.where(users.movable, cost, -abs(users.alpha) - abs(value))
     floor = _bought_with(spending, users.diagonal, cost)
     for limit in (own, users.cap):
         np.minimum(floor, limit, out=floor, where=limit > 0)
@@ -186,10 +225,12 @@ def _with_typical_floor(form: Sized, x: Array) -> Array:
 
 def _raise_to_quota(x: Array, limit: Limit) -> None:
     """Scale up the members of each row that they could not meet at their sizes."""
-    if (needed := max(limit.lower, -limit.upper)) > 0:
-        factors = needed / np.maximum(limit.magnitudes(x, x), 1e-300)
-        if factors.max() > 1:
-            x[limit.on_x.indices] *= np.maximum(np.repeat(factors, np.diff(limit.on_x.indptr)), 1.0)
+    if ((needed := np.maximum(limit.lower, -limit.upper)) > 0).any():
+        magnitudes = limit.magnitudes(x, x)
+        factors = np.maximum(np.maximum(needed, 0.0) / np.where(magnitudes > 0, magnitudes, np.inf), 1.0)
+        factors = factors if limit.is_linear else np.sqrt(factors)
+        counts = np.ones(limit.users.size) * (limit.terms.x + limit.terms.x_squared) != 0
+        x[limit.users] *= np.where(counts, factors, 1.0)
 
 
 def _reward_units(form: Sized, x: Array, spending: Array) -> Array:

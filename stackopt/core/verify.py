@@ -3,7 +3,6 @@
 It works from the raw definitions and never uses the substitution that the methods rely on.
 """
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -55,7 +54,7 @@ def verify(form: Form, rewards: Array, guess: Array | None = None) -> Outcome:
 
 def outcome_at(form: Form, rewards: Array, state: equilibrium.Equilibrium) -> Outcome:
     payment = form.users.inner(rewards, state.x)
-    objective = form.revenue(state.x, payment)
+    objective = form.revenue(state.x, rewards)
     if form.welfare_weight:
         objective += form.welfare_weight * form.users.total(form.users.utilities(state.x, rewards, state.influence))
     return Outcome(rewards, state, objective + 0.0, payment + 0.0, breaches(form, rewards, state.x))
@@ -97,7 +96,7 @@ def room(form: Form, limit: Limit, rewards: Array, x: Array) -> tuple[Array, Arr
     if limit.kinds == {"r_squared"}:
         # In roots, which are in the units of a reward.
         levels, unit, magnitudes = np.copysign(np.sqrt(abs(levels)), levels), np.sqrt(unit), np.sqrt(magnitudes)
-        lower, upper = (math.copysign(math.sqrt(abs(end)), end) for end in (lower, upper))
+        lower, upper = (np.copysign(np.sqrt(np.abs(end)), end) for end in (lower, upper))
     share = TERMS_SHARE if limit.is_linear and not limit.amount else 1.0
     size = np.maximum(np.maximum(abs(levels), share * magnitudes), UNIT_SHARE * unit)
     return (levels - lower) / size, (upper - levels) / size
@@ -110,12 +109,13 @@ def _levels(limit: Limit, rewards: Array, x: Array) -> Array:
 
 def _limit_breach(form: Form, limit: Limit, rewards: Array, x: Array) -> Breach | None:
     levels = _levels(limit, rewards, x)
-    if limit.lower <= levels.min() and levels.max() <= limit.upper:
+    if (limit.lower <= levels).all() and (levels <= limit.upper).all():
         return None
     excess = -np.minimum(*room(form, limit, rewards, x))
     worst = int(excess.argmax())
     if limit.amount:
         return Breach(float(excess[0]), f"{limit.amount} {levels[0]:.8g} is over the {limit.name} {limit.upper:.8g}")
-    side = f"under {limit.lower:.8g}" if levels[worst] < limit.lower else f"over {limit.upper:.8g}"
+    lower, upper = (np.broadcast_to(end, levels.size)[worst] for end in (limit.lower, limit.upper))
+    side = f"under {lower:.8g}" if levels[worst] < lower else f"over {upper:.8g}"
     who = f" for user {form.users.labels[limit.users[worst]]!r}" if limit.over == "each" else ""
     return Breach(float(excess[worst]), f"{limit.name} is not met{who}: {levels[worst]:.8g} is {side}")

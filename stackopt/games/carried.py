@@ -57,7 +57,8 @@ def values_for(old: Network, new: Network, kept: Mapping[str, PerUser]) -> dict[
         raise InputError(
             f"G has {name_users(new.labels, found < 0)}, for whom the game has no {name}. Give {name} too."
         )
-    return {name: values.per_user(value, old.labels, name, may_be=np.inf)[found] for name, value in varied.items()}
+    # The game has checked them already, so only a cap can be infinite or leave users out.
+    return {name: values.limit_per_user(value, old.labels, name, np.inf)[found] for name, value in varied.items()}
 
 
 def refuse_shifted(kept: Mapping[str, PerUser], old: Labels, new: Labels) -> None:

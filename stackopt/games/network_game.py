@@ -2,12 +2,14 @@
 
 from typing import Any, Self
 
+import numpy as np
 from scipy import sparse
 
-from stackopt.games import carried
+from stackopt.games import carried, values
 from stackopt.games.game import PER_USER, Game
 from stackopt.games.network import Network, as_ties
 from stackopt.games.values import PerUser
+from stackopt.numerics.ties import Ties
 
 
 class NetworkGame(Game):
@@ -18,7 +20,8 @@ class NetworkGame(Game):
     G is an array, a sparse matrix, a labelled DataFrame, a NetworkX graph or the result of
     `read_network`. An edge u -> v means that u listens to v: it is g_uv. Every other value is a
     number, a sequence in user order, or a mapping or Series matched by label.
-    `nonnegative=False` drops x >= 0. Malformed input raises InputError.
+    `nonnegative=False` drops x >= 0. `congestion` is taken off g_ij for every two different users, whether
+    or not they have a tie. Malformed input raises InputError.
 
     >>> game = NetworkGame([[0, 1], [1, 0]], a=[3, 0], b=1)
     >>> game.equilibrium(rewards=0).round(6)
@@ -26,6 +29,7 @@ class NetworkGame(Game):
     """
 
     network: Network
+    congestion: float
 
     def __init__(
         self,
@@ -36,9 +40,12 @@ class NetworkGame(Game):
         q: PerUser = 0,
         x_max: PerUser = None,
         nonnegative: bool = True,
+        congestion: float = 0,
     ) -> None:
         network, ties = as_ties(G)
-        self._set(network=network, _arguments={"G": network})
+        congestion = values.number(congestion, "congestion", at_least=0)
+        self._set(network=network, congestion=congestion, _arguments={"G": network, "congestion": congestion})
+        ties = _congested(ties, congestion) if congestion and ties.size > 1 else ties
         self._describe_users(network.labels, ties, x_max, nonnegative, a=a, b=b, c=c, q=q)
 
     def replace(self, **changes: Any) -> Self:
@@ -60,4 +67,12 @@ class NetworkGame(Game):
     def __repr__(self) -> str:
         ties = self.G.nnz if self.network.directed else self.G.nnz // 2
         kind = "directed" if self.network.directed else "undirected"
-        return f"<NetworkGame: {len(self.labels):,} users, {ties:,} {kind} ties>"
+        crowding = f", congestion {self.congestion:g}" if self.congestion else ""
+        return f"<NetworkGame: {len(self.labels):,} users, {ties:,} {kind} ties{crowding}>"
+
+
+def _congested(ties: Ties, congestion: float) -> Ties:
+    """The same is taken off every entry, which has rank one, and is given back on the diagonal."""
+    ones = np.ones((ties.size, 1))
+    matrix = ties.matrix + congestion * sparse.eye_array(ties.size, format="csr")
+    return Ties(matrix, -congestion * ones, ones, symmetric=ties.symmetric)

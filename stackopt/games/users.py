@@ -83,6 +83,10 @@ class Users:
         """From their definition, given influence = G x."""
         return x * (self.alpha + rewards + influence - self.diagonal * x / 2)
 
+    def surplus(self, x: Array, rewards: Array) -> Array:
+        """What each capped user is paid beyond the least that keeps them at the cap."""
+        return x * (x >= self.cap) * np.maximum(rewards - self.threshold(x), 0.0)
+
     @cached_property
     def contraction(self) -> spectrum.Contraction | None:
         return spectrum.contraction(self.diagonal, self.ties)

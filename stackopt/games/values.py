@@ -144,6 +144,7 @@ def in_user_order(value: Any, labels: Labels, name: str, absent: float | None = 
             missing = np.ones(len(labels), bool)
             missing[positions] = False
             raise InputError(f"{name} has no value for {name_users(labels, missing)}. Give one for every user.")
+        ordered = ordered.astype(float) if entries.dtype.kind in "biu" else ordered
         ordered[:] = absent
     ordered[positions] = entries
     return ordered
@@ -168,8 +169,8 @@ def per_user(
 
 
 def limit_per_user(value: PerUser, labels: Labels, name: str, unlimited: float) -> Array:
-    """A per-user limit, where None and the infinity `unlimited` both mean no limit."""
-    return per_user(unlimited if value is None else value, labels, name, may_be=unlimited)
+    """A per-user limit, where None and the infinity `unlimited` both mean no limit, as for a user who is not named."""
+    return per_user(unlimited if value is None else value, labels, name, may_be=unlimited, absent=unlimited)
 
 
 def _brief(value: Any) -> str:

@@ -66,7 +66,7 @@ def _try_methods(form: Form, settings: Settings) -> tuple[list[Solution], list[s
             failures.append(f"{method.name}: {error}")
             continue
         if solution.status == "optimal":
-            solution = solution._with(reason=method.solver_for(form).proof(Relaxation(form)))
+            solution = solution._with(reason=method.solver_for(form).proof(Relaxation(form.straight)))
         found.append(solution)
         best = best_of(form, found, settings.tol)
         progress.show(best.objective, math.inf if best.upper_bound is None else best.upper_bound, last=True)

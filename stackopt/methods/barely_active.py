@@ -46,6 +46,6 @@ def settled(form: Form, answer: Answer, solve: Callable[[Form], Answer]) -> Answ
 def _unearned(form: Form, outcome: Outcome) -> float:
     """What an answer may owe to rounding. On a curved limit of 0, that buys its own square root."""
     error = _SOLVERS_ERROR * form.gap_scale(outcome.objective)
-    if any(limit.upper == 0 for limit in form.curved):
+    if any(np.any(limit.upper == 0) for limit in form.curved):
         error += form.gain_from_rounding(outcome.objective, outcome.violation)
     return error

@@ -7,8 +7,8 @@ reward a user that quadratic is the relaxation without its limits, so its peak i
 import numpy as np
 
 from stackopt.core.form import Form
+from stackopt.core.priced import Priced
 from stackopt.core.prices.duals import Duals
-from stackopt.core.relaxation import Relaxation
 from stackopt.errors import NotApplicableError
 from stackopt.games.labels import name_users
 from stackopt.methods.interface import Answer, Settings
@@ -50,18 +50,18 @@ def solve(form: Form, settings: Settings) -> Answer:
 
 
 def _discriminatory(form: Form) -> tuple[Array, Array, float]:
-    """Solve (2 saturation + weight (M + M')) x = value + weight alpha, and read off r = M x - alpha."""
-    users, weight = form.users, form.payment_weight
-    minorant = Relaxation(form).minorant(weight)
-    assert minorant is not None
-    pull, ties = form.value + weight * users.alpha, users.ties.symmetric_part
-    if weight == 0:
-        x = pull / (2 * form.saturation)
+    """Solve (2 saturation + W M + M'W) x = value + W alpha, and read off r = M x - alpha."""
+    users, priced = form.users, Priced.of(form)
+    assert priced.minorant is not None
+    weight, pull = priced.weight, priced.value + priced.weight * users.alpha
+    if isinstance(weight, np.ndarray):
+        x = linear.solve(priced.curvature / 2, users.ties.row_scaled(weight).symmetric_part, pull / 2)
+    elif weight:
+        x = linear.solve(priced.curvature / (2 * weight), users.ties.symmetric_part, pull / (2 * weight))
     else:
-        x = linear.solve(users.diagonal + form.saturation / weight, ties, pull / (2 * weight))
-    rewards = users.threshold(x)
-    ascent = pull - 2 * (form.saturation + weight * users.diagonal) * x + 2 * weight * (ties @ x)
-    return x, rewards, form.objective(x, rewards) + users.inner(ascent / minorant, ascent) / 2
+        x = pull / priced.curvature
+    rewards, ascent = users.threshold(x), priced.ascent(x)
+    return x, rewards, form.objective(x, rewards) + users.inner(ascent / priced.minorant, ascent) / 2
 
 
 def _shared(form: Form, groups: Array) -> tuple[Array, Array, float | None]:

@@ -10,7 +10,7 @@ from stackopt.core.solution import Solution
 from stackopt.core.verify import verify
 from stackopt.methods import promises
 from stackopt.methods.interface import Settings
-from stackopt.methods.promises import Promise
+from stackopt.methods.promises import Level, Promise
 
 # Branching is exponential at worst. Unless the caller sets a time limit, auto keeps it to this size and time.
 BRANCHING_SIZE, BRANCHING_SECONDS = 200, 300.0
@@ -49,10 +49,10 @@ class Method:
     is_general: bool = False  # it hands the problem to another package, which takes options and may not stop in time
 
     def solver_for(self, form: Form) -> Solver:
-        return next(solver for solver in self.solvers if solver.is_for(form))
+        return next(solver for solver in self.solvers if solver.is_for(form.straight))
 
     def promise(self, form: Form) -> Promise:
-        return self.solver_for(form).promise(Relaxation(form))
+        return self.solver_for(form).promise(Relaxation(form.straight))
 
 
 def factorizes_quickly(form: Form) -> bool:
@@ -70,9 +70,29 @@ def _is_for_a_planner(form: Form) -> bool:
     return form.offer_budget is not None or form.values_caps or (form.groups is None and not form.is_diminishing)
 
 
+def _is_a_variant(form: Form) -> bool:
+    """Whether it has a term that the specialised solver would leave out, refuse or fail to prove."""
+    if form.benefits:
+        return True
+    has_bent_budget = form.budget is not None and form.users.minorant is None
+    if not (form.constraints or has_bent_budget or not form.has_one_weight):
+        return False
+    solver, problem = SPECIALISED.solver_for(form), Relaxation(form)
+    if (level := solver.promise(problem).level) == Level.BOUND:
+        # The search for a budget's price keeps to those at which the problem is concave, which may be too low.
+        return has_bent_budget and solver.promise is promises.per_user
+    is_new = has_bent_budget or not form.has_one_weight or any(not limit.is_linear for limit in form.constraints)
+    return level == Level.CHECKED or (level == Level.NO and (is_new or form.scheme.is_uniform))
+
+
 def _formula_may_hold(form: Form, found: Sequence[Solution], settings: Settings) -> bool:
     users = form.users
-    return form.groups is None and form.any_budget is None and (users.ties.solves_directly or not users.has_corners)
+    return (
+        form.groups is None
+        and form.any_budget is None
+        and not form.benefits
+        and (users.ties.solves_directly or not users.has_corners)
+    )
 
 
 def _has_groups_beyond_qp(form: Form, found: Sequence[Solution], settings: Settings) -> bool:
@@ -81,7 +101,7 @@ def _has_groups_beyond_qp(form: Form, found: Sequence[Solution], settings: Setti
 
 def _relaxation_may_help(form: Form, found: Sequence[Solution], settings: Settings) -> bool:
     """The bound of qp is that of the relaxation, on which the nonconvex solvers of native have already improved."""
-    problem = Relaxation(form)
+    problem = Relaxation(form.straight)
     has_own_bound = form.groups is not None or (form.offer_budget is not None and not form.constraints)
     is_improved = (has_own_bound and not problem.is_exact) or (form.offer_budget is None and problem.needs_intervals)
     adds_nothing = found and is_improved and not form.in_reward_rows.any() and form.users.size > BRANCHING_SIZE
@@ -122,8 +142,9 @@ def _searching(module: str, promise: Callable[[Relaxation], Promise], is_for: Ca
     return Solver(module, promise, _by_duality, is_for, needs_a_feasible_point=True)
 
 
-_NATIVE = (
-    Solver("native.unpaid", promises.unpaid, _by_having_no_choice, _can_pay_nobody, needs_a_maximum=False),
+_UNPAID = Solver("native.unpaid", promises.unpaid, _by_having_no_choice, _can_pay_nobody, needs_a_maximum=False)
+_VARIANTS = Solver("native.variants.solver", promises.variants, _by_duality, _is_a_variant)
+_SPECIALISED = (
     Solver(
         "native.uniform",
         promises.uniform,
@@ -137,6 +158,9 @@ _NATIVE = (
     _searching("native.per_user", promises.per_user, lambda form: True),
 )
 
+# What the solver for variants hands its priced problems to.
+SPECIALISED = Method("native", (_UNPAID, *_SPECIALISED))
+
 METHODS = {
     method.name: method
     for method in (
@@ -146,7 +170,7 @@ METHODS = {
             is_worth_trying=_formula_may_hold,
             is_a_last_resort=_has_groups_beyond_qp,
         ),
-        Method("native", _NATIVE, is_worth_trying=lambda form, found, settings: True),
+        Method("native", (_UNPAID, _VARIANTS, *_SPECIALISED), is_worth_trying=lambda form, found, settings: True),
         Method(
             "qp",
             (Solver("qp.regimes", promises.qp, _by_relaxation),),

@@ -56,12 +56,14 @@ def with_prices(form: Form, solution: Solution, outcome: Outcome, answer: Answer
     else:
         found = slopes.prices(form, outcome, settings.tol, answer.duals, in_a_hurry=settings.expired)
     shown = {limit.name: _shown(limit, found.slopes[limit.name]) for limit in form.limits}
+    for benefit in (benefit for benefit in form.benefits if benefit.name in found.slopes):
+        shown[benefit.name] = _shown(benefit.rows, found.slopes[benefit.name], benefit.is_least)
     return solution._with(budget_price=shown.pop(BUDGET, None), multipliers=shown, _duals=found.duals)
 
 
-def _shown(limit: Limit, slopes: Array) -> Any:
+def _shown(limit: Limit, slopes: Array, is_one: bool = False) -> Any:
     """A limit on each user has a price for every user, and any other has one number or None."""
-    if limit.over == "each":
+    if limit.over == "each" and not is_one:
         return np.bincount(limit.users, slopes, limit.size)
     return None if np.isnan(slopes[0]) else float(slopes[0])
 

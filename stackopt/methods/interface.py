@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 
 from stackopt.core.form import Form
 from stackopt.core.prices.duals import Duals
+from stackopt.core.straight import multipliers_of
 from stackopt.core.verify import Outcome
 from stackopt.errors import InfeasibleError, InputError
 from stackopt.games import values
@@ -102,6 +103,16 @@ class Answer:
     setup_time: float = 0.0
     ignored: str = ""  # limits that the method left out, in the hope that they hold anyway
     judge: Judge | None = None
+
+    def of(self, form: Form) -> Answer:
+        """An answer to `form.straight`, with the multipliers of the form's own limits."""
+        if self.duals is None or form.straight is form:
+            return self
+        given = self.duals.multipliers
+        changed = {
+            one.name: multipliers_of(one, given[one.name]) for one in form.limits if one.straight and one.name in given
+        }
+        return replace(self, duals=replace(self.duals, multipliers=given | changed))
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ from stackopt.core.form import Form
 from stackopt.core.solution import Solution
 from stackopt.errors import SolverError, StackoptError
 from stackopt.methods import own_process_start, registry
+from stackopt.methods.declarations import METHODS
 from stackopt.methods.finish import finish
 from stackopt.methods.interface import TIME_LIMIT, Answer, Settings
 
@@ -55,7 +56,8 @@ def run(form: Form, method: str, settings: Settings) -> Solution:
 def serve(form: Form, method: str, settings: Settings, ends_at: float) -> Answer | StackoptError:
     """The other process's work: the method's answer or its error."""
     try:
-        return registry.answer(form, method, replace(settings, deadline=time.perf_counter() + ends_at - time.time()))
+        deadline = time.perf_counter() + ends_at - time.time()
+        return registry.answer(form, METHODS[method], replace(settings, deadline=deadline))
     except StackoptError as error:
         return error
 

@@ -8,12 +8,15 @@ from enum import StrEnum
 
 import numpy as np
 
+from stackopt.core.limit import Limit
 from stackopt.core.relaxation import Relaxation
 from stackopt.methods.shared import surcharge
 from stackopt.methods.shared.line import LARGEST_SPREAD, can_follow
 
 # The formula takes one linear solve for each group, and a climb a dense step in all of them.
 _MOST_FORMULA_GROUPS, _MOST_CLIMBED_GROUPS = 200, 500
+# Each step of the search for prices solves a dense problem in this many at most.
+MOST_PRICED = 200
 NO_PEAK = "The formula has no maximum to find, because the objective is not strictly concave."
 _LINEAR = "native needs a payment weight, a budget or t above 0 for every user."
 
@@ -39,6 +42,8 @@ def no(refusal: str) -> Promise:
 
 def closed_form(problem: Relaxation) -> Promise:
     form = problem.form
+    if form.benefits:
+        return no("There is no formula for a benefit that is not linear.")
     if form.groups is None and problem.minorant(form.payment_weight) is None:
         return no(NO_PEAK)
     if form.groups is not None and form.scheme.count > _MOST_FORMULA_GROUPS:
@@ -80,36 +85,52 @@ def planner(problem: Relaxation) -> Promise:
 def groups(problem: Relaxation) -> Promise:
     if problem.form.max_rewarded is not None or problem.form.scheme.count > _MOST_CLIMBED_GROUPS:
         return no(f"native takes up to {_MOST_CLIMBED_GROUPS} groups, and no max_rewarded with them.")
-    return Promise(Level.BOUND)
+    # Its climb takes a limit on each user by the worst row, which is too rough for a curved one.
+    is_smooth = all(limit.is_linear or (limit.is_sum and limit.game is None) for limit in problem.form.limits)
+    return Promise(Level.BOUND if is_smooth else Level.CHECKED)
 
 
 def few(problem: Relaxation) -> Promise:
     if problem.form.is_linear:
         return no(_LINEAR)
-    return Promise(Level.BOUND if all(limit.can_be_priced() for limit in problem.form.limits) else Level.CHECKED)
+    return Promise(Level.BOUND if not _unpriced(problem) else Level.CHECKED)
 
 
 def per_user(problem: Relaxation) -> Promise:
-    form = problem.form
-    unpriced = [limit for limit in form.limits if not limit.can_be_priced()]
+    form, unpriced = problem.form, _unpriced(problem)
     if problem.needs_intervals:
         is_imposed = len(unpriced) <= 1 and all(limit.is_reward_spread for limit in unpriced)
         return no(_LINEAR) if form.is_linear else Promise(Level.INTERVALS if is_imposed else Level.CHECKED)
-    if problem.strictly_concave_weight is None:
+    if problem.strictly_concave_price is None:
         return no("native needs a strictly concave objective.")
-    if problem.disjunction or any(limit.is_spread or not limit.is_linear for limit in unpriced):
+    if problem.disjunction or any(limit.is_spread or not limit.is_linear for limit in form.constraints):
         return Promise(Level.CHECKED)
     return Promise(Level.OPTIMAL if problem.is_exact else Level.BOUND)
+
+
+def variants(problem: Relaxation) -> Promise:
+    form = problem.form
+    if form.groups is not None and form.max_rewarded is not None:
+        return no("native takes no max_rewarded with shared rewards here.")
+    return Promise(Level.OPTIMAL if problem.is_exact and problem.strictly_concave_price is not None else Level.BOUND)
+
+
+def _unpriced(problem: Relaxation) -> list[Limit]:
+    """The limits that the search for prices leaves out."""
+    limits = problem.form.limits
+    is_crowded = sum(limit.count for limit in limits if not limit.is_spread) > MOST_PRICED
+    return [limit for limit in limits if not limit.can_be_priced() or (is_crowded and limit.count > 1)]
 
 
 def qp(problem: Relaxation) -> Promise:
     form = problem.form
     if form.max_rewarded is not None:
         return no("qp cannot express max_rewarded, a choice among subsets.")
-    if curved := [limit.name for limit in form.constraints if not limit.is_linear]:
+    if curved := [limit.name for limit in form.constraints if not problem.is_convex(limit)]:
         return no(f"qp cannot express the constraint {curved[0]!r}, which is not convex.")
-    if not problem.is_concave(form.payment_weight) and problem.strictly_concave_weight is None:
-        cause = "welfare makes" if form.welfare_weight else "these ties make"
+    if not problem.is_concave(form.payment_weight) and problem.strictly_concave_price is None:
+        ties = "these ties make" if form.has_one_weight else "these ties and weights make"
+        cause = "welfare makes" if form.welfare_weight else ties
         return no(f"qp needs a concave objective, and {cause} it indefinite.")
     return Promise(Level.OPTIMAL if problem.is_exact else Level.BOUND)
 

@@ -22,13 +22,12 @@ def run(form: Form, name: str, settings: Settings) -> Solution:
     if not method.is_general or method.promise(form).level != Level.NO:
         load(f"stackopt.methods.{method.solver_for(form).module}")  # an import is no part of the solve's time
     started = time.perf_counter()
-    return finish(form, answer(form, name, settings), name, settings, started)
+    return finish(form, answer(form, method, settings), name, settings, started)
 
 
-def answer(form: Form, name: str, settings: Settings) -> Answer:
-    method = METHODS[name]
+def answer(form: Form, method: Method, settings: Settings) -> Answer:
     if not method.is_general:
-        settings.refuse_options(name)
+        settings.refuse_options(method.name)
     if form.groups is not None and (form.scheme.range[0] > form.scheme.range[1]).any():
         raise InfeasibleError("No one reward is within the bounds of every user in a group.")
     if form.offer_budget is not None and least_offer(form) > form.offer_budget + CANCELLED * abs(form.offer_budget):
@@ -37,7 +36,7 @@ def answer(form: Form, name: str, settings: Settings) -> Answer:
     def solve(given: Form) -> Answer:
         return far_limits.solve(given, lambda near: _solve(near, method, settings), settings.tol)
 
-    return barely_active.settled(form, solve(form), solve)
+    return barely_active.settled(form.straight, solve(form.straight), solve).of(form)
 
 
 def require_no_conflict(form: Form, settings: Settings) -> None:

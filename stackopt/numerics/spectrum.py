@@ -47,6 +47,11 @@ class Contraction:
 
 def contraction(diagonal: Array, ties: Ties) -> Contraction | None:
     """Try row sums first, then improve z towards (diagonal - |G|) z = diagonal."""
+    if ties.has_both_parts and ties.rank == 1:
+        # The least row sum of |G| bounds the radius from below, and the entries that are not stored may settle that.
+        unstored = abs(ties.right).sum() - np.diff(ties.matrix.indptr) * abs(ties.right).max()
+        if (abs(ties.left[:, 0]) * unstored >= diagonal).all():
+            return None
     absolute = ties.absolute
     vector = np.ones(ties.size)
     margin = diagonal - absolute.row_sums
@@ -92,11 +97,22 @@ def _by_mean_field(diagonal: Array, ties: Ties) -> Contraction | None:
 
 def minorant(diagonal: Array, ties: Ties, known: Contraction | None = None) -> Array | None:
     """A positive h with diagonal - sym(G) >= diag(h), or None if that matrix is not positive definite."""
+    if known is None and ties.has_both_parts and (apart := _minorant_by_parts(diagonal, ties)) is not None:
+        return apart
     found = known or contraction(diagonal, ties.symmetric_part)
     if found is not None:
         return found.margin / found.vector
     top, _ = top_eigenpair(diagonal, ties.symmetric_part)
     return (1 - top) * diagonal if top < 1 - EDGE else None
+
+
+def _minorant_by_parts(diagonal: Array, ties: Ties) -> Array | None:
+    """The low-rank part takes the share of the diagonal that it needs, which is none under congestion."""
+    symmetric = ties.symmetric_part
+    if (share := max(float(low_rank_eigen(diagonal, symmetric)[0][-1]), 0.0) + EDGE) >= 1:
+        return None
+    found = contraction((1 - share) * diagonal, Ties(symmetric.matrix, symmetric=True))
+    return None if found is None else found.margin / found.vector
 
 
 def top_eigenpair(diagonal: Array, ties: Ties) -> tuple[float, Array]:

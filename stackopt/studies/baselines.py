@@ -60,7 +60,7 @@ def _sample(form: Form, rewards: Array) -> _Sample:
     outcome = verify(form, rewards)
     x, payment, total = outcome.state.x, outcome.payment, form.users.total
     welfare = total(form.users.utilities(x, rewards, outcome.state.influence))
-    figures = (form.revenue(x, payment) + 0.0, payment, total(x), outcome.objective, welfare)
+    figures = (form.revenue(x, rewards) + 0.0, payment, total(x), outcome.objective, welfare)
     return _Sample(*figures, form.spent(rewards, payment), outcome.violation <= 1e-10)
 
 

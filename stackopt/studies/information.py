@@ -1,5 +1,6 @@
 """What it is worth to know the network."""
 
+import numpy as np
 import pandas as pd
 
 from stackopt.core.leader import Leader
@@ -27,6 +28,11 @@ def value_of_information(problem: Problem) -> pd.DataFrame:
             "A leader who knows only degrees cannot tell users apart by name. Use the discriminatory scheme, "
             "with no constraints and no max_rewarded."
         )
+    if problem.leader.benefits or game.congestion:
+        raise InputError(
+            "The Bayesian game has no congestion, and its benefits are of means rather than totals. "
+            "Use a problem without congestion and without benefits."
+        )
     size, believed, best = len(game.labels), _believed(problem, game), problem.solve()
     types = find(believed.game.labels, list(zip(*(counts.tolist() for counts in degrees(game.G)), strict=True)))
     outcomes = {"network": (best, best.revenue)}
@@ -45,11 +51,10 @@ def value_of_information(problem: Problem) -> pd.DataFrame:
 def _believed(problem: Problem, game: NetworkGame) -> Problem:
     form, size = problem._form, len(game.labels)
     means = {name: float(getattr(game, name).mean()) for name in ("a", "b", "c", "q", "x_max")}
+    s, t, weight = (float(np.mean(aim)) for aim in (form.value, form.leader_saturation, form.payment_weight))
     return Problem(
         BayesianGame.from_network(game.network, nonnegative=game.nonnegative, **means),
-        Leader(
-            1, float(form.value.mean()), float(form.leader_saturation.mean()), form.payment_weight, form.welfare_weight
-        ),
+        Leader(1, s, t, weight, form.welfare_weight),
         budget=None if problem.budget is None else problem.budget / size,
         budget_on=problem.budget_on,
         r_min=float(form.r_min.max()),

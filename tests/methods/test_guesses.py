@@ -7,13 +7,14 @@ import pytest
 from scipy import sparse
 
 import stackopt as so
+from stackopt.core.priced import Priced
 from stackopt.core.relaxation import Relaxation
 from stackopt.games import equilibrium
 from stackopt.methods.interface import Settings
-from stackopt.methods.native.concave.guess import interior_point
-from stackopt.methods.native.concave.guess.sweeps import Sweeps
-from stackopt.methods.native.concave.guess.task import Guess, Task
-from stackopt.methods.native.concave.linear_limits import LinearLimits
+from stackopt.methods.native.lagrangian.blocks import Blocks
+from stackopt.methods.native.lagrangian.guess import interior_point
+from stackopt.methods.native.lagrangian.guess.sweeps import Sweeps
+from stackopt.methods.native.lagrangian.guess.task import Guess, Task
 
 SIDE = 14
 SIZE = SIDE**2
@@ -80,7 +81,7 @@ def compare_with_clarabel(problem):
 def test_native_agrees_with_clarabel_on_optimum_prices_and_infeasibility(seed, monkeypatch):
     if seed % 2:
         monkeypatch.setattr("stackopt.numerics.kernel._STAGED_FROM", 1)
-        monkeypatch.setattr("stackopt.methods.native.concave.guess.choice._LEAST_FOR_A_BUDGET", 1)
+        monkeypatch.setattr("stackopt.methods.native.lagrangian.guess.choice._LEAST_FOR_A_BUDGET", 1)
     compare_with_clarabel(drawn(seed))
 
 
@@ -109,12 +110,12 @@ def test_each_guess_alone_finds_the_optimum_and_its_prices(kind, radius, method)
     problem = quota_problem(kind, radius)
     form, expected = problem._form, problem.solve("qp")
     relaxation = Relaxation(form)
-    limits = LinearLimits(relaxation)
-    start = Guess(np.ones(SIZE), limits.no_prices(), weight=1.0)
-    guess = method(Task(form, limits, start, form.budget, relaxation.minorant(1.0), 1e-8, None, Settings()))
+    limits = Blocks.convex(relaxation)
+    start = Guess(np.ones(SIZE), limits.no_prices())
+    guess = method(Task(Priced.of(form), limits, start, form.budget, relaxation.minorant(1.0), 1e-8, None, Settings()))
     assert guess.converged
     assert guess.x == pytest.approx(expected.participation, abs=2e-3)
-    assert guess.weight - 1 == pytest.approx(expected.budget_price, rel=1e-3)
+    assert guess.price == pytest.approx(expected.budget_price, rel=1e-3)
     assert guess.prices[-1][0] == pytest.approx(expected.multipliers["constraint 1"], rel=1e-3)
 
 

@@ -27,6 +27,11 @@ _UNUSED = 10
 STEEPEST = 1e3
 
 
+def nearness(form: Form) -> float:
+    """An answer within this share of a unit of a corner, a bound or a kink is on it."""
+    return max(_NEAR * min(1.0, _CROWD / form.users.size), _NEAREST)
+
+
 @dataclass(frozen=True)
 class Sum:
     """A limit on a sum that binds."""
@@ -37,7 +42,12 @@ class Sum:
 
     def gradient(self, x: Array, rewards: Array) -> tuple[Array, Array]:
         """The sum's partial derivatives in x and in r, for each unit of mass."""
-        return self.limit.priced(np.ones(1)).partials(x, rewards)
+        terms = self.limit.priced(np.ones(1))
+        in_x, in_r = terms.partials(x, rewards)
+        if (users := self.limit.game) is None:
+            return in_x, in_r
+        held = terms.surplus * x * (users.surplus(x, rewards) > 0)
+        return in_x + users.ties.adjoint @ held, in_r + held
 
 
 @dataclass(frozen=True)
@@ -55,10 +65,11 @@ class OwnLimits:
 class Binding:
     def __init__(self, form: Form, outcome: Outcome, tol: float) -> None:
         self.form, self.outcome = form, outcome
-        self.near = max(_NEAR * min(1.0, _CROWD / form.users.size), _NEAREST)
+        self.near = nearness(form)
         self.sums: list[Sum] = []
         self.each: list[OwnLimits] = []
         self.close: set[str] = set()  # the limits that bind, or that a rough answer may only just have missed
+        self.has_surplus = False  # whether a limit on a user at a cap counts their surplus, and binds
         reached, x, rewards = max(_NEAR, _UNUSED * tol), outcome.state.x, outcome.rewards
         for limit in form.limits:
             under, over = room(form, limit, rewards, x)
@@ -70,6 +81,8 @@ class Binding:
             elif least <= reached:
                 at_lower, at_upper = self._rows_at_their_ends(limit)
                 chosen, (on_x, on_r) = at_lower | at_upper, limit.terms.partials(limit.own(x), limit.own(rewards))
+                is_capped = limit.own(x >= form.users.cap - self.x_margin)
+                self.has_surplus |= bool((chosen & is_capped & (limit.terms.surplus != 0)).any())
                 self.each.append(
                     OwnLimits(
                         limit.users[chosen], on_x[chosen], on_r[chosen], at_lower[chosen], at_upper[chosen], limit
@@ -94,4 +107,8 @@ class Binding:
 
 
 def is_steep(form: Form, limit: Limit, price: float) -> bool:
-    return "payment" in limit.kinds and abs(price) * form.units.of(limit)[0] > STEEPEST * form.units.revenue
+    return (
+        not limit.is_linear
+        and not limit.is_on_offers
+        and abs(price) * form.units.of(limit)[0] > STEEPEST * form.units.revenue
+    )

@@ -18,7 +18,7 @@ _INDEPENDENT = 1e-6
 
 def has_unique_multipliers(binding: Binding) -> bool:
     form, users, outcome = binding.form, binding.form.users, binding.outcome
-    if form.groups is not None:
+    if form.groups is not None or binding.has_surplus:
         return False
     x, rewards, margin = outcome.state.x, outcome.rewards, binding.x_margin
     on_bound = (rewards == 0) if form.max_rewarded is not None else np.zeros(users.size, bool)
@@ -52,6 +52,9 @@ def _are_independent(binding: Binding, free: Array) -> bool:
             gradients.append(one.limit.on_x)
             continue
         on_x, on_r = one.gradient(outcome.state.x, outcome.rewards)
+        if users.size > SMALL and one.limit.members is not None and one.limit.kinds == {"payment"}:
+            gradients.append(one.limit.matrix(one.limit.own(on_x + users.diagonal * on_r)))
+            continue
         is_mirrored = users.ties.symmetric and np.array_equal(on_r, outcome.state.x)
         gradient = (
             on_x + users.diagonal * on_r - (outcome.state.influence if is_mirrored else users.ties.adjoint @ on_r)

@@ -37,7 +37,7 @@ def ready(binding: Binding, tol: float) -> list[Ready]:
     lowest, highest = _open_range(form, rewards, is_open)
     can_wake = is_open & np.isfinite(waking) & (waking > rewards + margin) & (waking <= highest + margin)
     # Paying a capped user less is a gain, unless welfare makes up for it or a constraint stands in the way.
-    is_coupled = form.scheme.extreme(form.in_reward_rows, np.maximum)
+    is_coupled = form.scheme.extreme(form.in_reward_rows | (form.needs_surplus & ~idle), np.maximum)
     is_neutral = is_open & ~asleep & (is_coupled | (form.payment_weight <= form.welfare_weight))
     can_uncap = ~idle & (rewards > threshold + margin) & (threshold >= lowest - margin)
     has_rivals |= bool((is_neutral & (can_wake | can_uncap)).any())
@@ -78,8 +78,8 @@ def _open_range(form: Form, rewards: Array, is_open: Array) -> tuple[Array, Arra
     for spread in (limit for limit in form.limits if limit.is_reward_spread):
         members, factors = spread.on_r.indices, abs(spread.on_r.data)
         if (terms := (factors * rewards[members])[~is_open[members]]).size:
-            lowest[members] = np.maximum(lowest[members], (terms.max() - spread.upper) / factors)
-            highest[members] = np.minimum(highest[members], (terms.min() + spread.upper) / factors)
+            lowest[members] = np.maximum(lowest[members], (terms.max() - spread.most) / factors)
+            highest[members] = np.minimum(highest[members], (terms.min() + spread.most) / factors)
     return form.scheme.extreme(lowest, np.maximum), form.scheme.extreme(highest, np.minimum)
 
 

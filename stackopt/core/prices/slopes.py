@@ -13,15 +13,15 @@ import numpy as np
 
 from stackopt.core import adjoint
 from stackopt.core.form import Form
-from stackopt.core.limit import Limit
+from stackopt.core.limit import Limit, charges
 from stackopt.core.priced import Priced
+from stackopt.core.prices import kinks
 from stackopt.core.prices.binding import Binding, is_steep
 from stackopt.core.prices.conditions import Affine, Conditions, Corners, Signs
 from stackopt.core.prices.duals import Duals
 from stackopt.core.prices.generic import has_unique_multipliers
 from stackopt.core.prices.polyhedron import Polyhedron
 from stackopt.core.prices.ready import Ready, ready
-from stackopt.core.terms import Terms
 from stackopt.core.verify import Outcome
 from stackopt.games import equilibrium
 from stackopt.numerics.arrays import Array
@@ -47,12 +47,24 @@ _NUDGE = 3
 
 @dataclass(frozen=True)
 class Prices:
-    slopes: dict[str, Array]  # by the limit's name, for each of its rows; a spread has one
+    slopes: dict[str, Array]  # by the name of the limit or the benefit, for each of its rows; a spread has one
     duals: Duals | None
 
 
 def prices(form: Form, outcome: Outcome, tol: float, known: Duals | None, in_a_hurry: bool = False) -> Prices:
     """`known` holds the solver's own multipliers. `in_a_hurry` forbids linear solves on a large network."""
+    if not form.benefits:
+        return _of_limits(form, outcome, tol, known, in_a_hurry, has_kinks=False)
+    near = kinks.at(form, outcome.state.x)
+    is_known = known is not None and all(kink.is_sum and kink.name in known.multipliers for kink in near.kinks)
+    found = _of_limits(near.form, outcome, tol, known if is_known else None, in_a_hurry, bool(near.kinks))
+    at_kinks = {kink.name: 0.0 - found.slopes[kink.name] for kink in near.kinks if kink.is_sum}
+    return Prices(found.slopes | near.slopes | at_kinks, found.duals)
+
+
+def _of_limits(
+    form: Form, outcome: Outcome, tol: float, known: Duals | None, in_a_hurry: bool, has_kinks: bool
+) -> Prices:
     is_large, binding = form.users.size > SMALL, Binding(form, outcome, tol)
     if known is not None and _are_plausible(known, binding) and (not form.limits or has_unique_multipliers(binding)):
         if known.adjoint is None and not (in_a_hurry and is_large):
@@ -61,9 +73,10 @@ def prices(form: Form, outcome: Outcome, tol: float, known: Duals | None, in_a_h
     if not binding.close and not any(limit.is_on_offers for limit in form.limits):
         y = None if in_a_hurry and is_large else adjoint.at_optimum(form, outcome, {}, _ADJOINT_ACCURACY)
         return Prices(_everywhere(form, 0.0), Duals({}, y))
-    if in_a_hurry and is_large:
+    if (in_a_hurry and is_large) or binding.has_surplus:
         return Prices(_everywhere(form, 0.0, binding.close), None)
-    pieces = [_piece_prices(point, conditions, tol) for point in ready(binding, tol) for conditions in _pieces(point)]
+    points = [replace(point, has_rivals=point.has_rivals or has_kinks) for point in ready(binding, tol)]
+    pieces = [_piece_prices(point, conditions, tol) for point in points for conditions in _pieces(point)]
     slopes = {name: np.max([piece.slopes[name] for piece in pieces], axis=0) for name in pieces[0].slopes}
     return Prices(_cleaned(form, slopes), pieces[0].duals)
 
@@ -205,10 +218,13 @@ class _Slopes:
         if polyhedron.equations <= polyhedron.pinned and not polyhedron.has_idle_rows:
             return False
         pairs = zip(self._sums, unknowns[:, None], strict=False)
-        priced = Priced.of(
-            self._form, sum((limit.priced(price) for limit, price in pairs if not limit.is_on_offers), Terms())
+        terms = charges((limit, price) for limit, price in pairs if not limit.is_on_offers)
+        if "surplus" in terms.present:
+            return True
+        priced = Priced.of(self._form, terms)
+        is_free = (
+            self._form.is_diminishing and priced.saturation.min() >= 0 and np.all(np.abs(priced.weight) <= _NEGLIGIBLE)
         )
-        is_free = self._form.is_diminishing and np.all(np.abs(priced.weight) <= _NEGLIGIBLE)
         return not (is_free or priced.minorant is not None or self._is_concave_nearby(priced))
 
     def _is_concave_nearby(self, priced: Priced) -> bool:

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from stackopt.core.constraints import Constraint
+from stackopt.core.benefits import Benefit
+from stackopt.core.constraints import ENDS, Constraint
 from stackopt.core.kinds import KINDS
 from stackopt.core.leader import Leader
 from stackopt.errors import InputError, unknown
@@ -36,7 +37,7 @@ _PER_USER = {
     "constraints": ("r_min", "r_max"),
     "rewards": ("groups",),
 }
-_MAY_BE_INFINITE = ("x_max", "r_min", "r_max")
+_MAY_BE_INFINITE = ("x_max", "r_min", "r_max", *ENDS)
 
 
 def load(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Problem:
@@ -61,7 +62,9 @@ def build(model: ModelText) -> Problem:
     game = _network_game(model, given) if "network" in tables else _bayesian_game(model, given)
     leader = _leader(given, game.labels)
     limits = given.of("constraints", game.labels)
-    constraints = _constraints(limits.pop("linear", []), given, game.labels)
+    per_user, others = (*KINDS, *ENDS), ("name", "users", "over")
+    listed = _entries(limits.pop("linear", []), "constraints.linear", per_user, others, given, game.labels)
+    constraints = [Constraint(**entry) for entry in listed]
     rewards = {key: value for key, value in tables.get("rewards", {}).items() if key == "scheme" or _has_groups(model)}
     if named_groups is not None:
         rewards["groups"] = named_groups
@@ -75,12 +78,16 @@ def _leader(given: "_Values", labels: Labels) -> Leader:
     """Each key has a default, but a key that the defaults of the others would cancel is a slip."""
     entries = given.of("leader", labels)
     if not entries:
-        raise InputError("The model has no leader. Set mu, s and t in [leader], or set welfare_weight there.")
+        raise InputError("The model has no leader. Set mu, s and t in [leader], or welfare_weight or benefits.")
     if "mu" not in entries and entries.keys() & {"s", "t"}:
         raise InputError("The model has no mu, so s and t would count for nothing. Set it in [leader].")
     if "mu" in entries and entries["mu"] and not entries.keys() & {"s", "t"}:
         raise InputError("The model has no s, so mu would count for nothing. Set it in [leader].")
-    return Leader(**entries)
+    if "payment_weight" in entries:
+        entries["payment_weight"] = given.per_user(entries["payment_weight"], "leader.payment_weight", labels)
+    others = ("shape", "weight", "users", "over")
+    listed = _entries(entries.pop("benefits", []), "leader.benefits", ("participation",), others, given, labels)
+    return Leader(**entries, benefits=[Benefit(**entry) for entry in listed])
 
 
 def _has_groups(model: ModelText) -> bool:
@@ -133,8 +140,9 @@ class _Values:
 
     def _check_columns(self, table: UserTable) -> None:
         known = [key for keys in _PER_USER.values() for key in keys] + ["group"]
-        linear = self._tables.get("constraints", {}).get("linear")
-        holders = [self._tables.get(name, {}) for name in _PER_USER] + (linear if isinstance(linear, list) else [])
+        holders = [self._tables.get(name, {}) for name in _PER_USER]
+        for name, key in (("constraints", "linear"), ("leader", "benefits")):
+            holders += listed if isinstance(listed := self._tables.get(name, {}).get(key), list) else []
         named = {
             cells.key(v)
             for holder in holders
@@ -169,12 +177,13 @@ def _network_game(model: ModelText, given: _Values) -> Game:
         raise InputError("[network] has both scale and spectral_radius. Keep one.")
     network = network.scaled(spec["scale"]) if "scale" in spec else network
     game = NetworkGame(network, **given.of("users", network.labels, required=("a", "b")))
-    if "spectral_radius" not in spec:
-        return game
-    radius = values.number(spec["spectral_radius"], "spectral_radius", at_least=0)
-    if radius and not game.spectral_radius:
-        raise InputError("The ties form no cycle, so their spectral radius is 0 at any scale. Set scale instead.")
-    return game.replace(G=network.scaled(radius and radius / game.spectral_radius))
+    if "spectral_radius" in spec:
+        radius = values.number(spec["spectral_radius"], "spectral_radius", at_least=0)
+        if radius and not game.spectral_radius:
+            raise InputError("The ties form no cycle, so their spectral radius is 0 at any scale. Set scale instead.")
+        game = game.replace(G=network.scaled(radius and radius / game.spectral_radius))
+    # The radius is that of the ties alone, so that a sweep over congestion leaves them as they are.
+    return game.replace(congestion=spec["congestion"]) if "congestion" in spec else game
 
 
 def _network(model: ModelText, seed: int) -> Network:
@@ -235,19 +244,23 @@ def _bayesian_game(model: ModelText, given: _Values) -> Game:
     return types.replace(**given.of("users", types.labels))
 
 
-def _constraints(listed: Any, given: _Values, labels: Labels) -> list[Constraint]:
+def _entries(
+    listed: Any, place: str, per_user: tuple[str, ...], others: tuple[str, ...], given: _Values, labels: Labels
+) -> list[dict[str, Any]]:
+    """The arguments in each table of a list, such as [[constraints.linear]]."""
     if not isinstance(listed, list) or not all(isinstance(entry, dict) for entry in listed):
-        raise InputError("constraints.linear must be a list of tables. Start each with a line [[constraints.linear]].")
-    constraints, known = [], {label: type(label) for label in labels} if listed else {}
+        raise InputError(f"{place} must be a list of tables. Start each with a line [[{place}]].")
+    entries, known = [], {label: type(label) for label in labels} if listed else {}
     for index, raw in enumerate(listed):
         entry = {cells.key(name): value for name, value in raw.items()}
-        keys = ("name", "users", *KINDS, "over", "at_least", "at_most")
-        for key in entry.keys() - set(keys):
-            raise unknown("key in [[constraints.linear]]", key, keys)
-        for key in entry.keys() & KINDS.keys():
-            entry[key] = given.per_user(entry[key], f"constraints.linear.{index}.{key}", labels)
-        if isinstance(entry.get("users"), list):
-            users = map(_with_tuples, entry["users"])
-            entry["users"] = [user if known.get(user) is type(user) else cells.clean(str(user)) for user in users]
-        constraints.append(Constraint(**entry))
-    return constraints
+        if len(entry) < len(raw):
+            raise InputError(f"Two keys in [[{place}]] differ only in letter case or spacing. Keep one.")
+        for key in entry.keys() - {*per_user, *others}:
+            raise unknown(f"key in [[{place}]]", key, (*others, *per_user))
+        for key in entry.keys() & set(per_user):
+            entry[key] = given.per_user(entry[key], f"{place}.{index}.{key}", labels)
+        if isinstance(users := entry.get("users"), list) and not all(type(user) is bool for user in users):
+            names = map(_with_tuples, users)
+            entry["users"] = [user if known.get(user) is type(user) else cells.clean(str(user)) for user in names]
+        entries.append(entry)
+    return entries

@@ -19,10 +19,20 @@ from stackopt.text import with_plain_spaces
 
 MODEL_FORMAT = 1
 TABLES = {
-    "network": ("matrix", "labels", "file", "random", *READER_KEYS, "encoding", "scale", "spectral_radius"),
+    "network": (
+        "matrix",
+        "labels",
+        "file",
+        "random",
+        *READER_KEYS,
+        "encoding",
+        "scale",
+        "spectral_radius",
+        "congestion",
+    ),
     "bayesian": ("gamma", "out_degree", "in_degree", "joint"),
     "users": ("a", "b", "c", "q", "x_max", "nonnegative", "file", "sheet", "encoding"),
-    "leader": ("mu", "s", "t", "payment_weight", "welfare_weight"),
+    "leader": ("mu", "s", "t", "payment_weight", "welfare_weight", "benefits"),
     "rewards": ("scheme", "groups"),
     "constraints": ("budget", "budget_on", "r_min", "r_max", "min_total", "max_rewarded", "linear"),
 }

@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from stackopt.core.constraints import Constraint
+from stackopt.core import members
+from stackopt.core.benefits import Benefit
+from stackopt.core.constraints import ENDS, Constraint
 from stackopt.core.kinds import KINDS
 from stackopt.errors import InputError
 from stackopt.games import values
@@ -27,7 +29,7 @@ from stackopt.problem import Problem
 # Longer lists, and matrices with more rows or columns, go into the archive.
 _LONGEST_LIST = 200
 _WIDEST_MATRIX = 40
-_UNLIMITED = {"x_max": np.inf, "r_min": -np.inf, "r_max": np.inf}
+_UNLIMITED = {"x_max": np.inf, "r_min": -np.inf, "r_max": np.inf, **ENDS}
 _HALF_CHARACTER = re.compile("[\ud800-\udfff]")
 
 
@@ -65,10 +67,12 @@ class _Writer:
         users = {key: self._per_user(f"users.{key}", game._arguments[key]) for key in ("a", "b", "c", "q", "x_max")}
         limits = {key: self._per_user(f"constraints.{key}", getattr(problem, key)) for key in ("r_min", "r_max")}
         limits |= {key: getattr(problem, key) for key in ("budget", "min_total", "max_rewarded")}
+        keys = ("mu", "s", "t", "payment_weight", "welfare_weight")
+        aims = {key: self._per_user(f"leader.{key}", getattr(leader, key)) for key in keys}
         tables = {
             **self._ties(),
             "users": {**users, "nonnegative": game.nonnegative},
-            "leader": {key: self._per_user(f"leader.{key}", value) for key, value in leader._arguments.items()},
+            "leader": {**aims, "benefits": [self._benefit(*pair) for pair in enumerate(leader.benefits)] or None},
             "rewards": {"scheme": str(problem.scheme), "groups": self._groups()},
             "constraints": {
                 **limits,
@@ -88,6 +92,7 @@ class _Writer:
                     "matrix": self._matrix("network.matrix", game.G),
                     # Otherwise the matrix itself tells.
                     "directed": (game.network.directed and game._users.ties.symmetric) or None,
+                    "congestion": game.congestion or None,
                 }
             }
         if not isinstance(game, BayesianGame):
@@ -113,10 +118,21 @@ class _Writer:
         place, entry = f"constraints.linear.{index}", dict(given._arguments)
         for key in KINDS:
             entry[key] = self._per_user(f"{place}.{key}", entry[key], absent=0)
-        if given.users is not None:
-            members = [self._labels[user] for user in locate(self._labels, given.users, place).tolist()]
-            entry["users"] = self._names(f"{place}.users", members, "label")
+        entry |= {key: self._per_user(f"{place}.{key}", entry[key]) for key in ENDS}
+        entry["users"] = self._users(place, given.users)
         return _present({"name": given.name and _name(given.name, "constraint name")} | entry)
+
+    def _benefit(self, index: int, given: Benefit) -> dict[str, Any]:
+        place = f"leader.benefits.{index}"
+        participation = self._per_user(f"{place}.participation", given.participation, absent=0)
+        return _present(given._arguments | {"participation": participation, "users": self._users(place, given.users)})
+
+    def _users(self, place: str, given: tuple[Hashable, ...] | None) -> Any:
+        if given is None:
+            return None
+        is_mask = members.is_mask(given, self._labels)
+        positions = members.positions(given, self._labels, place) if is_mask else locate(self._labels, given, place)
+        return self._names(f"{place}.users", [self._labels[user] for user in positions.tolist()], "label")
 
     def _per_user(self, dotted: str, given: Any, absent: float | None = None) -> Any:
         """A number stays a number, and a short mapping by plain names stays a mapping."""
@@ -126,7 +142,8 @@ class _Writer:
             return {label: _number(value) for label, value in given.items()}
         key = dotted.rpartition(".")[2]
         return self._numbers(
-            dotted, values.per_user(given, self._labels, key, may_be=_UNLIMITED.get(key), absent=absent)
+            dotted,
+            values.per_user(given, self._labels, key, may_be=_UNLIMITED.get(key), absent=_UNLIMITED.get(key, absent)),
         )
 
     def _is_plain(self, label: Hashable) -> bool:

@@ -7,8 +7,11 @@ import numpy as np
 import pyomo.environ as pyo
 
 from stackopt.core.form import Form
+from stackopt.core.limit import charges
+from stackopt.core.relaxation import Relaxation
+from stackopt.core.terms import Coefficient, least
 from stackopt.methods.bilevel import scip
-from stackopt.methods.bilevel.model import add_pairs, known_units, reward_variables
+from stackopt.methods.bilevel.model import add_pairs, build, known_units, relax_far_caps, reward_variables
 from stackopt.methods.bilevel.program import VERY_FAR, Program
 from stackopt.methods.interface import Settings
 from stackopt.methods.shared import rays
@@ -25,28 +28,30 @@ _RADIUS_PADDING = 1.01
 _FLAT = 1e-8
 
 
-def payment_matrix(form: Form) -> Array:
-    """The dense P of payment = x' P x + linear terms."""
+def payment_matrix(form: Form, weight: Coefficient = 1.0) -> Array:
+    """The dense P of <weight, r x> = x' P x + linear terms."""
     users = form.users
-    half = users.mass[:, None] * (np.diag(users.diagonal) - users.ties.dense)
+    half = (users.mass * weight)[:, None] * (np.diag(users.diagonal) - users.ties.dense)
     return (half + half.T) / 2
 
 
 def box(form: Form, least_revenue: float) -> tuple[Array, Array]:
     """From the caps, the reward bounds, the budget and concave revenue. Some sides may be infinite."""
-    users, weight = form.users, form.payment_weight
+    users = form.users
     reach = largest_participation(form)
     boxes = [(-reach, reach)]
     if users.size <= LARGEST_DENSE:
-        payment, pull = payment_matrix(form), users.mass * users.alpha
-        # Where x >= 0, a negative tie can only add to the payment, so leaving it out understates that.
-        understated = np.where(np.eye(users.size, dtype=bool), payment, np.minimum(payment, 0.0))
-        for matrix in [payment, understated] if users.nonnegative and not users.ties.nonnegative else [payment]:
-            curvature = np.diag(users.mass * form.saturation) + weight * matrix
-            if least_revenue > -math.inf and not (form.values_caps and form.welfare_weight > weight):
-                boxes.append(_ellipsoid(curvature, users.mass * form.value + weight * pull, -least_revenue))
-            if form.budget is not None:
-                boxes.append(_ellipsoid(matrix, pull, form.budget))
+        tangent, constant = form.tangent(form.units.x)
+        # Each is <saturation, x^2> + <weight, r x> - <value, x> <= level.
+        sets: list[tuple[Any, Any, Any, float]] = [(0.0, 1.0, 0.0, form.budget)] if form.budget is not None else []
+        if least_revenue > -math.inf and not form.gains_from_surplus:
+            sets.append((form.saturation, form.payment_weight, tangent.value, constant - least_revenue))
+        for saturation, weight, value, level in [*sets, *_from_constraints(form)]:
+            matrix = np.diag(users.mass * saturation) + payment_matrix(form, weight)
+            # Where x >= 0, a negative tie can only add to the payment, so leaving it out understates that.
+            understated = np.where(np.eye(users.size, dtype=bool), matrix, np.minimum(matrix, 0.0))
+            for one in [matrix, understated] if users.nonnegative and not users.ties.nonnegative else [matrix]:
+                boxes.append(_ellipsoid(one, users.mass * (value + weight * users.alpha), level))
     lower, upper = np.max([low for low, _ in boxes], axis=0), np.min([high for _, high in boxes], axis=0)
     lower, upper = lower - _PADDING * (form.units.x + abs(lower)), upper + _PADDING * (form.units.x + abs(upper))
     lower, upper, very_far = np.maximum(lower, users.lower), np.minimum(upper, users.cap), VERY_FAR * form.units.x
@@ -59,8 +64,12 @@ def radius(form: Form, model: Any, start: Array, least_revenue: float, settings:
     Multiply every variable by a scale in [0, 1] that puts x on a unit sphere. Far points have small
     scales, so a lower bound on the scale bounds x, and a scale of 0 is a ray to check for unboundedness.
     """
-    program = Program(model, known_units(form, model))
-    cone, column = _homogeneous(program, model, least_revenue), program.column
+    # The rows must be quadratic, so the benefits give way to their tangents, which are higher.
+    tangent, constant = form.tangent(form.units.x)
+    if form.benefits:
+        relax_far_caps(tangent, model := build(tangent, Relaxation(form).needs_lam, Relaxation(form).needs_nu))
+    program = Program(model, known_units(tangent, model))
+    cone, column = _homogeneous(program, model, least_revenue - constant), program.column
 
     def maximize() -> scip.Result:
         scaled = Program(cone, {id(variable): 1.0 for variable in cone.component_data_objects(pyo.Var)})
@@ -87,6 +96,23 @@ def radius(form: Form, model: Any, start: Array, least_revenue: float, settings:
         for origin in (start, form.allowed(0 * start)):
             rays.refuse(form, origin, form.scheme.expand(push))
     return math.inf
+
+
+def _from_constraints(form: Form) -> list[tuple[Any, Any, Any, float]]:
+    """All the upper limits on payments and utilities added up, which may be convex although none of them is."""
+    chosen = [
+        limit
+        for limit in form.constraints
+        if not limit.is_linear
+        and not limit.is_spread
+        and not limit.is_on_offers
+        and np.isfinite(limit.upper).all()
+        and min(least(limit.terms.payment), least(limit.terms.surplus)) >= 0
+    ]
+    prices = [np.full(limit.count, limit.users.size / form.units.of(limit).sum()) for limit in chosen]
+    terms = charges(zip(chosen, prices, strict=True))
+    level = sum(float((own * limit.upper).sum()) for limit, own in zip(chosen, prices, strict=True))
+    return [(terms.x_squared, terms.payment, -terms.x, level)] if chosen else []
 
 
 def _ellipsoid(matrix: Array, pull: Array, level: float) -> tuple[Array, Array]:

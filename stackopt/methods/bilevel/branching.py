@@ -233,14 +233,14 @@ def _narrow(variable: Any, low: float, high: float) -> None:
 
 def _separate(form: Form, model: Any, with_payment: bool) -> None:
     users, weight, x = form.users, form.payment_weight, list(model.participation.values())
-    payment = bounds.payment_matrix(form)
-    curvature = np.diag(users.mass * form.saturation) + weight * payment
-    linear_part = linear(users.mass * form.value, x) - weight * model.transfers
-    if form.welfare_weight:
-        linear_part += form.welfare_weight * paid_at_caps(form, model)
+    curvature = np.diag(users.mass * form.saturation) + bounds.payment_matrix(form, weight)
+    linear_part = linear(users.mass * (form.value + weight * users.alpha), x)
+    linear_part += paid_at_caps(form, model, form.welfare_weight - weight)
+    if form.benefits:
+        linear_part += model.stackopt_worth
     aim(model).expr = linear_part - _sum_of_squares(model, curvature)
     if with_payment:
-        model.payment.expr = _sum_of_squares(model, payment) + model.transfers
+        model.payment.expr = _sum_of_squares(model, bounds.payment_matrix(form)) + model.transfers
 
 
 def _quadratic(model: Any, ceiling: Overestimate) -> Any:

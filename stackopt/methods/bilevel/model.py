@@ -19,7 +19,9 @@ from scipy import sparse
 
 from stackopt.core.form import Form
 from stackopt.core.limit import BUDGET, Limit
+from stackopt.core.terms import Coefficient
 from stackopt.games.labels import Labels
+from stackopt.methods.bilevel import benefits
 from stackopt.methods.shared.far_limits import FAR, far_caps
 from stackopt.numerics.arrays import Array
 
@@ -89,7 +91,15 @@ def _add_revenue(form: Form, model: Any, x: list[Any]) -> None:
     model.transfers = pyo.Expression(expr=at_caps - linear(users.mass * users.alpha, x))
     model.payment = pyo.Expression(expr=quadratic + model.transfers)
     benefit = linear(users.mass * form.value, x) - squares(users.mass * form.leader_saturation, x)
-    model.revenue = pyo.Expression(expr=benefit - form.payment_weight * model.payment)
+    if form.benefits:
+        worth = benefits.add(form, model, [_products(one.rows.on_x, x) for one in form.benefits])
+        model.stackopt_worth = pyo.Expression(expr=worth)
+        benefit += model.stackopt_worth
+    if form.has_one_weight:
+        cost = form.least_weight * model.payment
+    else:
+        cost = linear(users.mass * form.payment_weight, _payments(form, model, x))
+    model.revenue = pyo.Expression(expr=benefit - cost)
     own = ["revenue", "payment"]
     # Otherwise the name welfare is left free for a researcher's own expression.
     if form.welfare_weight:
@@ -105,8 +115,8 @@ def aim(model: Any) -> Any:
     return model.stackopt_aim if "stackopt_aim" in model._stackopt_built else model.revenue
 
 
-def paid_at_caps(form: Form, model: Any) -> Any:
-    return linear(form.users.mass[list(model.at_cap)], list(model.paid_at_cap.values()))
+def paid_at_caps(form: Form, model: Any, weight: Coefficient = 1.0) -> Any:
+    return linear((form.users.mass * weight)[list(model.at_cap)], list(model.paid_at_cap.values()))
 
 
 def relax_far_caps(form: Form, model: Any) -> Array:
@@ -136,6 +146,7 @@ def known_units(form: Form, model: Any) -> dict[int, float]:
     distinct = units.shared_reward[form.scheme.first_members]
     known = {id(variable): unit for variable, unit in zip(reward_variables(model), distinct.tolist(), strict=True)}
     known |= {id(variable): 1.0 for variable in model.unpaid.values()}
+    known |= dict(zip(map(id, _valued(model)), benefits.values_at(form, units.x).tolist(), strict=True))
     # nu is paid on the whole cap, and that term must not dwarf the rest of the payment.
     nu_unit = units.reward * np.where(far_caps(form), 1.0, units.x / np.maximum(units.x, form.users.cap))
     for name, unit in (("participation", units.x), ("headroom", units.x), ("lam", units.reward), ("nu", nu_unit)):
@@ -174,6 +185,7 @@ def load(form: Form, model: Any, rewards: Array, x: Array) -> None:
     assign(model.participation.values(), x)
     assign(reward_variables(model), distinct)
     assign(model.unpaid.values(), (distinct == 0)[: len(model.unpaid)])
+    assign(_valued(model), benefits.values_at(form, x))
     assign(model.means.values(), _mean_weights(form) @ x)
     # Rounding in the surplus would be multiplied by a far cap.
     extra, headroom = np.where(x >= form.users.cap, np.maximum(-surplus, 0), 0.0), form.users.cap - x
@@ -202,6 +214,10 @@ def assign(variables: Any, values: Array) -> None:
 
 def _values(variables: Any) -> Array:
     return np.array([variable.value or 0.0 for variable in variables], float)
+
+
+def _valued(model: Any) -> list[Any]:
+    return list(model.stackopt_valued.values()) if hasattr(model, "stackopt_valued") else []
 
 
 def _paid_at_far_caps(model: Any) -> list[tuple[int, Any]]:
@@ -244,12 +260,13 @@ def _add_limits(form: Form, model: Any, x: list[Any], rewards: list[Any]) -> Non
     for limit in form.limits:
         if limit.name == BUDGET:
             level = model.payment if form.budget is not None else _levels(form, model, limit, x, rewards)[0]
-            model.budget = pyo.Constraint(expr=level <= limit.upper)
+            model.budget = pyo.Constraint(expr=level <= limit.most)
             continue
         # The zero term keeps a row with no coefficients a constraint.
         offset = model.offset[form.constraints.index(limit)] if limit.is_spread else 0 * x[0]
-        for level in _levels(form, model, limit, x, rewards):
-            model.limits.add((limit.lower, level - offset, limit.upper))
+        lowers, uppers = (np.broadcast_to(end, limit.count).tolist() for end in (limit.lower, limit.upper))
+        for lower, level, upper in zip(lowers, _levels(form, model, limit, x, rewards), uppers, strict=True):
+            model.limits.add((lower, level - offset, upper))
 
 
 def _levels(form: Form, model: Any, limit: Limit, x: list[Any], rewards: list[Any]) -> list[Any]:
@@ -259,6 +276,7 @@ def _levels(form: Form, model: Any, limit: Limit, x: list[Any], rewards: list[An
         "payment": lambda: _payments(form, model, x),
         "x_squared": lambda: [one**2 for one in x],
         "r_squared": lambda: [one**2 for one in rewards],
+        "surplus": lambda: [model.paid_at_cap[name] if name in model.nu else 0 for name in model.users],
     }
     parts = (_products(limit.matrix(value), quantities[kind]()) for kind, value in limit.terms.present.items())
     return [sum(terms) for terms in zip(*parts, strict=True)]

@@ -43,7 +43,7 @@ def overestimate(relaxation: Relaxation, known: Answer) -> Overestimate | None:
     who = np.concatenate([ceilings, floors])
     if x is None or form.groups is not None or not relaxation.disjunction or not who.size or x.size > LARGEST_DENSE:
         return None
-    if form.offer_budget is not None or form.values_caps:
+    if form.offer_budget is not None or form.values_caps or form.benefits:
         return None
     # Each valid inequality is (x - corner) (theta - limit) <= 0 for one user.
     corner = np.concatenate([np.zeros(ceilings.size), users.cap[floors]])

@@ -140,7 +140,7 @@ class _UniformSearch:
     def _is_feasible(self, outcome: Outcome) -> bool:
         # Any slack on a curved limit of 0 would buy its square root.
         is_over = any(
-            limit.levels(outcome.state.x, outcome.rewards).max() > limit.upper + _FEASIBILITY * abs(limit.upper)
+            (limit.levels(outcome.state.x, outcome.rewards) > limit.upper + _FEASIBILITY * np.abs(limit.upper)).any()
             for limit in self._form.curved
         )
         return outcome.violation <= _FEASIBILITY and not is_over
@@ -176,9 +176,9 @@ class _UniformSearch:
     def _break_even(self, lowest: _Point) -> _Point | None:
         """The reward beyond which every unit costs more than it brings, if a point that earns at least 0 is known."""
         form = self._form
-        if not (self._may_estimate and form.users.nonnegative and form.payment_weight > 0 and self._assured >= 0):
+        if not (self._may_estimate and form.users.nonnegative and form.least_weight > 0 and self._assured >= 0):
             return None
-        reward = float(form.value.max()) / form.payment_weight
+        reward = float((form.value / form.payment_weight).max())
         if not _reward(lowest.outcome) < reward < min(self._high, -float(form.users.alpha.min())):
             return None
         self._intervals.add(0.0)

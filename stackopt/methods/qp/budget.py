@@ -1,7 +1,8 @@
 """The budget's price, for a solver whose every trial is exact. Clarabel loses accuracy on the budget as a cone.
 
-A *trial* drops the budget and maximizes benefit - weight * payment, at weight = payment_weight + price. This search
-shares nothing with that of `native`, so that each checks the other.
+A *trial* drops the budget and maximizes benefit - weight * payment, at weight = payment_weight + price. Where users
+have weights of their own, the least counts here and the rest in the benefit. This search shares nothing with that of
+`native`, so that each checks the other.
 
 1. Try the price 0. If the payment is within the budget, that trial is the answer.
 2. Otherwise choose the next weight by a secant. Without ties or corners the payment is linear in
@@ -18,7 +19,9 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+from stackopt.core.form import Form
 from stackopt.core.relaxation import Relaxation
+from stackopt.core.terms import Coefficient
 from stackopt.core.verify import FEASIBILITY, UNIT_SHARE
 from stackopt.errors import InfeasibleError, NotApplicableError, SolverError
 from stackopt.methods.interface import Settings
@@ -58,13 +61,22 @@ class Spent:
     price: float | None
 
 
+def weights_at(form: Form, weight: float) -> Coefficient:
+    """Each user's, where the least is this one."""
+    return weight if form.has_one_weight else form.payment_weight - form.least_weight + weight
+
+
+def benefit_at(form: Form, x: Array, threshold: Array) -> float:
+    return form.benefit(x) - form.users.inner(weights_at(form, 0.0) * threshold, x)
+
+
 class BudgetSearch:
     def __init__(
         self, relaxation: Relaxation, maximize: Callable[[float, float], Weighted], settings: Settings
     ) -> None:
         """`maximize` takes the share of the benefit that counts, and the weight."""
         self._relaxation, self._form, self._maximize, self._settings = relaxation, relaxation.form, maximize, settings
-        self._least, units = relaxation.form.payment_weight, relaxation.form.units
+        self._least, units = relaxation.form.least_weight, relaxation.form.units
         self._usual = self._least + units.revenue / units.payment
         self._trials: list[Weighted] = []
         self._cheapest: Weighted | None = None
@@ -76,8 +88,7 @@ class BudgetSearch:
         if budget is None:
             trial = self._maximize(1.0, self._least)
             return Spent(trial, trial.bound, None)
-        weight = self._relaxation.strictly_concave_weight
-        weight = self._least if weight is None else weight
+        weight = self._least + (self._relaxation.strictly_concave_price or 0.0)
         for count in range(_MOST_TRIALS):
             trial = self._try(weight)
             over = max((t for t in self._trials if t.payment > budget), key=lambda t: t.weight, default=None)
@@ -93,8 +104,9 @@ class BudgetSearch:
                 if self._form.is_proved(revenue, found.bound - 2 * max(noise, 0.0), goal) or self._settings.expired:
                     break
             stalled = count >= _TRIALS_BEFORE_A_STALL and count % 2 == 0
-            if (weight := self._concave(self._next_weight(budget, over, under, stalled), trial.weight)) is None:
+            if (following := self._concave(self._next_weight(budget, over, under, stalled), trial.weight)) is None:
                 break
+            weight = following
         if found is not None:
             return found
         if self._form.users.minorant is None:
@@ -118,7 +130,7 @@ class BudgetSearch:
         low, high = over.weight if over else self._least, under.weight if under else math.inf
         weight = self._secant(budget)
         if over is None and weight <= low:
-            is_strict = self._relaxation.minorant(low) is not None
+            is_strict = self._relaxation.minorant(weights_at(self._form, low)) is not None
             return low if is_strict else low + (high - low) / _LONGEST_STEP
         if over is not None and under is not None and (stalled or not low < weight < high):
             # Where the tangents of the bound meet: exact at a kink, and near the middle otherwise.
@@ -148,7 +160,7 @@ class BudgetSearch:
         for _ in range(_MOST_HALVINGS):
             if any(abs(weight - trial.weight) <= _SAME * weight for trial in self._trials):
                 return None
-            if self._relaxation.is_concave(weight):
+            if self._relaxation.is_concave(weights_at(self._form, weight)):
                 return weight
             weight = (weight + known) / 2
         return None
@@ -162,7 +174,9 @@ class BudgetSearch:
             raise InfeasibleError("The least payment is over the budget.")
         if trial.payment > budget + _ROUNDING * size:
             raise SolverError("The budget is too near the least possible payment to tell whether it is enough.")
-        self._cheapest = replace(trial, weight=math.inf, benefit=self._form.benefit(trial.x), bound=math.inf)
+        self._cheapest = replace(
+            trial, weight=math.inf, benefit=benefit_at(self._form, trial.x, trial.threshold), bound=math.inf
+        )
 
     def _blend(self, budget: float, over: Weighted | None, under: Weighted) -> Spent:
         """The point between the two trials that spends the budget, with the least bound of all trials."""
@@ -176,7 +190,8 @@ class BudgetSearch:
         pairs = zip((under.x, under.threshold, *under.others), (over.x, over.threshold, *over.others), strict=True)
         x, threshold, *others = (start + share * (end - start) for start, end in pairs)
         # The welfare that nu brings is linear, and no function of x.
-        benefit = self._form.benefit(x) + sum(part * (end.benefit - self._form.benefit(end.x)) for part, end in ends)
+        benefit = benefit_at(self._form, x, threshold)
+        benefit += sum(part * (end.benefit - benefit_at(self._form, end.x, end.threshold)) for part, end in ends)
         inverse = sum(part / (end.weight + self._offset) for part, end in ends)
         point = Weighted(under.weight, x, threshold, benefit, payment(share), bound, tuple(others))
         return Spent(point, bound, 1 / inverse - self._offset - self._least if inverse else None)

@@ -35,6 +35,7 @@ class CvxpyModel:
 
     __slots__ = (
         "_budget",
+        "_form",
         "_given",
         "_model",
         "constraints",
@@ -48,7 +49,8 @@ class CvxpyModel:
 
     def __init__(self, form: Form) -> None:
         users = form.users
-        self._model = model = Model(form, np.full(users.size, users.nonnegative), users.has_cap)
+        self._model = model = Model(form.straight, np.full(users.size, users.nonnegative), users.has_cap)
+        self._form = form
         model.name_rewards()
         model.add_limits()
         self.labels, self.participation, self.rewards = users.labels, model.x, model.rewards
@@ -62,14 +64,14 @@ class CvxpyModel:
         model.price_caps(exactly=True)
 
     def _stackopt_origin(self) -> Form:
-        return self._model.form
+        return self._form
 
 
 def export(form: Form) -> CvxpyModel:
     if form.max_rewarded is not None:
         raise NotApplicableError("cvxpy cannot express max_rewarded here. Use to_pyomo().")
     relaxation = Relaxation(form)
-    is_curved = any(not limit.is_linear for limit in form.constraints) or (
+    is_curved = any(not relaxation.is_convex(limit) for limit in form.constraints) or (
         form.budget is not None and form.users.minorant is None
     )
     if is_curved or not relaxation.is_concave(form.payment_weight):
@@ -140,7 +142,7 @@ class _Extended:
             model.price_caps(exactly=True)
         return Answer(
             model.rewards.value, form.users.clip(model.x.value), bound, duals=Duals(multipliers), stopped=stopped
-        )
+        ).of(form)
 
     def solve_regime(self, regime: Regime) -> Peak | None:
         form, model, users = self._form, self._model, self._form.users

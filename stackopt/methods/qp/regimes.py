@@ -19,7 +19,7 @@ from stackopt.core.relaxation import Relaxation
 from stackopt.core.verify import verify
 from stackopt.errors import NotApplicableError, SolverError, UnboundedError
 from stackopt.methods.interface import Answer, Settings
-from stackopt.methods.qp.budget import BudgetSearch, Weighted
+from stackopt.methods.qp.budget import BudgetSearch, Weighted, benefit_at, weights_at
 from stackopt.methods.qp.climb import Peak, Regime, climb
 from stackopt.methods.qp.model import Model
 from stackopt.methods.qp.solver import Sizes, maximize
@@ -102,13 +102,16 @@ class _RegimeProgram:
 
     def _maximize(self, benefit_share: float, weight: float) -> Weighted:
         model, form = self._model, self._relaxation.form
-        users = form.users
-        minorant = self._relaxation.minorant(weight) if benefit_share else users.minorant
+        users, weights = form.users, weights_at(form, weight) if benefit_share else weight
+        minorant = self._relaxation.minorant(weights) if benefit_share else users.minorant
         sizes = Sizes(model.units(), model.x.id, self._stretch, None if minorant is None else users.mass * minorant)
-        bound, self._stopped = maximize(model.net(benefit_share, weight), model.constraints, sizes, self._settings)
+        bound, self._stopped = maximize(model.net(benefit_share, weights), model.constraints, sizes, self._settings)
         x = users.clip(model.x.value)
         threshold = users.threshold(x)
         at_caps = float(model.paid_at_caps().value)
-        payment, benefit = users.inner(x, threshold) + at_caps, form.benefit(x) + form.welfare_weight * at_caps
+        payment = users.inner(x, threshold) + at_caps
+        benefit = benefit_at(form, x, threshold) + float(
+            model.paid_at_caps(form.welfare_weight - weights_at(form, 0.0)).value
+        )
         others = (model.rewards.value, *model.multipliers().values())
         return Weighted(weight, x, threshold, benefit_share * benefit, payment, bound, others)

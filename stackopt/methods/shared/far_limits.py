@@ -69,12 +69,13 @@ def _without_far_limits(form: Form) -> _Near:
     r_min, limits = -kept(-form.r_min, units.reward) if form.has_floor.any() else form.r_min, []
     for limit in form.limits:
         # A curved level grows with the square of participation.
-        ends, power = np.array([limit.upper, -limit.lower]), 1.0 if limit.is_linear else 0.5
-        upper, negated_lower = kept(ends, float(units.of(limit).max()), power).tolist()
-        if upper < math.inf or (negated_lower < math.inf and not limit.is_spread):
-            limits.append(
-                limit if [upper, negated_lower] == ends.tolist() else replace(limit, lower=-negated_lower, upper=upper)
-            )
+        ends = np.array(np.broadcast_arrays(limit.upper, -limit.lower))
+        near = kept(ends, float(units.of(limit).max()), 1.0 if limit.is_linear else 0.5)
+        upper, negated_lower = near.tolist() if near.ndim == 1 else near
+        if near is ends:
+            limits.append(limit)
+        elif np.isfinite(upper if limit.is_spread else near).any():
+            limits.append(replace(limit, lower=-negated_lower, upper=upper))
     if min(distances) == math.inf:
         return _Near(form, math.inf)
     users = users if cap is users.cap else users.with_caps(cap)
@@ -124,12 +125,12 @@ def _most_at_a_cap(form: Form, chosen: Array) -> float:
     if not chosen.any():
         return -math.inf
     users, price = form.users, 0.0 if form.budget is None else form.units.revenue / form.units.payment
-    bounds = [math.inf]
-    for weight in {form.payment_weight, form.payment_weight + price}:
-        if (minorant := Relaxation(form).minorant(weight)) is not None:
+    bounds, (form, constant) = [math.inf], form.tangent(form.units.x)
+    for charge in {0.0, price}:
+        if (minorant := Relaxation(form).minorant(weight := form.payment_weight + charge)) is not None:
             peak = (form.value + weight * users.alpha) / minorant
             least_loss = (users.mass * minorant * (users.cap - peak) ** 2)[chosen].min() / 2
-            allowance = (weight - form.payment_weight) * (form.budget or 0.0)
+            allowance = constant + charge * (form.budget or 0.0)
             bounds.append(users.inner(minorant * peak, peak) / 2 - float(least_loss) + allowance)
     return min(bounds)
 

@@ -50,20 +50,20 @@ class Quadratic:
 
 
 class Line:
-    """The points (rewards + step * push, x + step * slope)."""
+    """The points (rewards + step * push, x + step * slope). Its objective leaves the benefits out."""
 
     def __init__(self, form: Form, rewards: Array, x: Array, push: Array, slope: Array) -> None:
         self.form, self.rewards, self.x, self.push, self.slope = form, rewards, x, push, slope
-        users, weight = form.users, form.payment_weight
+        users, cost = form.users, form.cost
         inner, saturated = users.inner, form.saturation * x
-        level = inner(form.value - saturated, x) - weight * inner(rewards, x)
-        rate = inner(form.value - 2 * saturated, slope) - weight * (inner(rewards, slope) + inner(push, x))
+        level = inner(form.value - saturated, x) - cost(rewards, x)
+        rate = inner(form.value - 2 * saturated, slope) - cost(rewards, slope) - cost(push, x)
         if form.values_caps:
             # This holds only while no user enters or leaves a cap.
             held = form.welfare_weight * x * ((x >= users.cap) & (slope == 0))
             level += inner(held, rewards - users.threshold(x))
             rate += inner(held, push + users.ties @ slope)
-        self.objective = Quadratic(level, rate, -inner(form.saturation * slope, slope) - weight * inner(push, slope))
+        self.objective = Quadratic(level, rate, -inner(form.saturation * slope, slope) - cost(push, slope))
         # The level of each row of each curved limit.
         self._curves = {limit: _quadratics(*limit.along(x, rewards, slope, push)) for limit in form.curved}
 
@@ -74,8 +74,8 @@ class Line:
         rewards = abs(self.rewards)
         x = abs(self.x) + (abs(form.users.alpha) + rewards) / form.users.diagonal * (slope > 0)
         bending = form.leader_saturation + form.welfare_weight * form.users.diagonal / 2
-        weight = abs(form.payment_weight) + form.welfare_weight
-        rate = inner(abs(form.value) + 2 * bending * x + weight * rewards, slope) + weight * inner(push, x)
+        weight = np.abs(form.payment_weight) + form.welfare_weight
+        rate = inner(abs(form.value) + 2 * bending * x + weight * rewards, slope) + inner(weight * push, x)
         self.objective = self.objective.net(rate, inner(bending * slope + weight * push, slope))
         for limit, curves in self._curves.items():
             sizes = _quadratics(*replace(limit, terms=abs(limit.terms)).along(x, rewards, slope, push))
@@ -94,9 +94,9 @@ class Line:
         objective = Quadratic(self.objective.constant, self.objective.linear + bulge, self.objective.square - bulge)
         steps, sides = [low, high, 0.0, *objective.vertex()], []
         for limit, curves in self._curves.items():
-            for curve, slack in zip(curves, (slacks or {}).get(limit, np.zeros(limit.count)).tolist(), strict=True):
-                ends = ((1, limit.upper + slack), (-1, limit.lower - slack))
-                sides += [(curve, sign, end) for sign, end in ends if math.isfinite(end)]
+            for sign, ends in limit.sides:
+                loosened = np.broadcast_to(ends + sign * (slacks or {}).get(limit, 0.0), limit.count).tolist()
+                sides += [(curve, sign, end) for curve, end in zip(curves, loosened, strict=True) if math.isfinite(end)]
         for curve, _, end in sides:
             steps += curve.crossings(end) + curve.vertex()
         for curve, sign, end in sides:
@@ -130,7 +130,7 @@ def can_follow(limit: Limit) -> bool:
     """A spread takes a row for each pair of users, and each curved row is tried against every other."""
     if limit.is_spread:
         return limit.is_linear and limit.count <= LARGEST_SPREAD
-    return limit.is_linear or limit.count <= _MOST_CURVES
+    return limit.is_linear or (limit.count <= _MOST_CURVES and limit.game is None)
 
 
 def _quadratics(*coefficients: Array) -> list[Quadratic]:

@@ -1,7 +1,7 @@
 """An upper bound for the price of a few products, for a method that stopped before it had a better one.
 
-Leave out every limit but the caps, and price the budget. What remains is concave in x, so its value
-at any x, plus the most that its gradient there can still gain, bounds revenue.
+Leave out every limit but the caps, price the budget, and take the benefits' tangents. What remains is concave in x, so
+its value at any x, plus the most that its gradient there can still gain, bounds revenue.
 """
 
 import math
@@ -23,10 +23,10 @@ _ROUNDS = 8
 
 def quick_bound(form: Form, x: Array, duals: Duals | None = None) -> float:
     """The bound from a few steps that start at x, or infinity if revenue is not concave and x is unlimited."""
-    prices = {0.0}
+    prices, (form, constant) = {0.0}, form.tangent(x)
     if form.budget is not None:
         prices |= {duals.price_of(BUDGET) if duals else 0.0, form.units.revenue / form.units.payment}
-    problems = (Priced.of(form, Terms(payment=price), price * (form.budget or 0.0)) for price in prices)
+    problems = (Priced.of(form, Terms(payment=price), constant + price * (form.budget or 0.0)) for price in prices)
     return min((_by_steps if priced.minorant is not None else _within_range)(priced, x) for priced in problems)
 
 
@@ -52,7 +52,9 @@ def _by_steps(priced: Priced, x: Array) -> float:
 def _within_range(priced: Priced, x: Array) -> float:
     """Where welfare bends the objective upwards, each user's parabola peaks at an end of the range of x."""
     form, users, weight = priced.form, priced.form.users, priced.weight
-    if not form.welfare_weight or users.minorant is None or (form.values_caps and weight < form.welfare_weight):
+    if not form.welfare_weight or users.minorant is None or isinstance(weight, np.ndarray):
+        return math.inf
+    if form.values_caps and weight < form.welfare_weight:
         return math.inf
     most = largest_participation(form)
     down, up = np.maximum(-most, users.lower) - x, np.minimum(most, users.cap) - x

@@ -1,6 +1,7 @@
 """Proofs that revenue is unbounded: a feasible ray of rewards along which it grows for ever."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -27,7 +28,7 @@ def unbounded(form: Form, cause: str) -> UnboundedError:
     if form.offer_budget is not None and not form.has_floor.all():
         fixes = "Set a floor r_min, without which a price on one user pays for any reward to another"
     elif form.welfare_weight:
-        caps = "" if form.welfare_weight > form.payment_weight else "cap participation with x_max, "
+        caps = "" if form.welfare_weight > form.least_weight else "cap participation with x_max, "
         fixes = f"Set a budget, bound the rewards with r_min and r_max, {caps}or lower welfare_weight"
     else:
         fixes = "Cap participation with x_max, bound the rewards with r_min and r_max, raise t, or scale the ties down"
@@ -73,12 +74,15 @@ def _least_concave_directions(form: Form) -> list[Array]:
     """Of participation."""
     users, weight = form.users, form.payment_weight
     curvature, diagonals = form.saturation + weight * users.diagonal, []
-    if weight > 0 and curvature.min() > 0:
+    if isinstance(weight, np.ndarray) and curvature.min() > 0:
+        vector = spectrum.top_eigenpair(curvature, users.ties.row_scaled(weight).symmetric_part)[1]
+        directions = [vector, -vector]
+    elif form.least_weight > 0 and curvature.min() > 0:
         directions, diagonals = [], [curvature / weight]
     elif form.welfare_weight:
         directions = [sign * (curvature <= 0) for sign in (1.0, -1.0)]
     else:
-        directions = [np.sign(form.value) * (form.saturation == 0)]
+        directions = [np.sign(form.tangent(form.units.x)[0].value) * (curvature == 0)]
     # Welfare grows in every direction, so the one in which the payment grows least may do.
     diagonals += [users.diagonal] if form.welfare_weight else []
     vectors = [spectrum.top_eigenpair(diagonal, users.ties.symmetric_part)[1] for diagonal in diagonals]
@@ -94,6 +98,18 @@ def _paid_for_by_a_price(form: Form, push: Array) -> list[Array]:
         charged = form.scheme.entries == form.scheme.entries[payer]
         pushes.append(push - charged * users.total(push) / users.total(charged))
     return [push, *pushes]
+
+
+def _growth_of_benefits(form: Form, slope: Array) -> tuple[float, bool] | None:
+    """What the linear ones gain for each step, and whether another grows without end. None if one may fall."""
+    rate, is_unbounded = 0.0, False
+    for benefit in form.benefits:
+        if (rates := benefit.levels(slope)).min() < 0:
+            return None
+        rise = float(rates.min() if benefit.is_least else rates.max())
+        rate += benefit.weight * rise * (benefit.shape_name == "linear")
+        is_unbounded |= rise > 0 and benefit.shape.is_unbounded
+    return rate, is_unbounded
 
 
 def refuse(form: Form, start: Array, push: Array) -> None:
@@ -117,6 +133,11 @@ def refuse(form: Form, start: Array, push: Array) -> None:
         if not outcome.feasible or path.last < math.inf:
             continue
         line, noise = path.line, _NO_GROWTH * form.units.revenue
+        if (of_benefits := _growth_of_benefits(form, line.slope)) is None:
+            continue
+        rate, is_unbounded = line.objective.linear + of_benefits[0], of_benefits[1]
+        # Where all else is level, a benefit without a bound still grows, if ever more slowly.
+        line.objective = replace(line.objective, linear=2 * noise if rate == 0 and is_unbounded else rate)
         grows = line.objective.square > noise or (line.objective.square == 0 and line.objective.linear > noise)
         best = line.best(0.0, math.inf)
         if grows and best is not None and best[0] == math.inf:

@@ -24,12 +24,14 @@ _SPENT = 1e-9
 
 
 def charged(form: Form) -> Form:
-    is_needed = form.budget is not None and form.values_caps and form.welfare_weight > form.payment_weight
-    return replace(form, payment_weight=form.welfare_weight) if is_needed else form
+    if form.budget is None or not form.gains_from_surplus:
+        return form
+    # Taking the least weight off first leaves exactly welfare_weight in its place.
+    return replace(form, payment_weight=form.payment_weight - form.least_weight + form.welfare_weight)
 
 
 def solve(form: Form, solver: Callable[[Form], Answer]) -> Answer:
-    answer, surcharge = solver(dearer := charged(form)), dearer.payment_weight - form.payment_weight
+    answer, surcharge = solver(dearer := charged(form)), dearer.least_weight - form.least_weight
     if form.budget is None or not surcharge:
         return answer
     duals, bound = answer.duals, answer.upper_bound
@@ -46,7 +48,9 @@ def _with_the_rest_spent(form: Form, answer: Answer, budget: float) -> Answer:
     users, x = form.users, answer.participation
     assert x is not None
     is_open = (x >= users.cap * (1 - _AT_CAP)) & (users.cap > 0) & ~form.has_ceiling & ~form.in_reward_rows
+    is_open &= form.payment_weight == form.least_weight
     unspent = budget - users.inner(answer.rewards, x)
-    if form.groups is not None or not is_open.any() or unspent <= _SPENT * form.units.payment:
+    is_limited = form.groups is not None or any(not limit.is_linear for limit in form.constraints)
+    if is_limited or not is_open.any() or unspent <= _SPENT * form.units.payment:
         return answer
     return replace(answer, rewards=answer.rewards + is_open * unspent / users.total(np.where(is_open, users.cap, 0.0)))

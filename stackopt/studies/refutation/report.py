@@ -75,7 +75,12 @@ def describe_game(problem: Problem) -> str:
     limits = {"x_max": game.x_max, "r_min": form.r_min, "r_max": form.r_max}
     columns |= {name: limit for name, limit in limits.items() if np.isfinite(limit).any()}
     aims = {name: value for name, value in leader._arguments.items() if name != "welfare_weight" or value}
-    columns |= {name: values.per_user(aims.pop(name), game.labels, name) for name in ("s", "t") if np.ndim(aims[name])}
+    rules_in_full = (*aims.pop("benefits"), *problem.constraints)
+    columns |= {
+        name: values.per_user(aims.pop(name), game.labels, name)
+        for name in ("s", "t", "payment_weight")
+        if np.ndim(aims[name])
+    }
     columns |= {} if problem.groups is None else {"group": problem.groups}
     columns["listens to"] = [
         ", ".join(f"user {other} by {_exact(row[other])}" for other in np.flatnonzero(row)) or "nobody"
@@ -85,9 +90,10 @@ def describe_game(problem: Problem) -> str:
     rules["budget_on"] = None if problem.budget_on == "payment" else problem.budget_on
     rules["scheme"] = None if problem.scheme == "discriminatory" else problem.scheme
     rules["nonnegative"] = None if game.nonnegative else False
+    rules["congestion"] = game.congestion or None
     settings = ", ".join(f"{name} = {_exact(value)}" for name, value in (aims | rules).items() if value is not None)
     table = aligned([list(columns), *([*map(_exact, row)] for row in zip(*columns.values(), strict=True))])
-    return "\n".join([table, settings, *(printable(repr(rule)) for rule in problem.constraints)])
+    return "\n".join([table, settings, *(printable(repr(rule)) for rule in rules_in_full)])
 
 
 def _side_by_side(answers: dict[str, Solution]) -> str:

@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from stackopt.core.constraints import Constraint
+from stackopt.core import benefits
+from stackopt.core.benefits import Benefit
+from stackopt.core.constraints import ENDS, Constraint
 from stackopt.core.kinds import KINDS
 from stackopt.errors import IllPosedError, InputError
 from stackopt.games import values
@@ -14,7 +16,7 @@ from stackopt.numerics.arrays import Array
 from stackopt.problem import Problem
 
 _OF_USERS = ("a", "b", "c", "q", "x_max")
-_OF_LEADER = ("s", "t")
+_OF_LEADER = ("s", "t", "payment_weight")
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +63,8 @@ class Template:
         self.values = {name: getattr(game, name) for name in _OF_USERS}
         self.values |= {name: values.per_user(getattr(problem.leader, name), game.labels, name) for name in _OF_LEADER}
         self.ranges = {name: _range(numbers) for name, numbers in self.values.items() if (numbers != numbers[0]).any()}
-        self.is_symmetric, self.radius = not game.network.directed, game.spectral_radius
+        self.is_symmetric = not game.network.directed
+        self.radius = (game.replace(congestion=0) if game.congestion else game).spectral_radius
         self.signs, self.strongest = np.unique(np.sign(game.G.data)), float(abs(game.G.data).max(initial=0))
         # The users with a term in each constraint. A game needs one of each, or it would drop that constraint.
         limits = form.constraints[problem.min_total is not None :]
@@ -69,7 +72,9 @@ class Template:
         self._chosen = [
             members if limit.is_sum else limit.users for limit, members in zip(limits, self.members, strict=True)
         ]
-        is_alike = not (problem.constraints or problem.scheme == "groups")
+        self._valued = [benefits.counted(given, "a benefit", game._users) for given in problem.leader.benefits]
+        self.members += [chosen[coefficients[chosen] > 0] for chosen, coefficients in self._valued]
+        is_alike = not (self.members or problem.scheme == "groups")
         self.has_roles = not is_alike or any((bounds != bounds[0]).any() for bounds in (form.r_min, form.r_max))
 
     def itself(self) -> Sketch:
@@ -95,7 +100,7 @@ class Template:
             return original if _is_single(original) else numbers
 
         users = {name: like(self._game._arguments[name], self._values(sketch, name)) for name in _OF_USERS}
-        game = NetworkGame(sketch.ties, nonnegative=self._game.nonnegative, **users)
+        game = NetworkGame(sketch.ties, nonnegative=self._game.nonnegative, congestion=self._game.congestion, **users)
         try:
             game._users.require_well_posed()
         except IllPosedError:
@@ -104,7 +109,7 @@ class Template:
         groups = None if given.groups is None or form.groups is None else form.groups[roles].tolist()
         return given.replace(
             game=game,
-            leader=given.leader.replace(**aims),
+            leader=given.leader.replace(**aims, benefits=self._benefits(roles)),
             groups=groups and [form.group_names[group] for group in groups],
             r_min=like(given.r_min, form.r_min[roles]),
             r_max=like(given.r_max, form.r_max[roles]),
@@ -121,7 +126,19 @@ class Template:
         for name in KINDS:
             if not _is_single(terms := getattr(given, name)):
                 changes[name] = values.per_user(terms, self._game.labels, name, absent=0)[roles]
+        for name, unlimited in ENDS.items():
+            if not _is_single(end := getattr(given, name)):
+                changes[name] = values.limit_per_user(end, self._game.labels, name, unlimited)[roles]
         return given.replace(**changes)
+
+    def _benefits(self, roles: Array) -> list[Benefit]:
+        return [
+            given.replace(
+                participation=given.participation if _is_single(given.participation) else coefficients[roles],
+                users=None if given.users is None else np.flatnonzero(np.isin(roles, chosen)).tolist(),
+            )
+            for given, (chosen, coefficients) in zip(self._problem.leader.benefits, self._valued, strict=True)
+        ]
 
 
 def _is_single(value: Any) -> bool:

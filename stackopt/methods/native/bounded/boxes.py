@@ -43,7 +43,7 @@ class Bounds:
         self.spread = next((limit for limit in form.limits if limit.is_reward_spread), None)
         self.levels = (0.0, 0.0)  # the range in which every box is within r_min and r_max somewhere
         if self.spread is not None:
-            self.members, self.width = self.spread.on_r.indices, self.spread.upper
+            self.members, self.width = self.spread.on_r.indices, self.spread.most
             self.coefficients = abs(self.spread.on_r.data)
             lowest, highest = (limits[self.members] * self.coefficients for limits in (form.r_min, form.r_max))
             self.levels = (float(lowest.max()) - self.width, float(highest.min()))

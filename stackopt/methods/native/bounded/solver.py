@@ -42,11 +42,7 @@ _GAP_SHARE, _LEAST_OF_GAP, _LEAST_OF_OPEN = 0.8, 0.3, 0.1
 
 def solve(form: Form, settings: Settings) -> Answer:
     """Starts from the last answer in the settings' memory, if there is one."""
-    if (
-        form.payment_weight == 0
-        and form.saturation.min() == 0
-        and not any("payment" in one.kinds for one in form.limits)
-    ):
+    if form.is_flat and not any("payment" in limit.kinds for limit in form.limits):
         raise NotApplicableError("native needs a payment weight, a budget or t above 0 for every user.")
     run, memory = _BoundedProof(form, settings), {} if settings.memory is None else settings.memory
     answer = run.solve(*memory.get(__name__, (None, {})))
@@ -158,5 +154,6 @@ def _least_revenue(form: Form, start: Start) -> float:
     needed = users.diagonal * (start.x.high - start.base.low)
     rewards = np.maximum(abs(needed), abs(users.diagonal * (start.x.low - start.base.high)))
     floors = users.diagonal * Bounds(form).at(start.levels[1]).low
-    payment = users.inner(np.maximum(rewards, floors), start.x.magnitude)
-    return benefit - form.payment_weight * min(payment, math.inf if form.budget is None else form.budget)
+    cost = form.cost(np.maximum(rewards, floors), start.x.magnitude)
+    has_budget = form.budget is not None and form.has_one_weight
+    return benefit - (min(cost, form.least_weight * (form.budget or 0.0)) if has_budget else cost)

@@ -1,5 +1,5 @@
-"""A reward for each user, where the problem in x alone is concave once its curved limits are priced.
+"""A reward for each user, where the problem in x alone is concave once the budget is priced.
 
-`solver` prices those limits, `trials` solves at given prices with the steps of `newton`, `guess` starts it near the
-answer, and `between` joins two trials. docs/proofs.md gives the argument.
+`solver` finds that price, `trials` solves at one price, and `between` joins two trials. docs/proofs.md gives the
+argument.
 """

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from stackopt.core.priced import Priced
-from stackopt.methods.native.concave.guess.task import Guess
-from stackopt.methods.native.concave.linear_limits import LinearLimits
 from stackopt.methods.native.concave.trials import Solved
+from stackopt.methods.native.lagrangian.blocks import Blocks
+from stackopt.methods.native.lagrangian.guess.task import Guess
 from stackopt.methods.native.search.prices import Trial
 from stackopt.methods.native.search.shared_limits import SharedLimits
 from stackopt.methods.shared.line import Quadratic
@@ -47,9 +47,7 @@ def start_for(priced: Priced, near: ConcaveTrial, other: ConcaveTrial) -> Guess:
     )
 
 
-def on_the_limit(
-    shared: SharedLimits, linear: LinearLimits, near: ConcaveTrial, other: ConcaveTrial
-) -> ConcaveTrial | None:
+def on_the_limit(shared: SharedLimits, linear: Blocks, near: ConcaveTrial, other: ConcaveTrial) -> ConcaveTrial | None:
     """The point at which the limit that `near` misses most is just met, or None if that breaks a linear limit.
 
     Users at a corner or next to one stay as they are, so that the step changes nobody's case.
@@ -65,11 +63,11 @@ def on_the_limit(
         push = users.diagonal * step - users.ties @ step
     side = next(side for side in shared.sides if row < side.rows.stop)
     coefficients = np.array(side.limit.along(near.x, near.rewards, step, push))[:, row - side.rows.start]
-    share = min(Quadratic(*(side.sign * coefficients).tolist()).crossings(side.end), key=abs, default=math.inf)
+    share = min(Quadratic(*(side.sign * coefficients).tolist()).crossings(shared.ends[row]), key=abs, default=math.inf)
     if not abs(share) <= longest:
         return None
     x, threshold = near.x + share * step, near.rewards + share * push
-    if not linear.are_met(linear.violation(linear.levels(x, threshold), linear.no_prices())):
+    if not linear.are_met(x, threshold):
         return None
     prices = np.maximum(near.prices + share * (other.prices - near.prices), shared.least)
     pairs = zip(near.solved.multipliers, other.solved.multipliers, strict=True)

@@ -14,16 +14,17 @@ from dataclasses import replace
 import numpy as np
 
 from stackopt.core.form import Form
-from stackopt.core.limit import BUDGET
+from stackopt.core.limit import BUDGET, charges
 from stackopt.core.prices.binding import STEEPEST
 from stackopt.core.prices.duals import Duals
 from stackopt.core.relaxation import Relaxation
 from stackopt.errors import NotApplicableError, SolverError
 from stackopt.methods.interface import TIME_LIMIT, Answer, Settings
 from stackopt.methods.native.concave.between import ConcaveTrial, on_the_limit, start_for
-from stackopt.methods.native.concave.linear_limits import FEASIBILITY, LinearLimits
-from stackopt.methods.native.concave.trials import GOOD_ENOUGH, Trials
+from stackopt.methods.native.concave.trials import Trials
 from stackopt.methods.native.conflicts import linear_conflict, over_budget
+from stackopt.methods.native.lagrangian.blocks import FEASIBILITY, Blocks
+from stackopt.methods.native.lagrangian.rounds import GOOD_ENOUGH
 from stackopt.methods.native.search.incumbent import NEARLY_FEASIBLE
 from stackopt.methods.native.search.prices import PriceSearch
 from stackopt.methods.native.search.shared_limits import SharedLimits
@@ -60,7 +61,7 @@ class _ConcaveSearch:
     def __init__(self, form: Form, settings: Settings) -> None:
         self._form, self._settings, self._relaxation = form, settings, Relaxation(form)
         self._goal = settings.tol * settings.aim
-        self._linear, self._shared = LinearLimits(self._relaxation), SharedLimits(form, form.curved)
+        self._linear, self._shared = Blocks.convex(self._relaxation), SharedLimits(form, form.curved)
         self._linear.require_reachable()
         self._trials = Trials(form, self._linear, settings, self._goal, linear_conflict.doubter(form, settings))
         self._tried: list[ConcaveTrial] = []  # the last two
@@ -96,20 +97,22 @@ class _ConcaveSearch:
 
     def _first_prices(self) -> Array:
         """The least, unless the payment needs a price to make the problem strictly concave."""
-        shared, form, weight = self._shared, self._form, self._relaxation.strictly_concave_weight
-        if weight is None:
+        shared, price = self._shared, self._relaxation.strictly_concave_price
+        if price is None:
             raise NotApplicableError("native needs a strictly concave objective.")
-        return np.maximum(shared.on_payment * (weight - form.payment_weight) / shared.price_units, shared.least)
+        return shared.scaled({BUDGET: np.array([price])})
 
     def _guess_the_price(self) -> None:
         form, shared, near = self._form, self._shared, self._tried[-1] if self._tried else None
         if form.budget is None or shared.count > 1 or form.users.minorant is None:
             return
         prices, start = (near.prices, near.start) if near else (self._first_prices(), None)
-        guess = self._trials.spending(shared.priced(prices), start, form.budget, self._goal, self._require_enough)
+        guess = self._trials.spending(
+            shared.priced(prices), start, float(prices @ shared.price_units), self._goal, self._require_enough
+        )
         if guess is None:
             return
-        priced = shared.priced(prices := shared.scaled({BUDGET: np.array([guess.weight - form.payment_weight])}))
+        priced = shared.priced(prices := shared.scaled({BUDGET: np.array([guess.price])}))
         self._note(ConcaveTrial.of(shared, prices, priced, self._trials.completed(priced, guess, self._goal)))
         if self._is_proved(passing := _GUESS_SLACK * GOOD_ENOUGH * self._settings.tol):
             self._goal = max(self._goal, passing)
@@ -209,7 +212,10 @@ class _ConcaveSearch:
     def _answer(self, trial: ConcaveTrial) -> Answer:
         form, linear, multipliers = self._form, self._linear, trial.solved.multipliers
         rewards = self._relaxation.rewards(trial.x, trial.rewards)
-        adjoint = linear.adjoint(trial.priced.weight * trial.x, multipliers)
+        pairs = zip(linear, multipliers, strict=True)
+        adjoint = (
+            trial.priced.weight * trial.x + charges((one.limit, own) for one, own in pairs if one.limit.is_on_offers).r
+        )
         duals = Duals(linear.named(multipliers) | self._shared.multipliers(trial.prices), adjoint)
         return Answer(
             rewards if form.limits else linear.onto_bounds(rewards, multipliers),

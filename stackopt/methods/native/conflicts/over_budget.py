@@ -12,12 +12,13 @@ from stackopt.core.priced import Priced
 from stackopt.core.relaxation import gain_bound
 from stackopt.core.verify import FEASIBILITY
 from stackopt.methods.interface import Conflict, Settings
-from stackopt.methods.native.concave.guess.task import Guess
-from stackopt.methods.native.concave.linear_limits import LinearLimits
 from stackopt.methods.native.concave.trials import Solved, Trials
 from stackopt.methods.native.conflicts import linear_conflict
+from stackopt.methods.native.lagrangian.blocks import Blocks
+from stackopt.methods.native.lagrangian.guess.task import Guess
+from stackopt.methods.native.lagrangian.regions import Range
 from stackopt.methods.native.search.shared_limits import SharedLimits
-from stackopt.numerics.arrays import Array
+from stackopt.numerics.arrays import Array, dot
 
 # A rough answer settles the question, unless the limits are within the second share of being just met.
 _ROUGH, _CLOSE = 1e-4, 1e-2
@@ -26,7 +27,7 @@ _ACCURATE = 1e-9
 
 
 def require_enough(
-    shared: SharedLimits, linear: LinearLimits, prices: Array, settings: Settings, exactly: bool = False
+    shared: SharedLimits, linear: Blocks, prices: Array, settings: Settings, exactly: bool = False
 ) -> Solved | None:
     """Raise if the limits cannot be met. Otherwise return the point that breaks them least at these prices, if known.
 
@@ -35,9 +36,9 @@ def require_enough(
     form, size = shared.form, shared.form.users.size
     if not prices.any():
         return None
-    prices = prices / (prices / shared.usual).max()
+    prices = shared.scaled(shared.multipliers(prices / (prices / shared.usual).max()))
     aimless = form.in_same_units(
-        value=np.zeros(size), leader_saturation=np.zeros(size), payment_weight=0.0, welfare_weight=0.0
+        value=np.zeros(size), leader_saturation=np.zeros(size), payment_weight=0.0, welfare_weight=0.0, benefits=()
     )
     priced = shared.priced(prices, aimless)
     if priced.minorant is None:
@@ -58,17 +59,21 @@ def require_enough(
     raise Conflict([*blamed, *_needed(priced, linear, solved, margin)], least).error()
 
 
-def _needed(priced: Priced, linear: LinearLimits, solved: Solved, margin: float) -> list[str]:
+def _needed(priced: Priced, linear: Blocks, solved: Solved, margin: float) -> list[str]:
     """The linear limits without which the bound would no longer be negative. The cheapest are let off first."""
     assert priced.minorant is not None
-    parts = list(zip(linear.blocks, linear.levels(solved.x, solved.threshold), solved.multipliers, strict=True))
-    value = solved.value + linear.slackness(linear.levels(solved.x, solved.threshold), solved.multipliers)
-    ascent = priced.ascent(solved.x) - sum(linear.gradient(block, prices) for block, _, prices in parts)
-    names: list[str] = []
-    for block, levels, prices in sorted(parts, key=lambda part: part[0].inner(abs(part[2]), part[0].size)):
-        rest = value + block.inner(prices, block.excess(levels, prices)), ascent + linear.gradient(block, prices)
-        if rest[0] + gain_bound(priced.form.users, solved.x, rest[1], priced.minorant) < -margin:
-            value, ascent = rest
+    users, x, threshold = priced.form.users, solved.x, solved.threshold
+    parts, value, ascent = [], solved.value, priced.ascent(x)
+    for block, prices in zip(linear, solved.multipliers, strict=True):
+        levels, (in_x, in_r) = block.limit.levels(x, threshold), block.limit.priced(prices).partials(x, threshold)
+        excess = dot(prices, levels - Range(block.limit.lower, block.limit.upper).held(levels, prices))
+        gradient = in_x + users.diagonal * in_r - (users.ties.adjoint @ in_r if in_r.any() else 0.0)
+        parts.append((dot(abs(prices), block.size), excess, gradient, block.names(prices)))
+        value, ascent = value - excess, ascent - gradient
+    needed: list[str] = []
+    for _, excess, gradient, names in sorted(parts, key=lambda part: part[0]):
+        if value + excess + gain_bound(users, x, ascent + gradient, priced.minorant) < -margin:
+            value, ascent = value + excess, ascent + gradient
         else:
-            names += block.names(prices)
-    return names
+            needed += names
+    return needed

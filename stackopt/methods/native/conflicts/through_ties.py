@@ -15,7 +15,7 @@ from scipy import sparse
 from stackopt.core.form import Form
 from stackopt.core.relaxation import Relaxation
 from stackopt.methods.interface import Settings
-from stackopt.methods.native.concave.linear_limits import LinearLimits
+from stackopt.methods.native.lagrangian.blocks import Blocks
 from stackopt.numerics.arrays import Array, dot
 from stackopt.numerics.ties import SMALL
 
@@ -32,7 +32,7 @@ _MOST_DENSE_ENTRIES = 10**7
 
 def find(form: Form, settings: Settings) -> list[str]:
     """The names of limits that conflict, or none if no conflict is shown."""
-    limits = LinearLimits(Relaxation(_with_convex_bounds(form)))
+    limits = Blocks.convex(Relaxation(_with_convex_bounds(form)))
     is_too_dense = form.users.ties.rank * form.users.size**2 > _MOST_DENSE_ENTRIES
     if not limits.kept or settings.expired or is_too_dense or _is_one_rising_sum(form, limits):
         return []
@@ -48,7 +48,7 @@ def find(form: Form, settings: Settings) -> list[str]:
     return [*blamed, *["r_min", "r_max"] * any(rows.on_r.nnz for rows in limits.kept if rows.name in blamed)]
 
 
-def _is_one_rising_sum(form: Form, limits: LinearLimits) -> bool:
+def _is_one_rising_sum(form: Form, limits: Blocks) -> bool:
     """On a large network `by_ranges` has then decided the question already, and more cheaply."""
     first = limits.kept[0]
     is_rising = first.count == 1 and not first.on_r.nnz and first.on_x.data.min() > 0 and form.users.ties.nonnegative
@@ -62,29 +62,27 @@ def _with_convex_bounds(form: Form) -> Form:
     """
     low, high = form.scheme.range
     high = np.maximum(high, -form.users.alpha) if form.users.nonnegative else high
-    return form.in_same_units(groups=None, max_rewarded=None, limits=form.linear, r_min=low, r_max=high)
+    return form.in_same_units(groups=None, max_rewarded=None, limits=form.linear, benefits=(), r_min=low, r_max=high)
 
 
-def _inequalities(form: Form, limits: LinearLimits) -> tuple[sparse.csr_array, Array, Array]:
+def _inequalities(form: Form, limits: Blocks) -> tuple[sparse.csr_array, Array, Array]:
     """A and b, for x in its units and rows of length 1, and the name of the limit in each row."""
     users = form.users
     threshold = sparse.diags_array(users.diagonal) - sparse.csr_array(
         users.ties.dense if users.ties.rank else users.ties.matrix
     )
     matrices, ends, names = [], [], []
-    for block in limits.blocks:
+    for block in limits:
         rows = block.limit
-        terms, offset = (
-            (threshold, users.alpha) if rows is None else (rows.on_x + rows.on_r @ threshold, rows.on_r @ users.alpha)
-        )
+        terms, offset = rows.on_x + rows.on_r @ threshold, rows.on_r @ users.alpha
         terms = sparse.csr_array(terms @ sparse.diags_array(form.units.x))
         lengths = np.sqrt(terms.power(2).sum(axis=1))
         lengths[lengths == 0] = 1
-        for sign, limit, name in ((-1, block.lower, "r_min"), (1, block.upper, "r_max")):
+        for sign, limit, name in ((-1, rows.lower, "r_min"), (1, rows.upper, "r_max")):
             finite = np.flatnonzero(np.isfinite(limit + offset))
             matrices.append(sparse.diags_array(sign / lengths).tocsr()[finite] @ terms)
             ends.append((sign * (limit + offset) / lengths)[finite])
-            names.append(np.full(finite.size, name if rows is None else rows.name, object))
+            names.append(np.full(finite.size, name if block.is_bounds else rows.name, object))
     return sparse.vstack(matrices, format="csr"), np.concatenate(ends), np.concatenate(names)
 
 

@@ -48,13 +48,12 @@ def _inequalities(form: Form, outcome: Outcome) -> list[_Inequality]:
     found = []
     for limit in form.limits:
         levels = limit.levels(outcome.state.x, outcome.rewards)
-        for sign, end in ((1, limit.upper), (-1, -np.inf if limit.is_spread else limit.lower)):
-            if np.isfinite(end):
-                row, weights = int((sign * levels).argmax()), np.zeros(limit.count)
-                weights[row] = -sign
-                weights[levels.argmin()] += limit.is_spread
-                size = max(abs(end), UNIT_SHARE * float(form.units.of(limit)[row]))
-                found.append(_Inequality((sign * end + float(weights @ levels)) / size, limit, weights / size))
+        for sign, ends in limit.sides[: 1 if limit.is_spread else None]:
+            row, weights = int((sign * (levels - ends)).argmax()), np.zeros(limit.count)
+            end, weights[row] = float(np.broadcast_to(ends, limit.count)[row]), -sign
+            weights[levels.argmin()] += limit.is_spread
+            size = max(abs(end), UNIT_SHARE * float(form.units.of(limit)[row]))
+            found.append(_Inequality((sign * end + float(weights @ levels)) / size, limit, weights / size))
     return found
 
 

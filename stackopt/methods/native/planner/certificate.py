@@ -116,7 +116,7 @@ class _QuadraticSearch:
     def _by_vertices(self, best: Certified, top: float) -> Certified:
         """A convex objective over a simplex peaks where one user has the whole budget. Try them, likeliest first."""
         form, users, interior, offers = self._form, self._form.users, self._interior, self._offers
-        is_convex = form.payment_weight == 0 and form.saturation.max() <= 0 and top < math.inf
+        is_convex = form.least_weight == 0 and form.saturation.max() <= 0 and top < math.inf
         if offers.is_squared or form.groups is not None or not is_convex or not np.isfinite(offers.low).all():
             return best
         steps = (offers.budget - offers.spent(offers.low)) / users.mass

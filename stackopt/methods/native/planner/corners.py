@@ -69,7 +69,7 @@ def majorant(form: Form, anchor: Outcome) -> Form | None:
     If no step and no tie is negative, then neither is e, and the terms that can only be losses drop out.
     Waking an idle user is free here, which is where the bound is loose.
     """
-    users, weight, x = form.users, form.payment_weight, anchor.state.x
+    users, weight, x = form.users, form.least_weight, anchor.state.x
     low, high = form.affordable_range
     steps = np.maximum(high - anchor.rewards, anchor.rewards - low)
     if users.contraction is None or not np.isfinite(steps).all():

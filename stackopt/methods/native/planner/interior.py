@@ -36,6 +36,7 @@ class Interior:
     """The form's corners and limits play no part here, except for its scheme."""
 
     def __init__(self, form: Form) -> None:
+        assert form.has_one_weight
         self.form, self.users = form, form.users
 
     @cached_property
@@ -46,7 +47,7 @@ class Interior:
         return self._solve(self.users.ties, push)
 
     def objective(self, rewards: Array, x: Array) -> float:
-        return self.form.benefit(x) - self.form.payment_weight * self.users.inner(rewards, x)
+        return self.form.benefit(x) - self.form.cost(rewards, x)
 
     def gradient(self, rewards: Array, x: Array) -> Array:
         in_x, in_r = self.form.terms.partials(x, rewards)
@@ -54,7 +55,7 @@ class Interior:
 
     def bend(self, step: Array) -> Array:
         """H step."""
-        form, moved, half = self.form, self.response(step), self.form.payment_weight / 2
+        form, moved, half = self.form, self.response(step), self.form.least_weight / 2
         return -self._solve(self.users.ties.adjoint, form.saturation * moved + half * step) - half * moved
 
     @property
@@ -73,8 +74,8 @@ class Interior:
         form = self.form
         weighted = responses * self.users.mass if self.users.ties.weighted else responses
         half = (form.saturation * responses) @ weighted.T
-        if form.payment_weight:
-            half += form.payment_weight * (rewards @ weighted.T)
+        if form.least_weight:
+            half += form.least_weight * (rewards @ weighted.T)
         return -(half + half.T) / 2
 
     def quick_top(self, test: Array) -> float:
@@ -83,7 +84,7 @@ class Interior:
         H is at most a matrix H+ of nonnegative entries, whose eigenvalues are at most the largest
         (H+ z)_i / z_i for any positive z. That is the bound of Collatz and Wielandt.
         """
-        form, users, weight = self.form, self.users, self.form.payment_weight
+        form, users, weight = self.form, self.users, self.form.least_weight
         if self.is_small:
             return self.top_eigenpair[0]
         is_paying_convex = weight == 0 or (weight > 0 and users.minorant is not None)

@@ -7,7 +7,8 @@
 3. Climb on the true equilibrium (`climb.py`), and bound what corners can add (`corners.majorant`).
 
 Steps 2 and 3 leave out the linear constraints and max_rewarded, which only adds feasible points, and the
-verifier checks them afterwards. They take no budget on the payment.
+verifier checks them afterwards. They take no budget on the payment, and the quadratics need one weight for all
+payments.
 """
 
 import math
@@ -83,7 +84,7 @@ class _PlannerProof:
 
     def _try_interior(self) -> None:
         form = self._simple
-        if not np.isfinite(form.affordable_range[0]).all() or not np.isfinite(form.affordable_range[1]).all():
+        if not form.has_one_weight or not np.isfinite(form.affordable_range).all():
             return
         # The first test needs no equilibrium.
         is_bound_valid = corners.are_useless(form, None) or corners.are_useless(form, self._anchor())
@@ -129,7 +130,7 @@ class _PlannerProof:
 
     def _bound_corners(self) -> None:
         form, anchor = self._simple, self._anchor()
-        if anchor is not None and (majorant := corners.majorant(form, anchor)) is not None:
+        if form.has_one_weight and anchor is not None and (majorant := corners.majorant(form, anchor)) is not None:
             self._incumbent.tighten(anchor.objective + certificate.maximize(majorant, self._settings).bound)
         if self._best is not None and self._best.participation is not None:
             self._incumbent.tighten(quick_bound(form, self._best.participation))

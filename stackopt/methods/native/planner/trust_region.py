@@ -70,7 +70,7 @@ class _Subspaces:
 
     def best(self, rewards: Array, responses: Array) -> tuple[Array, float]:
         """The weights of the best combination of these rows, and the budget's price."""
-        users, weight = self._users, self._form.payment_weight
+        users, weight = self._users, self._form.least_weight
         weighted = rewards * users.mass if users.ties.weighted else rewards
         gram = weighted @ rewards.T
         lengths = np.sqrt(gram.diagonal())
@@ -87,7 +87,7 @@ class _Subspaces:
 
     def ascent(self, rewards: Array, response: Array, price: float) -> tuple[Array, float]:
         """The Lagrangian's gradient in e, and the squared size of its terms."""
-        form, users, weight = self._form, self._users, self._form.payment_weight
+        form, users, weight = self._form, self._users, self._form.least_weight
         gain, cost = self._marginal - 2 * form.saturation * response, 2 * price * rewards
         size = users.inner(gain, gain) + users.inner(self._marginal, self._marginal)
         if weight:
@@ -101,14 +101,14 @@ class _Subspaces:
     def curvature(self, price: float) -> Array:
         """About the diagonal of the Lagrangian's negated Hessian in e."""
         form, diagonal = self._form, self._users.diagonal
-        curvature = (price * diagonal + form.payment_weight) * diagonal + np.maximum(form.saturation, 0.0)
+        curvature = (price * diagonal + form.least_weight) * diagonal + np.maximum(form.saturation, 0.0)
         return 2 * np.where(curvature > 0, curvature, diagonal**2)
 
     def settled(self, rewards: Array, response: Array, price: float) -> BallOptimum:
         """No sum sees a type of tiny mass, so each such type takes its own Newton steps."""
         form, users = self._form, self._users
         if users.ties.weighted and form.groups is None:
-            curvature = (price * users.diagonal + form.payment_weight) * users.diagonal + form.saturation
+            curvature = (price * users.diagonal + form.least_weight) * users.diagonal + form.saturation
             light = (users.mass < LIGHT * users.mass.max()) & (curvature > 0)
             for _ in range(SETTLING_ROUNDS):
                 response = response + light * self.ascent(rewards, response, price)[0] / np.where(

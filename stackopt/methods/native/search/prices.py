@@ -19,11 +19,10 @@ import numpy as np
 from stackopt.core.priced import Priced
 from stackopt.methods.interface import Settings
 from stackopt.methods.native.search.shared_limits import SharedLimits
+from stackopt.methods.promises import MOST_PRICED
 from stackopt.numerics import line_search
 from stackopt.numerics.arrays import Array, dot, largest
 
-# Each step solves a dense problem in this many prices at most.
-_MOST_PRICED = 200
 # One step moves a price at most this many times as far from its pole, or as near.
 _LONGEST_STRETCH = 10.0
 # Powell's damping: an update takes the curvature along a step down to this share at most.
@@ -67,7 +66,7 @@ class PriceSearch(Generic[T]):
                 break
             is_needed = (trial.prices > self.limits.least) | (trial.excess > 0)
             is_needed[model.chosen if model else []] = True
-            if not 0 < np.count_nonzero(is_needed) <= _MOST_PRICED:
+            if not 0 < np.count_nonzero(is_needed) <= MOST_PRICED:
                 break
             if model is None or np.count_nonzero(is_needed) > model.chosen.size:
                 model = _Model(self.limits, earlier or trial, np.flatnonzero(is_needed))
@@ -158,4 +157,4 @@ def _newton_step(hessian: Array, excess: Array, room: Array) -> Array:
     values, vectors = np.linalg.eigh(hessian / scale / scale[:, None])
     root = (vectors * np.sqrt(np.maximum(values, _SINGULAR))).T
     target = root @ (scale * room) + np.linalg.solve(root.T, excess / scale)
-    return nnls(root, target, maxiter=_MOST_PRICED * excess.size)[0] / scale - room
+    return nnls(root, target, maxiter=MOST_PRICED * excess.size)[0] / scale - room

@@ -3,7 +3,6 @@
 Prices here are scaled: each is in units of revenue for its limit's whole size.
 """
 
-import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
@@ -11,9 +10,9 @@ import numpy as np
 from scipy import sparse
 
 from stackopt.core.form import Form
-from stackopt.core.limit import Limit
+from stackopt.core.limit import Limit, charges
 from stackopt.core.priced import Priced
-from stackopt.core.terms import Terms
+from stackopt.core.terms import Coefficient
 from stackopt.core.verify import UNIT_SHARE
 from stackopt.numerics.arrays import Array, dot
 
@@ -33,7 +32,7 @@ class Side:
     rows: slice
 
     @property
-    def end(self) -> float:
+    def end(self) -> Coefficient:
         return self.limit.upper if self.sign > 0 else -self.limit.lower
 
 
@@ -41,34 +40,35 @@ class SharedLimits:
     def __init__(self, form: Form, limits: Iterable[Limit]) -> None:
         self.form, self.sides, self.count = form, list[Side](), 0
         for limit in limits:
-            for sign, end in ((1, limit.upper), (-1, limit.lower)):
-                if math.isfinite(end) and limit.can_be_priced(sign):
+            for sign, _ in limit.sides:
+                if limit.can_be_priced(sign):
                     self.sides.append(Side(limit, sign, slice(self.count, self.count + limit.count)))
                     self.count += limit.count
-        self._ends, units, self.on_payment = np.zeros((3, self.count))
+        self.ends, units, self.on_payment = np.zeros((3, self.count))
         for side in self.sides:
-            self._ends[side.rows], units[side.rows] = side.end, form.units.of(side.limit)
+            self.ends[side.rows], units[side.rows] = side.end, form.units.of(side.limit)
             self.on_payment[side.rows] = "payment" in side.limit.kinds
-        self._sizes = np.maximum(abs(self._ends), UNIT_SHARE * units)
+        # A row with no end on its side is always slack.
+        self._is_void = np.isinf(self.ends)
+        self.ends[self._is_void] = 0.0
+        self._sizes = np.maximum(abs(self.ends), UNIT_SHARE * units)
         self.price_units = form.units.revenue / self._sizes
         # At these prices a limit's unit costs a unit of revenue.
         self.usual = self._sizes / units
-        is_linear = form.payment_weight == 0 and form.saturation.min() <= 0
-        self.least = _LEAST_PRICE * self.usual * self.on_payment * is_linear
+        is_linear = form.least_weight == 0 and form.saturation.min() <= 0
+        self.least = _LEAST_PRICE * self.usual * self.on_payment * is_linear * ~self._is_void
 
     def priced(self, scaled: Array, form: Form | None = None) -> Priced:
         """The problem at these prices, or that of another form with the same limits."""
-        prices, charges = scaled * self.price_units, Terms()
-        for side in self.sides:
-            if prices[side.rows].any():
-                charges += side.limit.priced(side.sign * prices[side.rows])
-        return Priced.of(form or self.form, charges, dot(prices, self._ends))
+        prices = scaled * self.price_units
+        terms = charges((side.limit, side.sign * prices[side.rows]) for side in self.sides if prices[side.rows].any())
+        return Priced.of(form or self.form, terms, dot(prices, self.ends))
 
     def excess(self, x: Array, rewards: Array) -> Array:
         levels = np.empty(self.count)
         for side in self.sides:
             levels[side.rows] = side.sign * side.limit.levels(x, rewards)
-        return (levels - self._ends) / self._sizes
+        return np.where(self._is_void, -1.0, (levels - self.ends) / self._sizes)
 
     def miss(self, prices: Array, excess: Array) -> Array:
         """Each limit's excess, or its slack if it has a price."""
@@ -85,7 +85,7 @@ class SharedLimits:
         prices = np.zeros(self.count)
         for side in self.sides:
             prices[side.rows] = side.sign * multipliers.get(side.limit.name, 0.0)
-        return np.maximum(prices / self.price_units, self.least)
+        return np.maximum(prices / self.price_units * ~self._is_void, self.least)
 
     def sensitivity(self, priced: Priced, x: Array, rewards: Array, chosen: Array) -> tuple[Array, Array]:
         """How fast the chosen excesses would fall with their prices without ties and bounds, and their poles.

@@ -7,7 +7,7 @@ gives that x and its slope in the weight. The weight then moves as if the paymen
 
 import numpy as np
 
-from stackopt.methods.native.concave.guess.task import Guess, Task
+from stackopt.methods.native.lagrangian.guess.task import Guess, Task
 from stackopt.numerics.arrays import dot
 
 # It usually takes six. The general search takes over from a guess that cycles.
@@ -19,7 +19,8 @@ _LONGEST_STRETCH = 10.0
 
 
 def guess(task: Task) -> Guess:
-    form, users, budget, weight = task.form, task.form.users, task.budget, task.start.weight
+    form, users, budget, least = task.form, task.form.users, task.budget, task.form.least_weight
+    weight = least + task.start.price
     assert budget is not None
     payment_hessian = np.diag(2 * users.diagonal) - users.ties.dense - users.ties.dense.T
     twice_saturation, x, corners = 2 * form.saturation, task.start.x, None
@@ -30,7 +31,7 @@ def guess(task: Task) -> Guess:
         cornered = users.clip(alone)
         free = np.flatnonzero(cornered == alone)
         if corners is not None and abs(miss) <= _SPENT * form.units.payment and np.array_equal(free, corners):
-            return Guess(users.clip(x), (), None, weight, converged=True)
+            return Guess(users.clip(x), (), None, weight - least, converged=True)
         corners, cornered[free] = free, 0.0
         system = weight * payment_hessian.take(free, 0).take(free, 1)
         system.flat[:: free.size + 1] += twice_saturation[free]
@@ -39,13 +40,13 @@ def guess(task: Task) -> Guess:
         x[free], slope = np.linalg.solve(system, np.array([pull[free], -marginal[free]]).T).T
         marginal = payment_hessian @ x - users.alpha
         miss, rate = dot(x, marginal - users.alpha) / 2 - budget, dot(marginal[free], slope)
-        if miss <= 0 and weight == task.least_weight:
+        if miss <= 0 and weight == least:
             miss = 0.0
-        elif not rate < 0 or weight > task.heaviest_weight:
+        elif not rate < 0 or weight - least > task.highest_price:
             break
         elif abs(miss) > _SPENT * form.units.payment:
             stretch = max(1 + 2 * miss / (rate * (weight + offset)), _LONGEST_STRETCH**-2) ** -0.5
-            moved = max((weight + offset) * max(stretch, 1 / _LONGEST_STRETCH) - offset, task.least_weight)
+            moved = max((weight + offset) * max(stretch, 1 / _LONGEST_STRETCH) - offset, least)
             if moved <= 0:
                 break
             x[free] += slope * (moved - weight) * (weight + offset) / (moved + offset)

@@ -2,18 +2,16 @@
 
 from collections.abc import Callable
 
-from stackopt.core.form import Form
-from stackopt.methods.native.concave.guess import dense, interior_point
-from stackopt.methods.native.concave.guess.sweeps import Sweeps
-from stackopt.methods.native.concave.guess.task import Guess, Task
-from stackopt.methods.native.concave.linear_limits import LinearLimits
+from stackopt.methods.native.lagrangian.blocks import Blocks
+from stackopt.methods.native.lagrangian.guess import dense, interior_point
+from stackopt.methods.native.lagrangian.guess.sorting import Sorted
+from stackopt.methods.native.lagrangian.guess.sweeps import Sweeps
+from stackopt.methods.native.lagrangian.guess.task import Guess, Task
 from stackopt.numerics.ties import SMALL
 
 # With fewer users, Newton steps alone are as quick.
 _LEAST_USERS = 20
 _LEAST_FOR_A_BUDGET = 2000
-# Each step on the shared prices solves a dense system of this many rows at most.
-_MOST_ROWS = 500
 # Up to this many users, even dense factors are cheap.
 _ANY_SHAPE = 1000
 
@@ -21,21 +19,21 @@ _ANY_SHAPE = 1000
 class Guesser:
     """Remembers, from one trial to the next, whether quick sweeps have failed."""
 
-    def __init__(self, form: Form, limits: LinearLimits, doubt: Callable[[bool], None]) -> None:
-        self._users, self._limits, self._doubt, self._has_failed = form.users, limits, doubt, False
+    def __init__(self, limits: Blocks, doubt: Callable[[bool], None]) -> None:
+        self._users, self._limits, self._doubt, self._has_failed = limits.form.users, limits, doubt, False
 
-    def pays(self, seeks_weight: bool) -> bool:
+    def pays(self, seeks_price: bool) -> bool:
         """Whether a guess applies, and is likely to be faster than Newton steps alone."""
         users, limits = self._users, self._limits
-        if seeks_weight and users.size <= SMALL:
-            return not limits and not users.ties.weighted
+        if seeks_price and users.size <= SMALL:
+            return not limits and not users.ties.weighted and limits.form.has_one_weight
         if users.ties.weighted or users.size < _LEAST_USERS or (self._has_failed and not limits):
             return False
-        if len(limits.kept) > _MOST_ROWS or any(limit.count > 1 for limit in limits.kept):
+        if Sorted.of(limits) is None:
             return False
-        if limits.kept or seeks_weight:
+        if len(limits.blocks) > limits.has_bounds or seeks_price:
             return users.size > (SMALL if limits else _LEAST_FOR_A_BUDGET)
-        return limits.bounds_threshold or len(users.ties.stages) > 1
+        return limits.has_bounds or len(users.ties.stages) > 1
 
     def guess(self, task: Task, check_budget: Callable[[], None]) -> Guess:
         """Limits that conflict look like slow progress, so they are ruled out before more time is spent."""
@@ -58,5 +56,6 @@ class Guesser:
             guess = sweeps.patiently()
         if guess.converged or task.settings.expired or not (shape.has_small_separators or users.size <= _ANY_SHAPE):
             return guess
-        # Its factors are those of the sparse part alone.
-        return guess if users.ties.rank else interior_point.guess(task) or guess
+        # Its factors are those of the sparse part alone, and it keeps only a few dense rows out of them.
+        is_suited = task.is_plain and not users.ties.rank and all(limit.is_sum for limit in self._limits.kept)
+        return (interior_point.guess(task) if is_suited else None) or guess

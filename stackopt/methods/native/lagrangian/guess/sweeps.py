@@ -1,7 +1,7 @@
 """Gauss-Seidel sweeps over the users' responses, with Anderson mixing.
 
 1. Sweep: stage by stage, multiply out g = G x and G' y for some users, and put in their responses at once.
-2. Adjust the shared prices, so that the responses meet the budget and the rows.
+2. Adjust the shared prices, so that the responses meet the budget and the sums.
 3. Mix the result with those of the last sweeps, and repeat until little revenue is left to gain.
 4. Limits must hold to first order, but revenue needs its error only to second order. So the last digits
    come from sweeps that leave G' y and each user's wish as they are. They cost one product in place of two.
@@ -15,9 +15,10 @@ from collections.abc import Callable
 import numpy as np
 
 from stackopt.games.users import Users
-from stackopt.methods.native.concave.guess.prices import SharedPrices
-from stackopt.methods.native.concave.guess.responses import Responses
-from stackopt.methods.native.concave.guess.task import Guess, Task
+from stackopt.methods.native.lagrangian.guess.prices import SharedPrices
+from stackopt.methods.native.lagrangian.guess.responses import Responses
+from stackopt.methods.native.lagrangian.guess.sorting import Sorted
+from stackopt.methods.native.lagrangian.guess.task import Guess, Task
 from stackopt.numerics.anderson import Effort, fixed_point
 from stackopt.numerics.arrays import Array, dot, largest, typical
 from stackopt.numerics.ties import multiply_stage
@@ -55,11 +56,15 @@ class Sweeps:
     def __init__(self, task: Task) -> None:
         form, limits, start = task.form, task.limits, task.start
         self._task, self._users = task, form.users
-        self._responses = responses = Responses(form, limits, any(limit.is_on_offers for limit in limits.kept))
-        self._shared = SharedPrices(form, limits.kept, responses, task.least_weight, task.budget)
-        self._shared.set(np.concatenate([[start.weight - task.least_weight], *start.prices[limits.bounds_threshold :]]))
+        blocks = Sorted.of(limits)
+        assert blocks is not None
+        self._blocks, self._responses = blocks, (responses := Responses(task.priced, blocks))
+        self._shared = SharedPrices(task.priced, blocks.sums, responses, task.budget)
+        self._places = {id(block): index for index, block in enumerate(blocks.sums, 1)}
+        of_sums = (own for block, own in zip(limits, start.prices, strict=True) if id(block) in self._places)
+        self._shared.set(np.concatenate([[start.price], *of_sums]))
         responses.x[:] = start.x
-        price_count = self._shared.prices.size if limits.kept or task.budget is not None else 0
+        price_count = self._shared.prices.size if blocks.sums or task.budget is not None else 0
         self._x = slice(price_count, price_count + form.users.size)
         self._price_scales = self._shared.units * typical(form.units.x) / form.units.revenue
         self._cost_unit = float(responses.curvature.mean() / form.users.diagonal.mean())
@@ -70,7 +75,9 @@ class Sweeps:
     def quickly(self) -> Guess:
         responses, start = self._responses, self._task.start
         costs = (
-            responses.costs(bound_prices=start.prices[0] if start.prices else None) if responses.has_spillover else None
+            responses.costs(bound_prices=start.prices[0] if self._blocks.bounds else None)
+            if responses.has_spillover
+            else None
         )
         state, error = self._iterate(self._state(costs), self._gain_left, _QUICK)
         if error <= 1 and (self._task.limits or self._task.budget is not None):
@@ -143,7 +150,7 @@ class Sweeps:
         self._allowed_errors = np.maximum(allowed, _ROUNDING * sizes)
 
     def _ran_away(self) -> bool:
-        return self._responses.weight > self._task.heaviest_weight
+        return bool(self._shared.prices[0] > self._task.highest_price)
 
     def _is_over(self) -> bool:
         return self._ran_away() or self._task.settings.expired
@@ -155,5 +162,9 @@ class Sweeps:
                 self._sweep(best)
         if not (np.isfinite(shared.prices).all() and math.isfinite(largest(responses.wanted))):
             return self._task.start
-        prices = ((responses.bound_prices(),) if responses.is_bounded else ()) + tuple(shared.prices[1:, None])
-        return Guess(self._users.clip(responses.x), prices, None, responses.weight, converged, self._ran_away())
+        places = self._places
+        prices = tuple(
+            shared.prices[[places[id(block)]]] if id(block) in places else responses.prices(block)
+            for block in self._task.limits
+        )
+        return Guess(self._users.clip(responses.x), prices, None, float(shared.prices[0]), converged, self._ran_away())

@@ -1,6 +1,6 @@
 """An interior-point method on sparse factors, whose work does not grow as influence spreads more slowly.
 
-Problem: minimize F(x) = least weight * payment(x) - benefit(x), subject to c(x) >= 0. The entries of c are the
+Problem: minimize F(x) = weight * payment(x) - benefit(x), subject to c(x) >= 0. The entries of c are the
 distances to the box, to the bounds on threshold, to the rows' limits and to the budget, each over its unit.
 J is the Jacobian of c, H the Hessian of the Lagrangian, s are slacks for c, and l their multipliers.
 
@@ -17,7 +17,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from stackopt.methods.native.concave.guess.task import Guess, Task
+from stackopt.methods.native.lagrangian.guess.task import Guess, Task
 from stackopt.numerics import factorization
 from stackopt.numerics.arrays import Array, dot, largest
 
@@ -50,7 +50,7 @@ def guess(task: Task) -> Guess | None:
         with np.errstate(all="ignore"):
             x, slacks, multipliers = _follow_path(program, task)
             if program.has_run_away(multipliers):
-                return Guess(task.start.x, task.start.prices, weight=program.weight(multipliers), ran_away=True)
+                return Guess(task.start.x, task.start.prices, price=program.price(multipliers), ran_away=True)
             return _hold(program, task, x, multipliers * (multipliers > slacks))
     except (_Breakdown, np.linalg.LinAlgError):
         return None
@@ -65,34 +65,35 @@ class _Barrier:
         self._matrix = sparse.csr_array(sparse.diags_array(users.diagonal) - users.ties.matrix)
         self._twice_symmetric = self._matrix + self._matrix.T
         parts = [_sides(sparse.eye_array(users.size, format="csr"), 0.0, users.lower, users.cap, form.units.x)]
-        for block in limits.blocks:
-            if (rows := block.limit) is None:
-                parts.append(_sides(self._matrix, users.alpha, block.lower, block.upper, block.size))
+        for block in limits:
+            rows = block.limit
+            if block.is_bounds:
+                parts.append(_sides(self._matrix, users.alpha, rows.lower, rows.upper, block.size))
             else:
                 # A sum over many users weighs as much as the root of their number.
                 unit = block.size / (rows.on_x.nnz + rows.on_r.nnz) ** 0.5
                 terms = rows.on_x + rows.on_r @ self._matrix
-                parts.append(_sides(terms, rows.on_r @ users.alpha, block.lower, block.upper, unit))
+                parts.append(_sides(terms, rows.on_r @ users.alpha, rows.lower, rows.upper, unit))
         self._selections, matrices, offsets = zip(*parts, strict=True)
         self._linear, self._offsets = sparse.vstack(matrices, format="csr"), np.concatenate(offsets)
-        count = sum(offset.size for offset in offsets[: 1 + limits.bounds_threshold])
+        count = sum(offset.size for offset in offsets[: 1 + limits.has_bounds])
         self._sparse, self._dense = self._linear[:count], self._linear[count:].toarray()
         self._transposed = self._sparse.T.tocsr()
         self._budget_unit = form.units.payment / users.size**0.5
 
-    def weight(self, multipliers: Array) -> float:
+    def price(self, multipliers: Array) -> float:
         price = 0.0 if self._task.budget is None else multipliers[-1] / (self._scale * self._budget_unit)
-        return self._task.least_weight + max(float(price), 0.0)
+        return max(float(price), 0.0)
 
     def has_run_away(self, multipliers: Array) -> bool:
         # The path starts at prices that are far too high.
-        return self.weight(multipliers) > _MARGIN**2 * self._task.heaviest_weight
+        return self.price(multipliers) > _MARGIN**2 * self._task.highest_price
 
     def move_to(self, x: Array) -> None:
         """Set `distances`, which is c, and `gradient`, which is that of F."""
         task, users = self._task, self._users
         self._payment_gradient = self._twice_symmetric @ x - users.alpha
-        self.gradient = task.least_weight * self._payment_gradient - task.form.value + 2 * task.form.saturation * x
+        self.gradient = task.priced.weight * self._payment_gradient - task.priced.value + 2 * task.priced.saturation * x
         self.gradient *= self._scale
         self.distances = self._linear @ x - self._offsets
         if task.budget is not None:
@@ -101,8 +102,11 @@ class _Barrier:
 
     def newton(self, multipliers: Array, stiffness: Array) -> Newton:
         """Factorize for steps (dx, dl) with H dx - J' (l + dl) = -grad F and dl = stiffness (wanted - J dx)."""
-        form, count = self._task.form, self._sparse.shape[0]
-        hessian = sparse.diags_array(2 * form.saturation) + self.weight(multipliers) * self._twice_symmetric
+        priced, count = self._task.priced, self._sparse.shape[0]
+        hessian = (
+            sparse.diags_array(2 * priced.saturation)
+            + (priced.weight + self.price(multipliers)) * self._twice_symmetric
+        )
         penalty = self._transposed @ (sparse.diags_array(stiffness[:count]) @ self._sparse)
         if (solve := factorization.definite_solver(self._scale * hessian + penalty, self._users.ties.shape)) is None:
             raise _Breakdown
@@ -132,7 +136,7 @@ class _Barrier:
         )
         users = self._users
         x = np.where(corners < 0, users.lower, np.where(corners > 0, users.cap, users.clip(x)))
-        return Guess(x, tuple(prices), None, self.weight(multipliers), converged)
+        return Guess(x, tuple(prices), None, self.price(multipliers), converged)
 
 
 def _sides(
