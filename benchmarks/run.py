@@ -16,6 +16,7 @@ import planner
 import ratios
 import release
 import report
+import variants
 import waiting
 from instance import Instance
 from peers import SOLVERS
@@ -27,6 +28,7 @@ _USUAL = (
     "waiting",
     "race",
     "cliffs",
+    "variants",
     "products",
     "uniform",
     "frontier",
@@ -84,6 +86,7 @@ def _measure(part: str, arguments: argparse.Namespace, scratch: Path) -> Iterato
         return report.race_ratios(table)
     return {
         "cliffs": lambda: cliffs.measure(saved),
+        "variants": lambda: variants.measure(saved, arguments.limit),
         "release": lambda: release.measure(arguments.commit, saved, scratch),
         "products": lambda: ratios.in_products(Instance.load(saved(10**6))),
         "uniform": lambda: ratios.uniform(Instance.load(saved(10**5))),

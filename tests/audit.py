@@ -7,10 +7,10 @@ import warnings
 from dataclasses import replace
 
 import brute_force
+import brute_force_variants as variants
 import disguises
 import figures
 import numpy as np
-import variants
 
 import stackopt as so
 
@@ -57,7 +57,11 @@ def audit(seed, disguise=None):
     if isinstance(first, so.InfeasibleError) and case.extend is None:
         faults += figures.message_faults(case, first)
     verdict = first.status if isinstance(first, so.Solution) else type(first).__name__
-    if verdict not in ("optimal", "InfeasibleError", "UnboundedError") and _must_settle(case):
+    if (
+        verdict not in ("optimal", "InfeasibleError", "UnboundedError")
+        and _must_settle(case)
+        and not _has_root_of_0(case, x)
+    ):
         faults.append(f"{case.methods[0]} settles nothing: {getattr(first, 'reason', first)}")
     return verdict, faults
 
@@ -72,10 +76,9 @@ def _misreported(case, solved):
 def _with_a_hint(case, solved, known):
     """Under curved limits the enumeration may miss a peak, so it also climbs from the best answer, on its own terms."""
     best = max(solved.values(), key=lambda solution: solution.objective)
-    if best.objective / case.money <= known + 1e-9 * max(1, abs(known)) and known > -np.inf:
-        return case, known
-    draw = replace(case.draws[0], hint=best.rewards / case.price)
-    return replace(case, draws=[draw]), brute_force.best_revenue(draw)
+    draw = replace(case.draws[0], hint=best.rewards / case.price, is_near=True)
+    near, margin = brute_force.best_revenue(draw), 1e-7 * max(1, abs(best.objective / case.money))
+    return (replace(case, draws=[draw]), near) if near >= known - margin else (case, known)
 
 
 def _attempt(case, method):
@@ -87,6 +90,14 @@ def _attempt(case, method):
 
 def _best_nearer(case):
     return max(brute_force.best_revenue(draw, brute_force.FAR / 10) for draw in case.draws)
+
+
+def _has_root_of_0(case, x):
+    """Where limits hold the y of a root at 0, a solver's rounding buys more than the tolerance."""
+    roots = [one for one in getattr(case.draws[0], "benefits", ()) if one["shape"] == "sqrt"]
+    return x is not None and any(
+        (x[one["users"]].sum() if one["over"] == "sum" else x[one["users"]].min()) < 1e-6 for one in roots
+    )
 
 
 def _must_settle(case):

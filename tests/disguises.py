@@ -4,10 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import brute_force
+import brute_force_variants as variants
 import cvxpy as cp
 import numpy as np
 import pyomo.environ as pyo
-import variants
 from pyomo import gdp, mpec
 
 import stackopt as so

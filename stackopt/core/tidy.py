@@ -66,6 +66,9 @@ def _settled(form: Form, outcome: Outcome, idle: Array) -> Outcome | None:
             return None
         tidied = verify(form, nearest, guess)
     allowed = _SOLVERS_ERROR * max(abs(outcome.objective), _LEAST_REVENUE * form.units.revenue)
+    if tidied.violation < outcome.violation and any(benefit.shape.lowest == 0 for benefit in form.benefits):
+        # Under a root, the rounding with which a limit held a user at 0 has bought its own root.
+        allowed += form.worth(x) - form.worth(np.where(x <= form.negligible_participation, 0.0, x))
     return tidied if tidied.feasible and outcome.objective - tidied.objective <= allowed else None
 
 

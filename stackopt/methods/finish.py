@@ -41,8 +41,8 @@ def finish(form: Form, answer: Answer, method: str, settings: Settings, started:
     known = np.inf if solution.upper_bound is None else solution.upper_bound
     if solution.status == "feasible" and answer.judge is None and (answer.stopped or known == np.inf):
         solution = with_bound(form, solution, min(known, quick_bound(form, outcome.state.x, answer.duals)), tol)
-    if solution.upper_bound is None and answer.judge is None:
-        rays.refuse_runaway(form, outcome, method)
+    if solution.upper_bound is None:
+        rays.refuse_runaway(form, outcome.rewards, method, is_extended=answer.judge is not None)
     solution = with_prices(form, solution, outcome, answer, settings)
     return solution._with(solve_time=time.perf_counter() - started - answer.setup_time)
 

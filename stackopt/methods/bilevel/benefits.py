@@ -34,6 +34,19 @@ def add(form: Form, model: Any, levels: list[list[Any]]) -> Any:
     return pyo.quicksum(worth)
 
 
+def idle_pairs(form: Form, model: Any) -> list[tuple[Any, Any]]:
+    """Each root that one idle user makes 0, with that user's lam. Rounding in the row would buy its own root."""
+    pairs, names = [], list(model.users)
+    variables = iter(model.stackopt_valued.values() if form.benefits else ())
+    for benefit in form.benefits:
+        rows = benefit.rows
+        own = [next(variables) for _ in range(1 if benefit.is_least else rows.count)]
+        if benefit.shape_name == "sqrt" and rows.count == rows.users.size:
+            members = zip(own * (rows.count // len(own)), rows.users.tolist(), strict=True)
+            pairs += [(root, model.lam[names[user]]) for root, user in members if names[user] in model.lam]
+    return pairs
+
+
 def values_at(form: Form, x: Array) -> Array:
     """Those of the variables."""
     return np.concatenate([np.zeros(0), *_values(form, x)])

@@ -22,9 +22,10 @@ from stackopt.core.form import Form
 from stackopt.core.relaxation import Relaxation
 from stackopt.errors import InfeasibleError, NotApplicableError, SolverError, UnboundedError
 from stackopt.games import equilibrium
-from stackopt.methods.bilevel import bounds, scip
+from stackopt.methods.bilevel import benefits, bounds, scip
 from stackopt.methods.bilevel.homotopy import Candidate, LocalSearch, better, current_candidate, settled
 from stackopt.methods.bilevel.model import (
+    add_pairs,
     aim,
     assign,
     build,
@@ -204,6 +205,8 @@ class Branching:
         reach = np.array(self._form.affordable_range)[:, self._form.scheme.first_members]
         for variable, low, high in zip(reward_variables(copy), *reach, strict=True):
             _narrow(variable, low, high)
+        copy.stackopt_roots = pyo.Block()
+        add_pairs(copy.stackopt_roots, benefits.idle_pairs(self._form, copy))
         self._twins = all_variables(copy)
         return copy
 

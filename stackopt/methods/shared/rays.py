@@ -7,7 +7,8 @@ import numpy as np
 
 from stackopt.core.form import Form
 from stackopt.core.relaxation import Relaxation
-from stackopt.core.verify import Outcome, verify
+from stackopt.core.shapes import Smooth
+from stackopt.core.verify import verify
 from stackopt.errors import SolverError, UnboundedError
 from stackopt.games.labels import name_users
 from stackopt.methods.shared.line import can_follow, piece
@@ -56,14 +57,19 @@ def refuse_obvious(form: Form) -> None:
             refuse(form, form.allowed(0 * ones), paid_for)
 
 
-def refuse_runaway(form: Form, outcome: Outcome, method: str) -> None:
-    """An answer without a bound that lies this far out is only where a search gave up, so it is never returned."""
+def refuse_runaway(form: Form, rewards: Array, method: str, is_extended: bool = False) -> None:
+    """An answer without a bound that lies this far out is only where a search gave up, so it is never returned.
+
+    No ray is tried for an extended model, which may have constraints that the form does not know.
+    """
     unit = form.units.shared_reward
     low, high = form.scheme.range
-    is_open = np.where(outcome.rewards > 0, np.isinf(high), np.isinf(low))
-    if largest(outcome.rewards / unit * is_open) > _RUNAWAY:
-        refuse(form, form.allowed(np.zeros(unit.size)), outcome.rewards)
-        refuse(form, outcome.rewards * (abs(outcome.rewards) < _RUNAWAY**0.5 * unit), outcome.rewards)
+    is_open = np.where(rewards > 0, np.isinf(high), np.isinf(low))
+    if largest(rewards / unit * is_open) > _RUNAWAY:
+        for start in (
+            () if is_extended else (form.allowed(0 * rewards), rewards * (abs(rewards) < _RUNAWAY**0.5 * unit))
+        ):
+            refuse(form, start, rewards)
         raise SolverError(
             f"The rewards of {method} grew without end, so there may be no maximum, but no ray proves that. "
             "Bound the rewards with r_min and r_max."
@@ -101,14 +107,16 @@ def _paid_for_by_a_price(form: Form, push: Array) -> list[Array]:
 
 
 def _growth_of_benefits(form: Form, slope: Array) -> tuple[float, bool] | None:
-    """What the linear ones gain for each step, and whether another grows without end. None if one may fall."""
+    """What they gain for each step far out, and whether one grows without end. None if one may fall faster."""
     rate, is_unbounded = 0.0, False
     for benefit in form.benefits:
-        if (rates := benefit.levels(slope)).min() < 0:
+        rates = benefit.levels(slope)
+        rates = rates.min(keepdims=True) if benefit.is_least else rates
+        if isinstance(benefit.shape, Smooth) and rates.min() < 0:
             return None
-        rise = float(rates.min() if benefit.is_least else rates.max())
-        rate += benefit.weight * rise * (benefit.shape_name == "linear")
-        is_unbounded |= rise > 0 and benefit.shape.is_unbounded
+        if not isinstance(benefit.shape, Smooth):
+            rate += float((benefit.weights * (rates if benefit.shape.is_unbounded else np.minimum(rates, 0.0))).sum())
+        is_unbounded |= isinstance(benefit.shape, Smooth) and benefit.shape.is_unbounded and rates.max() > 0
     return rate, is_unbounded
 
 

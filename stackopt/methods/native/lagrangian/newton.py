@@ -86,6 +86,7 @@ class Lagrangian:
             self._terms += Terms(surplus=float(self._form.welfare_weight))
         users, self._stiffening = self._users, 1.0
         self._free: Array | None = None
+        self._last_promise = 0.0
         # Then G' takes the payment's gradient in r to a multiple of G x.
         self._is_mirrored = (
             users.ties.symmetric
@@ -133,7 +134,9 @@ class Lagrangian:
     def progress_left(self, point: Iterate) -> float:
         """An estimate of what Newton steps can still gain at these prices."""
         diagonal = self._hessian(point).diagonal
-        return self._users.inner(point.reach(point.ascent / diagonal) - point.wanted, point.ascent)
+        alone = self._users.inner(point.reach(point.ascent / diagonal) - point.wanted, point.ascent)
+        # Users who can only move together gain far more than each alone, and then the last step tells better.
+        return alone if self._is_concave else max(alone, self._last_promise)
 
     def step(self, point: Iterate, rtol: float) -> Iterate | None:
         """A better point, or None if rounding allows no more. `rtol` is the accuracy that would finish the job."""
@@ -171,6 +174,7 @@ class Lagrangian:
             wanted = point.reach(length * direction)
             trial = self.at(np.where(free, wanted, cornered) if length == 1 else wanted)
             promised, gained = self._gain(point, trial)
+            self._last_promise = gained if length == 1 and gained > 0 else promised
             if promised > 0 and gained >= line_search.ARMIJO * promised:
                 return trial
             if not abs(promised) > _NO_GAIN * self._form.units.revenue:
@@ -204,9 +208,9 @@ class Lagrangian:
                 in_x, in_r = abs(limit.terms).partials(size, offer + _LEAST_SIZE * diagonal * size)
                 slope = in_x + diagonal * in_r
             softness = limit.rows_of(slope**2 / limit.own(self.curvature)) / (1.0 if limit.is_sum else limit.mass)
-            is_local = limit.kinds == {"x"} and block.region.is_a_limit
-            is_stiff = limit.is_linear and (is_local or limit.count == 1 or users.size <= SMALL)
-            is_stiff &= self._corners is None or limit.kinds == {"x"}
+            is_stiff = limit.is_linear and (
+                limit.count == 1 or (self._is_concave and (users.size <= SMALL or limit.kinds == {"x"}))
+            )
             penalty = (_STIFF if is_stiff else _GENTLE) / np.where(softness > 0, softness, softness.max() or 1.0)
             bend = block.region.bend(last[index].nearest) if last else 0.0
             self._penalties.append(np.maximum(self._stiffening * penalty, _GENTLE * bend))

@@ -32,6 +32,7 @@ class LocalSearch:
         may_idle, may_cap = (
             np.where(users.movable, needs, loose) for needs in (relaxation.needs_lam, relaxation.needs_nu)
         )
+        may_idle &= ~_must_take_part(form)
         self.corners = Corners(users, may_idle, may_cap) if (may_idle | may_cap).any() else None
         counted = users.movable | loose
         own = reward_range(form, form.has_floor & counted, form.has_ceiling & counted)
@@ -92,3 +93,12 @@ class LocalSearch:
         if not (guess := guesser.guess(task, lambda: None)).converged:
             return None
         return replace(guess, prices=(*guess.prices, np.array([guess.price]))) if has_budget else guess
+
+
+def _must_take_part(form: Form) -> Array:
+    """The users whom a floor on their own x keeps active. Once idle, they would have no gradient to bring them back."""
+    chosen = np.zeros(form.users.size, bool)
+    for limit in form.linear:
+        if limit.kinds == {"x"} and not limit.is_spread and limit.count == limit.users.size:
+            chosen[limit.places] |= (np.asarray(limit.lower) > 0) & form.users.movable[limit.places]
+    return chosen

@@ -23,7 +23,7 @@ class Relaxed:
 def unpriced(form: Form, x: Array) -> Relaxed:
     """With the benefits' tangents at x, and no other limit than those that are always kept."""
     tangent, constant = form.tangent(x)
-    return Relaxed(tangent.in_same_units(limits=_kept(form)), constant)
+    return Relaxed(tangent.in_same_units(limits=_kept(form), r_max=_ceilings(form)), constant)
 
 
 def priced(form: Form, blocks: tuple[Rows, ...], share: float) -> Relaxed | None:
@@ -35,7 +35,7 @@ def priced(form: Form, blocks: tuple[Rows, ...], share: float) -> Relaxed | None
     parts = [
         (rows, 1.0 if rows.block.limit.is_linear else share)
         for rows in blocks
-        if not rows.block.limit.is_on_offers and rows.block.limit not in kept
+        if not rows.block.limit.is_on_offers and rows.block.limit not in (*kept, *_paying_nobody(form))
     ]
     terms = charges((rows.block.limit, part * rows.prices) for rows, part in parts)
     if least(weight := form.payment_weight + terms.payment) < 0:
@@ -53,6 +53,7 @@ def priced(form: Form, blocks: tuple[Rows, ...], share: float) -> Relaxed | None
         welfare_weight=form.welfare_weight + welfare,
         benefits=(),
         limits=kept,
+        r_max=_ceilings(form),
     )
     return Relaxed(changed, sum(part * rows.allowance for rows, part in parts))
 
@@ -62,3 +63,28 @@ def _kept(form: Form) -> tuple[Limit, ...]:
     takes_a_spread = form.groups is None and form.max_rewarded is None and form.offer_budget is None
     spreads = [limit for limit in form.limits if limit.is_reward_spread and takes_a_spread and not form.welfare_weight]
     return (*(limit for limit in form.limits if limit.name == BUDGET), *spreads[:1])
+
+
+def _paying_nobody(form: Form) -> list[Limit]:
+    """The limits of 0 on payments that cannot be negative. No finite price may prove those."""
+    return [
+        limit
+        for limit in form.constraints
+        if limit.kinds == {"payment"}
+        and least(limit.terms.payment) > 0
+        and not limit.is_spread
+        and np.all(limit.upper == 0)
+        and form.users.nonnegative
+        and limit.own(form.r_min).min() >= 0
+        and form.groups is None
+        and not any(kept.is_spread for kept in _kept(form))
+    ]
+
+
+def _ceilings(form: Form) -> Array:
+    """Whoever takes part under such a limit is paid nothing, and lowering an idle user's reward changes nothing."""
+    ceilings = form.r_max
+    for limit in _paying_nobody(form):
+        ceilings = ceilings.copy()
+        ceilings[limit.places] = limit.own(form.r_min)
+    return ceilings

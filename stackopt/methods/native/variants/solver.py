@@ -20,7 +20,7 @@ from stackopt.core.relaxation import Relaxation
 from stackopt.core.verify import FEASIBILITY, Outcome, verify
 from stackopt.errors import NotApplicableError, SolverError, UnboundedError
 from stackopt.methods import registry
-from stackopt.methods.declarations import SPECIALISED
+from stackopt.methods.declarations import METHODS, SPECIALISED
 from stackopt.methods.interface import TIME_LIMIT, Answer, Settings
 from stackopt.methods.native.conflicts import feasibility, linear_conflict
 from stackopt.methods.native.lagrangian.rounds import Reached
@@ -80,6 +80,9 @@ class _VariantProof:
             before = incumbent.objective
             if start is not None or last is None:
                 last = self._climb(start, last)
+                if incumbent.best is None and not count and form.max_rewarded is None:
+                    # The limits may need users who are idle at that start, so the next has everyone take part.
+                    last = self._climb(None, None)
             has_stalled = count and not incumbent.objective > before + _SAME_PEAK * form.gap_scale(incumbent.objective)
             if incumbent.is_proved or self._settings.expired or has_stalled:
                 break
@@ -129,11 +132,13 @@ class _VariantProof:
 
     def _bound(self, problem: relaxed.Relaxed, settings: Settings) -> Outcome | None:
         """Tighten the bound by this problem's, and return its answer. If it is infeasible, so is ours."""
-        found = None
+        # A budget on strong directed ties comes back here, but only once.
+        is_simpler = (self._form.benefits or self._form.constraints) and not problem.form.constraints
+        found, method = None, METHODS["native"] if is_simpler else SPECIALISED
         # Where revenue is not concave, the intervals can still start from the ceilings that a budget implies.
         for version in dict.fromkeys([problem.form, with_implied_ceilings(problem.form)]):
             try:
-                answer = registry.answer(version, SPECIALISED, replace(settings, verbose=False, memory=None))
+                answer = registry.answer(version, method, replace(settings, verbose=False, memory=None))
             except (NotApplicableError, SolverError, UnboundedError):
                 continue
             with suppress(SolverError):
@@ -152,6 +157,8 @@ class _VariantProof:
         form, incumbent = self._form, self._incumbent
         if incumbent.best is None and last is not None:
             feasibility.require_no_conflict(form, self._settings, last.point.rows)
+            if incumbent.bound == math.inf and np.isfinite(last.point.rewards).all():
+                rays.refuse_runaway(form, last.point.rewards, "native")
         best = incumbent.required(self._settings)
         if not incumbent.is_proved:
             incumbent.tighten(quick_bound(form, best.state.x))

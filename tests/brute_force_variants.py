@@ -4,7 +4,7 @@ As in `brute_force`, every regime is searched on the raw definitions, and nothin
 """
 
 import warnings
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 
 import brute_force
 import numpy as np
@@ -35,10 +35,11 @@ class Variant(brute_force.Draw):
     types: dict | None = None  # the arguments of a Bayesian game with these ties and masses
     shifts: tuple = ()  # (benefit, row, amount) adds to one y, to test its price
     hint: np.ndarray | None = None  # rewards from which to climb as well
+    is_near: bool = field(default=False, repr=False)  # the optimum is next to the hint, so that start will do
 
     @staticmethod
     def of(draw, **more):
-        return Variant(**{field.name: getattr(draw, field.name) for field in fields(brute_force.Draw)}, **more)
+        return Variant(**{part.name: getattr(draw, part.name) for part in fields(brute_force.Draw)}, **more)
 
     def problem(self):
         ties = self.G + self.congestion * (1 - np.eye(len(self.G)))
@@ -52,13 +53,15 @@ class Variant(brute_force.Draw):
         constraints = [*plain.constraints, *(so.Constraint(**rule) for rule in self.rules)]
         return so.Problem(game, leader, **self.limits, constraints=constraints)
 
-    def earned(self, r, x):
+    def earned(self, r, x, rounding=0.0):
+        """Under a root, a y within `rounding` counts as 0."""
         leader, mass = self.leader, self.mass * np.ones(x.size)
         own = leader["mu"] * (leader["s"] * x - leader["t"] * x**2) - leader["payment_weight"] * r * x
         total = mass @ (own + leader.get("welfare_weight", 0) * self._utility(r, x))
         for index, one in enumerate(self.benefits):
             rows, shifts, weights = self._rows(index)
             y = rows @ x + shifts
+            y = np.where((y < rounding) & (one["shape"] == "sqrt"), 0.0, y)
             total += weights @ SHAPES[one["shape"]](y.min(keepdims=True) if one["over"] == "least" else y)
         return total
 
@@ -141,17 +144,21 @@ class _Regime:
 
         if (inside := vertex(np.zeros(size), self._far)) is None:
             return -np.inf, None
-        starts = [inside, np.zeros(size), *random.normal(0, 3, (3, size))]
-        starts += [vertex(random.normal(size=size), reach) for reach in (20, self._far, self._far)]
-        if self._draw.hint is not None:
-            starts.append(np.linalg.lstsq(self._r[:, :-1], self._draw.hint)[0])
+        starts = [] if self._draw.hint is None else [np.linalg.lstsq(self._r[:, :-1], self._draw.hint)[0]]
+        if not self._draw.is_near:
+            starts += [inside, np.zeros(size), *random.normal(0, 3, (3, size))]
+            starts += [vertex(random.normal(size=size), reach) for reach in (20, self._far, self._far)]
         best = -np.inf, None
         for start in (start for start in starts if start is not None):
             # SLSQP can end a little outside a curved limit, so then it aims a little inside.
-            for margin in (0.0, 1e-10, 1e-8):
+            for margin in (0.0, 1e-10, 1e-8, 1e-7):
                 z = np.append(start := self._climb(start, margin), 1)
                 if (rows @ z).min() >= -1e-9 and (self._forms @ z @ z).min(initial=0) >= -1e-12:
-                    best = max(best, (self._draw.earned(self._r @ z, self._x @ z), start), key=lambda peak: peak[0])
+                    best = max(
+                        best, (self._draw.earned(self._r @ z, self._x @ z, 5e-6), start), key=lambda peak: peak[0]
+                    )
+                    break
+                if min((rows @ z).min(), (self._forms @ z @ z).min(initial=0)) < -1e-3:
                     break
         return best
 
