@@ -245,10 +245,14 @@ def new_terms(draw, random):
     if way in ("pyomo", "cvxpy"):
         export, methods = (problem.to_pyomo, ("auto", "kkt")) if way == "pyomo" else (problem.to_cvxpy, ("qp",))
         case = replace(case, extend=export, methods=methods)
-    # Beside a kink or a surplus, a price that is not unique is not known.
+    # Beside a kink or a surplus, or where welfare bends the objective upwards, a price that is not unique is not known.
     has_kinks = any(one["over"] == "least" or one["shape"] in ("capped", "sqrt") for one in draw.benefits)
     has_surplus = draw.users["x_max"] is not None and any(rule.keys() & {"utility", "payment"} for rule in draw.rules)
-    return replace(case, has_ties=True, must_price=case.extend is None and not (has_kinks or has_surplus))
+    return replace(
+        case,
+        has_ties=True,
+        must_price=case.extend is None and not (has_kinks or has_surplus or draw.leader.get("welfare_weight")),
+    )
 
 
 DISGUISES = (

@@ -91,14 +91,14 @@ def valuations(benefits: Sequence[Benefit], value: Array, users: Users) -> tuple
         counts = (coefficients[chosen] > 0) & users.movable[chosen]
         if not given.weight or not (counts.all() if given.over == "least" else counts.any()):
             continue
-        chosen = chosen[counts]
+        chosen, at_zero = chosen[counts], chosen[~counts]
         over: Literal["sum", "each"] = "sum" if given.over == "sum" else "each"
         rows = Limit.on(users, chosen, name, Terms(x=members.own(coefficients, chosen)), -np.inf, np.inf, over)
         if given.shape == "linear" and given.over != "least":
             value = value.copy()
             value[chosen] += given.weight * rows.terms.x
         else:
-            found.append(Valuation(rows, given.shape, given.weight, given.over == "least"))
+            found.append(Valuation(rows, given.shape, given.weight, given.over == "least", at_zero))
     return value, tuple(found)
 
 

@@ -15,6 +15,8 @@ from stackopt.numerics.arrays import Array, clip
 _SHORT_OF_A_CORNER = 1e-6
 # Settling may lose this share of revenue, which is no more than a solver gains by its rounding.
 _SOLVERS_ERROR = 1e-9
+# What a solver leaves of a participation of 0, in units.
+_ROUNDING = 1e-8
 # A revenue near 0 counts as this share of its unit, since the solver's rounding does not shrink with it.
 _LEAST_REVENUE = 0.1
 
@@ -66,9 +68,9 @@ def _settled(form: Form, outcome: Outcome, idle: Array) -> Outcome | None:
             return None
         tidied = verify(form, nearest, guess)
     allowed = _SOLVERS_ERROR * max(abs(outcome.objective), _LEAST_REVENUE * form.units.revenue)
-    if tidied.violation < outcome.violation and any(benefit.shape.lowest == 0 for benefit in form.benefits):
-        # Under a root, the rounding with which a limit held a user at 0 has bought its own root.
-        allowed += form.worth(x) - form.worth(np.where(x <= form.negligible_participation, 0.0, x))
+    if form.benefits and tidied.violation <= outcome.violation:
+        # A benefit may be steep at 0, where a solver's rounding then buys much more than it does elsewhere.
+        allowed += form.worth(x) - form.worth(np.where(idle & (x <= _ROUNDING * form.units.x), 0.0, x))
     return tidied if tidied.feasible and outcome.objective - tidied.objective <= allowed else None
 
 

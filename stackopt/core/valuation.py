@@ -23,6 +23,7 @@ class Valuation:
     shape_name: str
     weight: float
     is_least: bool = False
+    at_zero: Array | None = None  # the users who have no row, since their y can only be 0
 
     @property
     def name(self) -> str:

@@ -10,6 +10,7 @@ from stackopt.core.limit import BUDGET, Limit
 from stackopt.core.prices import slopes
 from stackopt.core.solution import Solution, describe
 from stackopt.core.tidy import tidy
+from stackopt.core.valuation import Valuation
 from stackopt.core.verify import Outcome, verify
 from stackopt.errors import NotApplicableError, SolverError
 from stackopt.methods.interface import Answer, Settings
@@ -57,15 +58,24 @@ def with_prices(form: Form, solution: Solution, outcome: Outcome, answer: Answer
         found = slopes.prices(form, outcome, settings.tol, answer.duals, in_a_hurry=settings.expired)
     shown = {limit.name: _shown(limit, found.slopes[limit.name]) for limit in form.limits}
     for benefit in (benefit for benefit in form.benefits if benefit.name in found.slopes):
-        shown[benefit.name] = _shown(benefit.rows, found.slopes[benefit.name], benefit.is_least)
+        shown[benefit.name] = _shown_benefit(form, benefit, found.slopes[benefit.name])
     return solution._with(budget_price=shown.pop(BUDGET, None), multipliers=shown, _duals=found.duals)
 
 
-def _shown(limit: Limit, slopes: Array, is_one: bool = False) -> Any:
+def _shown(limit: Limit, slopes: Array) -> Any:
     """A limit on each user has a price for every user, and any other has one number or None."""
-    if limit.over == "each" and not is_one:
+    if limit.over == "each":
         return np.bincount(limit.users, slopes, limit.size)
     return None if np.isnan(slopes[0]) else float(slopes[0])
+
+
+def _shown_benefit(form: Form, benefit: Valuation, slopes: Array) -> Any:
+    if benefit.is_least or benefit.rows.is_sum:
+        return None if np.isnan(slopes[0]) else float(slopes[0])
+    prices, first = _shown(benefit.rows, slopes), benefit.weight * benefit.shape.slope(np.zeros(1))
+    if benefit.at_zero is not None:
+        prices[benefit.at_zero] = np.where(np.isfinite(first), first, np.nan) * form.users.mass[benefit.at_zero]
+    return prices
 
 
 def with_bound(form: Form, solution: Solution, bound: float | None, tol: float) -> Solution:

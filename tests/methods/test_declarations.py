@@ -9,6 +9,7 @@ import stackopt as so
 from stackopt.methods.declarations import METHODS as DECLARED
 
 PLANNER = so.Leader(payment_weight=0, welfare_weight=1)
+VALUING = so.Leader(benefits=so.Benefit("log", 8))
 GROUPS = {"scheme": "groups", "groups": [0, 0, 1, 1]}
 SQUARED = {"budget": 1, "budget_on": "squared_rewards"}
 
@@ -43,7 +44,24 @@ EXAMPLES = {
     "constraints on the rewards of users who cannot be idle or capped": [
         ring(nonnegative=False, constraints=on_rewards(at_most=1))
     ],
-    "other constraints on rewards": [ring(constraints=on_rewards(at_most=1))],
+    "other constraints on rewards; a second spread": [
+        ring(constraints=on_rewards(at_most=1)),
+        ring(constraints=[on_rewards(users=pair, over="spread", at_most=0.1) for pair in ([0, 1], [2, 3])]),
+    ],
+    "a floor on each user's utility; congestion; a weight for each payment": [
+        ring(constraints=so.Constraint(utility=1, over="each", at_least=0.1)),
+        ring(r_min=0).replace(game=examples.ring().game.replace(congestion=0.3)),
+        ring(leader=LEADER.replace(payment_weight=[1, 2, 1, 3]), budget=1),
+    ],
+    "a benefit that is not linear": [ring(leader=VALUING, r_min=0, budget=2)],
+    "a benefit with any other `r_max`, or with shared rewards": [
+        ring(leader=VALUING, r_max=1),
+        ring(leader=VALUING, **GROUPS),
+    ],
+    "limits on some users' payments; a floor on a sum of utilities": [
+        ring(constraints=so.Constraint(payment=1, users=[0, 1], at_most=1)),
+        ring(constraints=so.Constraint(utility=1, at_least=9)),
+    ],
     "uniform": [ring(a=(5, 6, 5.5, 6.5), scheme="uniform")],
     "groups": [ring(a=(5, 6, 5.5, 6.5), **GROUPS)],
     "uniform, with `nonnegative=False` and no caps": [ring(scheme="uniform", nonnegative=False)],
