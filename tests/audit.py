@@ -77,7 +77,7 @@ def _with_a_hint(case, solved, known):
     """Under curved limits the enumeration may miss a peak, so it also climbs from the best answer, on its own terms."""
     best = max(solved.values(), key=lambda solution: solution.objective)
     draw = replace(case.draws[0], hint=best.rewards / case.price, is_near=True)
-    near, margin = brute_force.best_revenue(draw), 1e-7 * max(1, abs(best.objective / case.money))
+    near, margin = brute_force.best_revenue(draw), 2e-9 * max(1, abs(best.objective / case.money))
     return (replace(case, draws=[draw]), near) if near >= known - margin else (case, known)
 
 

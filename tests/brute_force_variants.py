@@ -153,7 +153,7 @@ class _Regime:
             # SLSQP can end a little outside a curved limit, so then it aims a little inside.
             for margin in (0.0, 1e-10, 1e-8, 1e-7):
                 z = np.append(start := self._climb(start, margin), 1)
-                if (rows @ z).min() >= -1e-9 and (self._forms @ z @ z).min(initial=0) >= -1e-12:
+                if (rows @ z).min() >= -1e-9 and (self._forms @ z @ z).min(initial=0) >= -1e-12 * max(1, z @ z / 100):
                     best = max(
                         best, (self._draw.earned(self._r @ z, self._x @ z, 5e-6), start), key=lambda peak: peak[0]
                     )

@@ -144,8 +144,14 @@ class Limit:
         return self._totals(abs(self.terms), x, rewards, absolute=True)
 
     def along(self, x: Array, rewards: Array, x_step: Array, r_step: Array) -> tuple[Array, Array, Array]:
-        """The levels on a straight line, as the coefficients of a quadratic in the length of the step."""
+        """The levels on a straight line, as the coefficients of a quadratic in the length of the step.
+
+        With a surplus among the terms, that holds only while no user enters or leaves a cap.
+        """
         rates, bends = np.zeros((2, self.count))
+        if (users := self.game) is not None:
+            held = x * ((x >= users.cap) & (x_step == 0))
+            rates += self._total(self.terms.surplus, self.own(held * (r_step + users.ties @ x_step)), None)
         at, steps = (self.terms.factors(self.own(a), self.own(b)) for a, b in ((x, rewards), (x_step, r_step)))
         for (coefficient, first, second), (_, first_step, second_step) in zip(at, steps, strict=True):
             rates += self._total(coefficient, first_step, second)

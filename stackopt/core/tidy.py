@@ -68,9 +68,9 @@ def _settled(form: Form, outcome: Outcome, idle: Array) -> Outcome | None:
             return None
         tidied = verify(form, nearest, guess)
     allowed = _SOLVERS_ERROR * max(abs(outcome.objective), _LEAST_REVENUE * form.units.revenue)
-    if form.benefits and tidied.violation <= outcome.violation:
-        # A benefit may be steep at 0, where a solver's rounding then buys much more than it does elsewhere.
-        allowed += form.worth(x) - form.worth(np.where(idle & (x <= _ROUNDING * form.units.x), 0.0, x))
+    if (rounding := x * (idle & (x <= _ROUNDING * form.units.x))).any():
+        # What that rounding earned is no loss.
+        allowed += users.inner(abs(form.value), abs(rounding)) + form.worth(x) - form.worth(x - rounding)
     return tidied if tidied.feasible and outcome.objective - tidied.objective <= allowed else None
 
 
@@ -89,7 +89,8 @@ def nearest_zero(form: Form, rewards: Array, x: Array, movers: Array, waking: Ar
     )
     members = sparse.csr_array((unit[column], (np.flatnonzero(movers), column)), (users.size, moving.size))
     others, rows = rewards * ~movers, []
-    for limit in form.linear:
+    for limit in form.limits:
+        # The movers are idle, so their rewards count in no other term.
         if movers[limit.on_r.indices].any():
             levels, units = limit.levels(x, others), form.units.of(limit)
             terms = sparse.diags_array(1 / units) @ limit.on_r @ members

@@ -61,7 +61,7 @@ def uniform(problem: Relaxation) -> Promise:
     for limit in problem.form.limits:
         if limit.is_spread and limit.is_linear and not can_follow(limit):
             return no(f"native takes a spread over at most {LARGEST_SPREAD} users.")
-        if not can_follow(limit):
+        if not can_follow(limit) or limit.game is not None:
             return no(f"native cannot follow the constraint {limit.name!r} as one reward for all moves.")
     return Promise(Level.OPTIMAL)
 

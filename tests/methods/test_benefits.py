@@ -181,6 +181,6 @@ def test_with_congestion_effort_is_proportional_to_bonacich_centrality():
     assert x == approx(centrality / (own - congestion + congestion * centrality.sum()))
 
 
-@pytest.mark.parametrize("seed", [*range(12), 18, 158, 189, 357, 438, 754, 763])
+@pytest.mark.parametrize("seed", [*range(12), 18, 158, 189, 357, 438, 622, 641, 754, 763, 954, 1002])
 def test_the_audit_of_the_new_terms(seed):
     assert audit.audit(seed, disguises.new_terms)[1] == []

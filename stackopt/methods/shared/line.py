@@ -130,7 +130,7 @@ def can_follow(limit: Limit) -> bool:
     """A spread takes a row for each pair of users, and each curved row is tried against every other."""
     if limit.is_spread:
         return limit.is_linear and limit.count <= LARGEST_SPREAD
-    return limit.is_linear or (limit.count <= _MOST_CURVES and limit.game is None)
+    return limit.is_linear or limit.count <= _MOST_CURVES
 
 
 def _quadratics(*coefficients: Array) -> list[Quadratic]:
