@@ -158,7 +158,7 @@ class _Regime:
                         best, (self._draw.earned(self._r @ z, self._x @ z, 5e-6), start), key=lambda peak: peak[0]
                     )
                     break
-                if min((rows @ z).min(), (self._forms @ z @ z).min(initial=0)) < -1e-3:
+                if min((rows @ z).min(), (self._forms @ z @ z).min(initial=0)) < -1e-3 * max(1, z @ z):
                     break
         return best
 
@@ -174,7 +174,16 @@ class _Regime:
                 constraints=limits,
                 options={"ftol": 1e-13, "maxiter": 100},
             )
-        return np.nan_to_num(found.x[: self._size])
+        return self._restored(np.nan_to_num(found.x[: self._size]), margin)
+
+    def _restored(self, rewards, margin):
+        """Far from 0 SLSQP stops short of the limits, so Newton steps bring the point back onto those that bind."""
+        for _ in range(3 if margin else 0):
+            z = np.append(rewards, 1)
+            slacks = np.append(self._rows @ z, self._forms @ z @ z / 2 - margin)
+            slopes, near = np.vstack([self._rows, self._forms @ z])[:, :-1], slacks < 1e-7
+            rewards = rewards + np.linalg.lstsq(slopes[near], np.maximum(-slacks[near], 0))[0]
+        return rewards
 
     def _loss(self, v):
         z, slope = np.append(v[: self._size], 1), np.zeros(v.size)

@@ -32,11 +32,11 @@ def lagrangian_bound(form: Form, reached: Reached) -> float:
     point, users = reached.point, form.users
     if least(-point.terms.r_squared) < 0:
         return math.inf
-    saturation = form.saturation if point.terms.x_squared is form.terms.x_squared else -point.terms.x_squared
+    saturation = np.zeros(users.size) - point.terms.x_squared
     # Nobody is paid a surplus here, so welfare is no more than its part of the saturation.
-    plain = form.in_same_units(welfare_weight=0.0, leader_saturation=abs(saturation)) if form.values_caps else form
+    plain = form.in_same_units(welfare_weight=0.0) if form.values_caps else form
     for weight, ascent in _versions(form, reached):
-        if (curvature := minorant(plain, saturation + np.zeros(users.size), weight)) is not None:
+        if (curvature := minorant(plain, saturation, weight)) is not None:
             return reached.value + reached.slackness + gain_bound(users, point.x, ascent, curvature)
     return math.inf
 
@@ -46,7 +46,7 @@ def _versions(form: Form, reached: Reached) -> Iterator[tuple[Coefficient, Array
     point, users = reached.point, form.users
     weight = -point.terms.payment
     yield weight, point.ascent
-    if not (users.nonnegative and point.rows and point.rows[0].block.is_bounds):
+    if not (users.nonnegative and form.groups is None and point.rows and point.rows[0].block.is_bounds):
         return
     floor_prices = np.maximum(-point.rows[0].prices, 0.0) / users.mass
     most = np.divide(floor_prices, point.x, out=np.zeros(users.size), where=point.x > 0)

@@ -54,28 +54,23 @@ class _VariantProof:
         self._peak: Reached | None = None  # the climb that reached the best point, if it converged
 
     def solve(self) -> Answer:
-        form, incumbent = self._form, self._incumbent
-        start, last = None, None
-        if self._relaxation.disjunction:
-            feasibility.require_no_conflict(form, self._settings)
-            rough = replace(self._settings.share(_STARTING_SHARE), tol=max(self._settings.tol, _STARTING_GAP))
-            start = self._bound(relaxed.unpriced(form, form.units.x), rough)
-        else:
-            search = LocalSearch(form, self._doubt)
-            search.blocks.require_reachable()
-            last = search.climb(None, None, self._settings.share(_CLIMBING_SHARE))
-            bound = lagrangian_bound(form, last) if search.corners is None else math.inf
-            if (
-                last.is_within
-                and not last.stopped
-                and form.is_proved(last.value, bound, _TOL_SHARE * self._settings.tol)
-            ):
-                rewards = self._relaxation.rewards(last.point.x, last.point.rewards)
-                return Answer(rewards, last.point.x, bound, local=True, exact_corners=True, duals=_duals(last))
+        form, incumbent, settings = self._form, self._incumbent, self._settings
+        start, last, search = None, None, LocalSearch(form, self._doubt)
+        search.blocks.require_reachable()
+        if search.corners is None and form.max_rewarded is None:
+            last = search.climb(None, None, settings.share(_CLIMBING_SHARE))
+            bound, point = lagrangian_bound(form, last), last.point
+            if last.is_within and not last.stopped and form.is_proved(last.value, bound, _TOL_SHARE * settings.tol):
+                rewards = self._relaxation.rewards(point.x, point.rewards)
+                return Answer(rewards, point.x, bound, local=True, exact_corners=True, duals=_duals(last))
             incumbent.tighten(bound if math.isfinite(bound) else math.inf)
             self._offer(last)
             if incumbent.best is None:
-                feasibility.require_no_conflict(form, self._settings, last.point.rows)
+                feasibility.require_no_conflict(form, settings, point.rows)
+        else:
+            feasibility.require_no_conflict(form, settings)
+            rough = replace(settings.share(_STARTING_SHARE), tol=max(settings.tol, _STARTING_GAP))
+            start = self._bound(relaxed.unpriced(form, form.units.x), rough)
         for count in range(_MOST_PASSES):
             before = incumbent.objective
             if start is not None or last is None:
