@@ -13,6 +13,7 @@ from stackopt.games.users import Users
 from stackopt.numerics.arrays import Array, dot
 
 BUDGET = "budget"
+_NOTHING = Terms()
 Over = Literal["sum", "each", "spread"]
 
 
@@ -196,11 +197,11 @@ class Limit:
 
 def charges(priced: Iterable[tuple[Limit, Array]]) -> Terms:
     """The sum of these limits' levels times their prices, as terms of all users for each unit of mass."""
-    of_everyone, of_some = Terms(), dict[str, Array]()
+    of_everyone, of_some = _NOTHING, dict[str, Array]()
     for limit, prices in priced:
         terms = limit.terms * limit.per_member(prices)
         if limit.members is None:
-            of_everyone += terms
+            of_everyone = terms if of_everyone is _NOTHING else of_everyone + terms
             continue
         for kind, value in terms.present.items():
             if kind not in of_some:

@@ -1,7 +1,6 @@
 """The terms of single users, of which the objective and every limit are made."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -10,8 +9,6 @@ from stackopt.numerics.arrays import Array
 
 # One number for all users, or one for each.
 Coefficient: TypeAlias = float | Array
-
-KINDS = ("x", "r", "payment", "x_squared", "r_squared", "surplus")
 
 
 def is_zero(coefficient: Coefficient) -> bool:
@@ -37,9 +34,9 @@ class Terms:
     r_squared: Coefficient = 0.0
     surplus: Coefficient = 0.0
 
-    @cached_property
+    @property
     def present(self) -> dict[str, Coefficient]:
-        return {kind: value for kind in KINDS if not is_zero(value := getattr(self, kind))}
+        return {kind: value for kind, value in vars(self).items() if not isinstance(value, float) or value}
 
     def __add__(self, other: "Terms") -> "Terms":
         total = dict(self.present)
@@ -69,8 +66,10 @@ class Terms:
 
     def partials(self, x: Array, r: Array) -> tuple[Array, Array]:
         """The derivatives of each user's terms in x and in r."""
-        in_x = Terms(x=2 * self.x_squared, r=self.payment).at(x, r)
-        in_r = Terms(x=self.payment, r=2 * self.r_squared).at(x, r)
+        in_x, in_r = self.payment * r, self.payment * x
         in_x += self.x
-        in_r += self.r
+        if not is_zero(self.x_squared):
+            in_x += 2 * self.x_squared * x
+        if not (is_zero(self.r) and is_zero(self.r_squared)):
+            in_r += self.r + 2 * self.r_squared * r
         return in_x, in_r

@@ -81,7 +81,6 @@ def compare_with_clarabel(problem):
 def test_native_agrees_with_clarabel_on_optimum_prices_and_infeasibility(seed, monkeypatch):
     if seed % 2:
         monkeypatch.setattr("stackopt.numerics.kernel._STAGED_FROM", 1)
-        monkeypatch.setattr("stackopt.methods.native.lagrangian.guess.choice._LEAST_FOR_A_BUDGET", 1)
     compare_with_clarabel(drawn(seed))
 
 

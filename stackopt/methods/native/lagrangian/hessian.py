@@ -34,7 +34,7 @@ class Hessian:
     @cached_property
     def diagonal(self) -> Array:
         """About what it would be without ties. A sum is left out, as it stiffens only one direction."""
-        users, diagonal = self._users, self._curvature.copy()
+        users, diagonal = self._users, self._curvature.copy() if self._binding else self._curvature
         for rows in (rows for rows in self._binding if rows.levels.size > 1):
             limit, (in_x, in_r) = rows.block.limit, rows.slopes
             moves = 1.0 if self._regime.moves is None else limit.own(self._regime.moves)
@@ -44,6 +44,11 @@ class Hessian:
 
     def times(self, step: Array) -> Array:
         users, terms, moves = self._users, self._terms, self._regime.moves
+        if self._is_mirrored and not self._binding:
+            result = users.ties.roughly(step)
+            result *= 2 * terms.payment
+            result += self._own_curvature * step
+            return result
         move = step if moves is None else step * moves
         push = users.diagonal * step - users.ties.roughly(move)
         on_x = -2 * terms.x_squared * move - (1 + self._is_mirrored) * terms.payment * push
@@ -74,6 +79,10 @@ class Hessian:
             values, axes = np.linalg.eigh(system * scale * scale[:, None])
             step[chosen] = scale * (axes @ ((mass * ascent)[chosen] * scale @ axes / np.maximum(abs(values), _RIDGE)))
         return step
+
+    @cached_property
+    def _own_curvature(self) -> Array:
+        return -2 * (self._terms.x_squared + self._terms.payment * self._users.diagonal)
 
     def _dense(self) -> Array:
         """With each row multiplied by its user's mass."""

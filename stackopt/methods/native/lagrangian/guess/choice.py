@@ -11,7 +11,6 @@ from stackopt.numerics.ties import SMALL
 
 # With fewer users, Newton steps alone are as quick.
 _LEAST_USERS = 20
-_LEAST_FOR_A_BUDGET = 2000
 # Up to this many users, even dense factors are cheap.
 _ANY_SHAPE = 1000
 
@@ -25,19 +24,19 @@ class Guesser:
     def pays(self, seeks_price: bool) -> bool:
         """Whether a guess applies, and is likely to be faster than Newton steps alone."""
         users, limits = self._users, self._limits
-        if seeks_price and users.size <= SMALL:
-            return not limits and not users.ties.weighted and limits.form.has_one_weight
+        if seeks_price and users.size <= SMALL and not limits:
+            return not users.ties.weighted and limits.form.has_one_weight
         if users.ties.weighted or users.size < _LEAST_USERS or (self._has_failed and not limits):
             return False
         if Sorted.of(limits) is None:
             return False
-        if len(limits.blocks) > limits.has_bounds or seeks_price:
-            return users.size > (SMALL if limits else _LEAST_FOR_A_BUDGET)
-        return limits.has_bounds or len(users.ties.stages) > 1
+        if len(limits.blocks) > limits.has_bounds:
+            return users.size > SMALL
+        return limits.has_bounds or seeks_price or len(users.ties.stages) > 1
 
     def guess(self, task: Task, check_budget: Callable[[], None]) -> Guess:
         """Limits that conflict look like slow progress, so they are ruled out before more time is spent."""
-        if task.budget is not None and self._users.size <= SMALL:
+        if task.budget is not None and self._users.size <= SMALL and not self._limits:
             return dense.guess(task)
         form, users, sweeps = task.form, self._users, Sweeps(task)
         guess = sweeps.quickly()

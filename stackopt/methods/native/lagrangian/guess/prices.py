@@ -59,13 +59,22 @@ class SharedPrices:
         self._away = np.array([budget is not None, *("payment" in row.kinds for row in rows)]) - 1.0 * (
             self._weights > 0
         )
-        self._offset = least(priced.weight + priced.saturation / form.users.diagonal) if self._away.max() > 0 else 0.0
-        self._scales = np.array([1.0, *(np.max(row.terms.payment) or 1.0 for row in rows)])
+        # A payment's distance from its pole counts in weight: the users' own, the budget's price, and its own price.
+        offset = least(priced.weight + priced.saturation / form.users.diagonal) if self._away.max() > 0 else 0.0
+        per_weight = (self._away > 0) / np.array([1.0, *(np.max(row.terms.payment) or 1.0 for row in rows)])
+        self._rooms_at_zero, self._rooms_by_budget = offset * per_weight, np.append(0.0, per_weight[1:])
+        self._signs = [
+            np.where(np.isfinite(end), end_of_line, 0.0)
+            for end, end_of_line in ((self._lower, -np.inf), (self._upper, np.inf))
+        ]
+        self._signs[0][self._weights > 0] = -np.inf
         self._hessians: tuple[Array, Array] | None = None
         self._boldness = np.ones(self.units.size)
 
     def set(self, prices: Array) -> None:
         self.prices, on_rows = prices, prices[1:]
+        # How far each price is from its pole, or 0 if it has none.
+        self._rooms = self._away * prices + self._rooms_at_zero + prices[0] * self._rooms_by_budget
         for shape, chosen in self._by_shape.items():
             self._lower[chosen] = self._upper[chosen] = level = shape.level(-prices[chosen] / self._weights[chosen])
             self._give[chosen] = 1 / (self._weights[chosen] * shape.bend(level))
@@ -75,9 +84,8 @@ class SharedPrices:
 
     def move_to(self, prices: Array) -> None:
         """Take the nearest prices that have the right signs, and are at most half way to their poles."""
-        prices = self._with_right_signs(prices)
-        too_near = self._away * (self.prices - prices) > self._rooms() / 2
-        self.set(np.where(too_near, self.prices - self._away * self._rooms() / 2, prices))
+        prices, half_way = self._with_right_signs(prices), self.prices - self._away * self._rooms / 2
+        self.set(np.where(self._away * (half_way - prices) > 0, half_way, prices))
 
     def adjust(self) -> None:
         """Move the prices, and the responses with them, towards meeting the limits."""
@@ -92,15 +100,8 @@ class SharedPrices:
             if miss > max(_ENOUGH * before, _ROUNDING):
                 self._hessians = None
 
-    def _rooms(self) -> Array:
-        """How far each price is from its pole, or 0 if it has none."""
-        rooms = self._away * self.prices + (self._away > 0) * self._offset / self._scales
-        rooms[1:] += (self._away[1:] > 0) * self.prices[0] / self._scales[1:]
-        return rooms
-
     def _with_right_signs(self, prices: Array) -> Array:
-        lowest, highest = (np.where(np.isfinite(limit), np.inf, 0.0) for limit in (self._lower, self._upper))
-        return clip(prices, -lowest, highest)
+        return clip(prices, *self._signs)
 
     def _levels(self) -> Array:
         responses, levels = self._responses, np.zeros(self.units.size)
@@ -145,7 +146,7 @@ class SharedPrices:
     def _step(self, levels: Array) -> Array:
         """One damped Newton step. It returns the new levels."""
         hessian, loosest = self._hessians = self._hessians or self._curvatures()
-        start, misses, rooms, has_pole = self.prices, abs(self._misses(levels)), self._rooms(), self._away != 0
+        start, misses, rooms, has_pole = self.prices, abs(self._misses(levels)), self._rooms, self._away != 0
         strides = np.where(has_pole, rooms, self._boldness * self.units / loosest)
         strides[0] = strides[0] if has_pole[0] else math.inf
         damping = np.maximum(misses / strides, _LEAST_DAMPING * loosest)
