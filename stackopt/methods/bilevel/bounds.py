@@ -1,7 +1,6 @@
 """A box around every participation that could beat a known revenue. Each bound is derived, never guessed."""
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -23,8 +22,6 @@ LARGEST_DENSE = 300
 _PADDING = 1e-6
 # Nearer to 0 than this, SCIP's tolerances cannot tell a far point from a ray.
 _LEAST_SCALE = 1e-5
-# Along a ray on which the objective is level, SCIP would branch for ever. Its bound so far is still valid.
-_MOST_NODES = 20_000
 # It covers SCIP's tolerance on the scale.
 _RADIUS_PADDING = 1.01
 # An ellipsoid with a scaled curvature under this is too long to bound anything.
@@ -74,11 +71,9 @@ def radius(form: Form, model: Any, start: Array, least_revenue: float, settings:
     program = Program(model, known_units(tangent, model))
     cone, column = _homogeneous(program, model, least_revenue - constant), program.column
 
-    limited = replace(settings, options={"limits/totalnodes": _MOST_NODES, **settings.options})
-
     def maximize() -> scip.Result:
         scaled = Program(cone, {id(variable): 1.0 for variable in cone.component_data_objects(pyo.Var)})
-        return scip.run(scaled, limited, relative_gap=0.5, absolute_gap=_LEAST_SCALE)
+        return scip.run(scaled, settings, relative_gap=0.5, absolute_gap=_LEAST_SCALE)
 
     x = [cone.z[column[id(variable)]] for variable in model.participation.values()]
     for entry in x:

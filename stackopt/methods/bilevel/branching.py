@@ -52,6 +52,8 @@ _STRICT = {"numerics/feastol": 1e-9}
 # Boxes of these many units, in which the objective must keep growing before it is called unbounded.
 _WIDENING_BOXES = (1e2, 1e3, 1e4)
 _NODES_IN_A_BOX = 500
+# On a curved limit with no box around it SCIP may branch for ever. Without a time limit it gets this long.
+_OPEN_SECONDS = 60.0
 # In boxes that grow tenfold, a gain that grows this many times keeps pace with them. A rough gap shows that.
 _KEEPS_PACE, _ROUGH_GAP = 5, 0.1
 # The rest of a time limit is for Ipopt, which makes SCIP's point accurate.
@@ -110,12 +112,21 @@ class Branching:
             return found
         copy = self._copy()
         copy.stackopt_objective = pyo.Objective(expr=0, sense=pyo.maximize)
-        result, found = self._run(copy, relative_gap=1.0)
+        is_endless = False
+        if any(not limit.is_linear for limit in self._form.constraints):
+            box = bounds.box(self._form, -math.inf)
+            for variable, low, high in zip(copy.participation.values(), *box, strict=True):
+                _narrow(variable, low, high)
+            is_endless = not np.isfinite(box).all() and self._settings.deadline == math.inf
+        result, found = self._run(
+            copy, relative_gap=1.0, options={"limits/time": _OPEN_SECONDS} if is_endless else None
+        )
         if result.ending == "infeasible":
             raise InfeasibleError("No equilibrium meets the constraints.")
         if found is None:
             cause = f"before it {result.stopped}" if result.stopped else "that passes verification"
-            raise SolverError(f"SCIP found no feasible point {cause}. Allow more time, or loosen the limits.")
+            fix = "Bound participation with r_max or x_max" if is_endless else "Allow more time"
+            raise SolverError(f"SCIP found no feasible point {cause}. {fix}, or loosen the limits.")
         return found
 
     def cutoff(self, known: Candidate) -> float:
