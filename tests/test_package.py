@@ -13,6 +13,7 @@ import stackopt as so
 HEAVY = ("cvxpy", "pyomo", "cyipopt", "pyscipopt", "pandas", "matplotlib", "networkx", "openpyxl", "distributed")
 NEED_HEAVY = (
     "scipy.optimize",
+    "scipy.special",
     "clarabel",
     "scs",
     "pyarrow",

@@ -132,9 +132,9 @@ def test_games_without_a_proved_optimum_refute_no_claim():
     with pytest.warns(so.InputWarning, match="proved optimum"):
         search = so.refute(karate(budget=0.1, min_total=1e4), claim=lambda *_: False, tries=10)
     assert search.counterexample is None and search.without_optimum == search.tried == 10
-    # Next to no gap is as small as this tolerance, so most games stay unproved.
+    # Only a gap that rounds to 0 is as small as this tolerance, so some games stay unproved.
     calls = []
-    search = so.refute(karate(budget=0.3, r_min=0), claim=lambda _, best: not calls.append(best), tries=4, tol=1e-300)
+    search = so.refute(karate(budget=0.3, r_min=0), claim=lambda _, best: not calls.append(best), tries=30, tol=1e-300)
     assert search.unproved > 0 and len(calls) == search.tried - search.unproved
     assert all(best.status == "optimal" for best in calls) and "stayed unproved" in str(search)
 

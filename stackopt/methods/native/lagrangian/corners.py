@@ -16,7 +16,7 @@ from stackopt.numerics.arrays import Array
 
 
 @dataclass(frozen=True)
-class Regime:
+class RegimeBox:
     low: Coefficient
     high: Array
     moves: Array | None = None  # the users whose x follows u; None stands for everyone
@@ -24,7 +24,7 @@ class Regime:
 
 
 @dataclass(frozen=True)
-class Corners:
+class OpenCorners:
     """The users whose u may go under 0, and those whose u may go over the cap."""
 
     users: Users
@@ -35,7 +35,7 @@ class Corners:
         inside = self.users.clip(wanted)
         return np.where(np.where(wanted < inside, self.may_idle, self.may_cap), wanted, inside)
 
-    def regime(self, wanted: Array, inside: Array, outside: Array, of_surplus: Coefficient) -> tuple[Regime, Array]:
+    def regime(self, wanted: Array, inside: Array, outside: Array, of_surplus: Coefficient) -> tuple[RegimeBox, Array]:
         """The regime and its gradient. A user on a border goes the way in which the objective rises faster.
 
         `inside` is the gradient if x follows u, `outside` if it does not, and `of_surplus` that in the surplus.
@@ -51,5 +51,5 @@ class Corners:
         )
         low = np.where(idle, -np.inf, np.where(capped, users.cap, users.lower))
         high = np.where(capped | stuck, np.inf, np.where(idle, 0.0, users.cap))
-        regime = Regime(low, high, ~(idle | capped), rate * capped)
+        regime = RegimeBox(low, high, ~(idle | capped), rate * capped)
         return regime, np.where(idle, outside, np.where(capped, beyond, inside))

@@ -12,7 +12,7 @@ import numpy as np
 
 from stackopt.core.terms import Coefficient, Terms, is_zero
 from stackopt.games.users import Users
-from stackopt.methods.native.lagrangian.corners import Regime
+from stackopt.methods.native.lagrangian.corners import RegimeBox
 from stackopt.methods.native.lagrangian.rows import Rows
 from stackopt.numerics.arrays import Array
 
@@ -24,7 +24,7 @@ T = TypeVar("T")
 
 class Hessian:
     def __init__(
-        self, users: Users, terms: Terms, rows: tuple[Rows, ...], regime: Regime, curvature: Array, is_mirrored: bool
+        self, users: Users, terms: Terms, rows: tuple[Rows, ...], regime: RegimeBox, curvature: Array, is_mirrored: bool
     ) -> None:
         """`curvature` is about that of the objective along each user's x."""
         self._users, self._terms, self._regime, self._curvature = users, terms, regime, curvature

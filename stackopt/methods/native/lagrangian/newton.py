@@ -22,7 +22,7 @@ from stackopt.core.limit import charges
 from stackopt.core.priced import Priced
 from stackopt.core.terms import Coefficient, Terms, is_zero
 from stackopt.methods.native.lagrangian.blocks import Blocks
-from stackopt.methods.native.lagrangian.corners import Corners, Regime
+from stackopt.methods.native.lagrangian.corners import OpenCorners, RegimeBox
 from stackopt.methods.native.lagrangian.hessian import Hessian
 from stackopt.methods.native.lagrangian.rows import Rows
 from stackopt.numerics import line_search, linear
@@ -55,7 +55,7 @@ class Iterate:
     rewards: Array
     rows: tuple[Rows, ...]  # of each block
     terms: Terms  # those of the plain Lagrangian at the rows' prices
-    regime: Regime
+    regime: RegimeBox
     ascent: Array  # the gradient
     adjoint: Array  # what a unit of each reward costs directly, which at an optimum is what it earns
 
@@ -75,7 +75,7 @@ class Lagrangian:
         blocks: Blocks,
         prices: tuple[Array, ...],
         start: tuple[Array, Array],
-        corners: Corners | None = None,
+        corners: OpenCorners | None = None,
         is_concave: bool = True,
     ) -> None:
         """`start` holds an x and its rewards, at which the penalties are sized. Without `corners`, u is x."""
@@ -112,7 +112,7 @@ class Lagrangian:
             in_x -= users.ties.adjoint @ in_r
         in_x += outside
         regime, ascent = (
-            (Regime(users.lower, users.cap), in_x)
+            (RegimeBox(users.lower, users.cap), in_x)
             if corners is None
             else corners.regime(wanted, in_x, outside, terms.surplus)
         )

@@ -12,7 +12,7 @@ from stackopt.core.relaxation import Relaxation
 from stackopt.core.verify import Outcome
 from stackopt.methods.interface import Settings
 from stackopt.methods.native.lagrangian.blocks import FEASIBILITY, Blocks, reward_range
-from stackopt.methods.native.lagrangian.corners import Corners
+from stackopt.methods.native.lagrangian.corners import OpenCorners
 from stackopt.methods.native.lagrangian.guess.choice import Guesser
 from stackopt.methods.native.lagrangian.guess.task import Guess, Task, allowed_gain, spendable
 from stackopt.methods.native.lagrangian.newton import Lagrangian
@@ -22,7 +22,7 @@ from stackopt.numerics.arrays import Array
 from stackopt.numerics.ties import SMALL
 
 
-class LocalSearch:
+class LocalOptimizer:
     def __init__(self, form: Form, doubt: Callable[..., None]) -> None:
         """The form must have no max_rewarded. `doubt` raises if the linear limits conflict."""
         users, relaxation = form.users, Relaxation(form)
@@ -33,7 +33,7 @@ class LocalSearch:
             np.where(users.movable, needs, loose) for needs in (relaxation.needs_lam, relaxation.needs_nu)
         )
         may_idle &= ~_must_take_part(form)
-        self.corners = Corners(users, may_idle, may_cap) if (may_idle | may_cap).any() else None
+        self.corners = OpenCorners(users, may_idle, may_cap) if (may_idle | may_cap).any() else None
         counted = users.movable | loose
         own = reward_range(form, form.has_floor & counted, form.has_ceiling & counted)
         self._bounds = own if form.groups is None else SharedRewards(form.scheme)

@@ -27,7 +27,7 @@ from stackopt.methods.native.lagrangian.rounds import Reached
 from stackopt.methods.native.search.incumbent import Incumbent
 from stackopt.methods.native.variants import relaxed
 from stackopt.methods.native.variants.lagrangian_bound import lagrangian_bound
-from stackopt.methods.native.variants.local import LocalSearch
+from stackopt.methods.native.variants.local import LocalOptimizer
 from stackopt.methods.shared import rays
 from stackopt.methods.shared.implied_bounds import with_implied_ceilings
 from stackopt.methods.shared.quick_bound import quick_bound
@@ -55,7 +55,7 @@ class _VariantProof:
 
     def solve(self) -> Answer:
         form, incumbent, settings = self._form, self._incumbent, self._settings
-        start, last, search = None, None, LocalSearch(form, self._doubt)
+        start, last, search = None, None, LocalOptimizer(form, self._doubt)
         search.blocks.require_reachable()
         if search.corners is None and form.max_rewarded is None:
             last = search.climb(None, None, settings.share(_CLIMBING_SHARE))
@@ -92,7 +92,7 @@ class _VariantProof:
             low, high = (np.where(paid, ends, 0.0) for ends in (form.r_min, form.r_max))
             form, last = form.in_same_units(r_min=low, r_max=high, max_rewarded=None), None
         prices = last.point.prices if last is not None and last.is_within else None
-        reached = LocalSearch(form, self._doubt).climb(start, prices, self._settings.share(_CLIMBING_SHARE))
+        reached = LocalOptimizer(form, self._doubt).climb(start, prices, self._settings.share(_CLIMBING_SHARE))
         self._offer(reached, form)
         return reached
 
