@@ -1,5 +1,6 @@
 """Units, far limits and giants change no answer, and a status says what happened."""
 
+import brute_force
 import disguises
 import examples
 import numpy as np
@@ -159,3 +160,11 @@ def test_a_limit_on_the_sum_of_rewards(directed):
     large, native, other = problem(20_000).solve(), problem(200).solve("native"), problem(200).solve("qp")
     assert (large.status, large.method, large.rewards.sum()) == ("optimal", "native", approx(2000))
     assert (native.revenue, native.multipliers) == (approx(other.revenue), approx(other.multipliers, rel=1e-4))
+
+
+def test_scip_proves_nothing_at_rewards_that_ran_away(monkeypatch):
+    """There is no maximum, and here no ray is found to show that first."""
+    monkeypatch.setattr("stackopt.methods.shared.rays.refuse", lambda *_: None)
+    case = disguises.new_terms(brute_force.random_game(622), np.random.default_rng([622, 1]))
+    with pytest.raises(so.SolverError, match="grew without end"):
+        case.problem.solve("global")

@@ -42,7 +42,7 @@ from stackopt.methods.bilevel.overestimate import Overestimate, overestimate
 from stackopt.methods.bilevel.program import Program, all_variables, the_objective
 from stackopt.methods.interface import TIME_LIMIT, Answer, Judge, Settings
 from stackopt.methods.packages import trouble_with
-from stackopt.numerics.arrays import Array
+from stackopt.numerics.arrays import Array, largest
 
 # The cutoff lies this far under the best known revenue, so that SCIP's feasible set keeps an interior.
 _CUTOFF_MARGIN = 1e-4
@@ -166,6 +166,8 @@ class Branching:
             best = better(form, best, found) or best
         # SCIP denying a point that the verifier accepted is numerical trouble, and proves nothing.
         bound = result.bound if result.ending == "solved" or result.stopped else None
+        if largest(best.answer.rewards / form.units.reward) >= scip.UNTRUSTED:
+            bound = None  # SCIP calls a point solved once it is too far out to move
         stopped = result.stopped or ("was cut short by numerical trouble in SCIP" if bound is None else "")
         assign(self._variables, best.point)
         return replace(best, answer=replace(best.answer, upper_bound=bound, stopped=stopped, note=""))

@@ -13,7 +13,7 @@ from stackopt.methods.bilevel import scip_output
 from stackopt.methods.bilevel.program import VERY_FAR, Program
 from stackopt.methods.bilevel.terms import to_scip
 from stackopt.methods.interface import TIME_LIMIT, Settings
-from stackopt.numerics.arrays import Array, largest
+from stackopt.numerics.arrays import Array
 
 _OPTIONS = {
     # SCIP's bound belongs to points that break each constraint by this much, and must be within our tolerance.
@@ -21,8 +21,8 @@ _OPTIONS = {
     # At that tolerance this check aborts sound runs. Bounds rest on dual feasibility, and we verify each point.
     "lp/checkprimfeas": False,
 }
-# With a limit or a point this many units away, SCIP's arithmetic proves nothing.
-_UNTRUSTED = 1e10
+# With a limit this many units away in the model, SCIP's arithmetic proves nothing.
+UNTRUSTED = 1e10
 # SCIP discards cuts whose coefficients lie too far apart. A term this small, on a variable within this range,
 # moves its row by no more than the tolerance, and is left out.
 _NEGLIGIBLE, _SMALL_RANGE = 5e-9, 2.0
@@ -70,8 +70,7 @@ def run(program: Program, settings: Settings, relative_gap: float, absolute_gap:
         if not left_out.any():
             break
         reach = float(distances[left_out].min())
-    has_run_away = result.ending == "solved" and result.point is not None and largest(result.point) >= _UNTRUSTED
-    if reach < _UNTRUSTED and not has_run_away:
+    if reach < UNTRUSTED:
         return result
     return Result(result.ending if result.stopped else "error", point=result.point)
 
