@@ -11,7 +11,7 @@ from stackopt.core.priced import Priced
 from stackopt.core.relaxation import Relaxation
 from stackopt.core.verify import Outcome
 from stackopt.methods.interface import Settings
-from stackopt.methods.native.lagrangian.blocks import FEASIBILITY, Blocks, reward_range
+from stackopt.methods.native.lagrangian.blocks import FEASIBILITY, STILL_MET, Blocks, reward_range
 from stackopt.methods.native.lagrangian.corners import OpenCorners
 from stackopt.methods.native.lagrangian.guess.choice import Guesser
 from stackopt.methods.native.lagrangian.guess.task import Guess, Task, allowed_gain, spendable
@@ -45,14 +45,15 @@ class LocalOptimizer:
         form, users = self._form, self._form.users
         goal = min(settings.tol * settings.aim, EXACT if users.size <= SMALL else 1.0)
         wanted = users.clip(form.units.x) if start is None else self._about_to_wake(start)
-        prices = prices or self._first_prices(users.clip(wanted))
+        prices, feasibility = prices or self._first_prices(users.clip(wanted)), FEASIBILITY
         if self.corners is None and (guess := self._guess(wanted, prices, goal, settings)) is not None:
-            wanted, prices, goal = guess.x, guess.prices, max(goal, GOOD_ENOUGH * settings.tol)
+            # Newton steps would disturb a converged guess by far more than it has left to gain.
+            wanted, prices, goal, feasibility = guess.x, guess.prices, max(goal, GOOD_ENOUGH * settings.tol), STILL_MET
         x = users.clip(wanted)
         rewards = users.diagonal * wanted - users.ties @ x - users.alpha
         lagrangian = Lagrangian(self._priced, self.blocks, prices, (x, rewards), self.corners, is_concave=False)
         with np.errstate(all="ignore"):
-            return converge(lagrangian, lagrangian.at(wanted, rewards), None, goal, FEASIBILITY, settings, self._doubt)
+            return converge(lagrangian, lagrangian.at(wanted, rewards), None, goal, feasibility, settings, self._doubt)
 
     def _about_to_wake(self, start: Outcome) -> Array:
         """An idle user has no gradient, so each is first offered as much as their own ceiling allows."""

@@ -15,6 +15,7 @@ from collections.abc import Callable
 import numpy as np
 
 from stackopt.games.users import Users
+from stackopt.methods.native.lagrangian.blocks import STILL_MET
 from stackopt.methods.native.lagrangian.guess.prices import SharedPrices
 from stackopt.methods.native.lagrangian.guess.responses import Responses
 from stackopt.methods.native.lagrangian.guess.sorting import Sorted
@@ -30,8 +31,8 @@ _PATIENT = Effort(memory=10, patience=30, rounds=600)
 _REPEATS = 8
 # Sweeps that end this near an equilibrium, relative to a typical user, leave the verifier nothing to solve.
 _AT_EQUILIBRIUM = 2e-11
-# A user's error may be this share of what the limits allow, which is the second share unless the task says otherwise.
-_ERROR_SHARE, _STILL_MET = 0.1, 1e-8
+# A user's error may be this share of what the limits allow, which is STILL_MET unless the task says otherwise.
+_ERROR_SHARE = 0.1
 # A large user may be off as much as this many typical ones, as in the verifier, and anyone by rounding.
 _TYPICAL_USERS, _ROUNDING = 30, 1e-14
 
@@ -143,10 +144,15 @@ class Sweeps:
 
     def _set_allowed_errors(self) -> None:
         units, feasibility, sizes = self._task.form.units, self._task.feasibility, abs(self._responses.x)
-        allowed = _ERROR_SHARE * (feasibility or _STILL_MET) * units.reward / self._users.diagonal
+        allowed = _ERROR_SHARE * (feasibility or STILL_MET) * units.reward / self._users.diagonal
         if feasibility is None:
             typical_size = typical(np.maximum(sizes, units.x))
             np.minimum(allowed, _AT_EQUILIBRIUM * np.maximum(sizes / _TYPICAL_USERS, typical_size), out=allowed)
+        if (caps := self._blocks.caps) is not None:
+            # A user who takes part much is paid little for each unit, so a small error in x is a large one in r x.
+            limit, slopes = caps.limit, 2 * self._users.diagonal * np.maximum(sizes, units.x)
+            tolerable = _ERROR_SHARE * STILL_MET * caps.size / (limit.terms.payment * limit.own(slopes))
+            allowed[limit.places] = np.minimum(limit.own(allowed), tolerable)
         self._allowed_errors = np.maximum(allowed, _ROUNDING * sizes)
 
     def _ran_away(self) -> bool:
