@@ -17,7 +17,6 @@ from stackopt.games.labels import name_users
 from stackopt.games.users import Users
 from stackopt.games.values import PerUser
 from stackopt.numerics.arrays import Array
-from stackopt.text import without_controls
 
 _OVER = ("sum", "each", "least")
 
@@ -70,8 +69,7 @@ class Benefit(Frozen):
         self._set(**arguments, _arguments=arguments)
 
     def __repr__(self) -> str:
-        given = (f"{name}={value!r}" for name, value in self._arguments.items() if value is not None)
-        return without_controls(f"Benefit({', '.join(given)})")
+        return self._as_call()
 
 
 def names(benefits: Sequence[Benefit]) -> list[str]:

@@ -17,7 +17,6 @@ from stackopt.games.labels import name_users
 from stackopt.games.users import Users
 from stackopt.games.values import PerUser
 from stackopt.numerics.arrays import Array
-from stackopt.text import without_controls
 
 _OVER = ("sum", "each", "spread")
 # Each end, with the value that stands for none.
@@ -92,8 +91,7 @@ class Constraint(Frozen):
         self._set(**arguments, _arguments=arguments)
 
     def __repr__(self) -> str:
-        given = (f"{name}={value!r}" for name, value in self._arguments.items() if value is not None)
-        return without_controls(f"Constraint({', '.join(given)})")
+        return self._as_call()
 
 
 def _end(given: PerUser, name: str, over: str, title: str) -> PerUser:

@@ -4,6 +4,7 @@ from typing import Any, Self
 
 from stackopt.errors import unknown
 from stackopt.numerics.arrays import ReadOnlyCopies
+from stackopt.text import without_controls
 
 
 class Frozen(ReadOnlyCopies):
@@ -18,6 +19,10 @@ class Frozen(ReadOnlyCopies):
     def _kept(self, names: tuple[str, ...], changes: dict[str, Any]) -> dict[str, Any]:
         """Those of the named arguments that the changes leave as they are."""
         return {name: self._arguments[name] for name in names if name not in changes}
+
+    def _as_call(self) -> str:
+        given = (f"{name}={value!r}" for name, value in self._arguments.items() if value is not None)
+        return without_controls(f"{type(self).__name__}({', '.join(given)})")
 
     def _set(self, **attributes: Any) -> None:
         self.__dict__.update(attributes)

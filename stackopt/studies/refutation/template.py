@@ -97,7 +97,7 @@ class Template:
 
         def like(original: Any, numbers: Array) -> Any:
             """A user's function may rely on a single number staying one."""
-            return original if _is_single(original) else numbers
+            return original if values.is_single(original) else numbers
 
         users = {name: like(self._game._arguments[name], self._values(sketch, name)) for name in _OF_USERS}
         game = NetworkGame(sketch.ties, nonnegative=self._game.nonnegative, congestion=self._game.congestion, **users)
@@ -124,25 +124,21 @@ class Template:
             {} if given.users is None else {"users": np.flatnonzero(np.isin(roles, chosen)).tolist()}
         )
         for name in KINDS:
-            if not _is_single(terms := getattr(given, name)):
+            if not values.is_single(terms := getattr(given, name)):
                 changes[name] = values.per_user(terms, self._game.labels, name, absent=0)[roles]
         for name, unlimited in ENDS.items():
-            if not _is_single(end := getattr(given, name)):
+            if not values.is_single(end := getattr(given, name)):
                 changes[name] = values.limit_per_user(end, self._game.labels, name, unlimited)[roles]
         return given.replace(**changes)
 
     def _benefits(self, roles: Array) -> list[Benefit]:
         return [
             given.replace(
-                participation=given.participation if _is_single(given.participation) else coefficients[roles],
+                participation=given.participation if values.is_single(given.participation) else coefficients[roles],
                 users=None if given.users is None else np.flatnonzero(np.isin(roles, chosen)).tolist(),
             )
             for given, (chosen, coefficients) in zip(self._problem.leader.benefits, self._valued, strict=True)
         ]
-
-
-def _is_single(value: Any) -> bool:
-    return value is None or np.isscalar(value) or getattr(value, "ndim", None) == 0
 
 
 def _range(numbers: Array) -> Range:

@@ -32,10 +32,11 @@ def priced(form: Form, blocks: tuple[Rows, ...], share: float) -> Relaxed | None
     The objective has no term in r alone, so the limits on what is offered are left out.
     """
     users, kept = form.users, _kept(form)
+    unpriced_limits = (*kept, *_paying_nobody(form))
     parts = [
         (rows, 1.0 if rows.block.limit.is_linear else share)
         for rows in blocks
-        if not rows.block.limit.is_on_offers and rows.block.limit not in (*kept, *_paying_nobody(form))
+        if not rows.block.limit.is_on_offers and rows.block.limit not in unpriced_limits
     ]
     terms = charges((rows.block.limit, part * rows.prices) for rows, part in parts)
     if least(weight := form.payment_weight + terms.payment) < 0:

@@ -138,11 +138,8 @@ class _VariantProof:
                 continue
             with suppress(SolverError):
                 found = verify(self._form, self._form.allowed(answer.rewards), answer.participation)
-                before = self._incumbent.objective
-                if found.objective > before + _SAME_PEAK * self._form.gap_scale(
-                    found.objective
-                ) and self._incumbent.offer(found):
-                    self._peak = None
+                if found.objective > self._incumbent.objective + _SAME_PEAK * self._form.gap_scale(found.objective):
+                    self._peak = None if self._incumbent.offer(found) else self._peak
             if answer.upper_bound is not None and answer.upper_bound < math.inf:
                 self._incumbent.tighten(answer.upper_bound + problem.constant)
                 break
