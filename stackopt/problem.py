@@ -11,13 +11,15 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from stackopt import methods
-from stackopt.core import benefits, members
+from stackopt.core import benefits, members, menus
 from stackopt.core.budget import BUDGETS, budget_limits
 from stackopt.core.constraints import ENDS, Constraint, constraint_limits
 from stackopt.core.form import Form
 from stackopt.core.kinds import KINDS
 from stackopt.core.leader import Leader
 from stackopt.core.solution import Solution, describe
+from stackopt.core.terms import Coefficient
+from stackopt.core.traits import Traits, columns
 from stackopt.core.verify import verify
 from stackopt.errors import InputError, unknown
 from stackopt.games import carried, values
@@ -31,14 +33,18 @@ from stackopt.numerics.arrays import Array, lock
 if TYPE_CHECKING:
     from stackopt.methods.qp.extension import CvxpyModel
 
-SCHEMES = ("discriminatory", "uniform", "groups")
+SCHEMES = ("discriminatory", "uniform", "groups", "traits")
+# The leader's values that may differ by user.
+OF_LEADER = ("s", "t", "payment_weight", "fixed_cost")
 
 
 class Problem(Frozen):
     """Choose rewards to maximize the leader's objective, given that the users play their equilibrium.
 
-    `scheme` is "discriminatory" (a reward for each user), "uniform" (one for all) or "groups" (one
-    for each name in the per-user `groups`). `r_min` and `r_max` limit each reward, `min_total` the total
+    `scheme` is "discriminatory" (a reward for each user), "uniform" (one for all), "groups" (one for each name in
+    the per-user `groups`) or "traits" (linear in the columns of the table `traits`). Each reward may have to be on a
+    `menu`, and `levels` limits how many different rewards there are.
+    `r_min` and `r_max` limit each reward, `min_total` the total
     participation, and `max_rewarded` the users with a nonzero reward. `budget` limits what `budget_on`
     names: the "payment" (the sum of r x), the sum of "rewards", or the sum of "squared_rewards".
 
@@ -60,6 +66,9 @@ class Problem(Frozen):
     max_rewarded: float | None
     constraints: tuple[Constraint, ...]
     budget_on: str
+    menu: tuple[float, ...] | None = None
+    levels: int | None = None
+    traits: dict[Hashable, PerUser] | None = None
     _form: Form
 
     def __init__(
@@ -75,6 +84,9 @@ class Problem(Frozen):
         max_rewarded: float | None = None,
         constraints: Iterable[Constraint] | Constraint = (),
         budget_on: str = "payment",
+        menu: Iterable[float] | None = None,
+        levels: int | None = None,
+        traits: Any = None,
     ) -> None:
         if not isinstance(game, Game):
             raise InputError(f"game must be a NetworkGame or a BayesianGame, not {type(game).__name__}.")
@@ -89,6 +101,15 @@ class Problem(Frozen):
             # Among types it is a share of the population, so it need not be whole.
             check = values.number if game._users.ties.weighted else values.whole
             max_rewarded = check(max_rewarded, "max_rewarded", at_least=0)
+        if traits is not None and scheme in SCHEMES and scheme != "traits":
+            raise InputError(
+                f'traits is given, but the scheme is "{scheme}". Set the scheme to "traits", or drop them.'
+            )
+        if scheme == "traits" and (menu is not None or levels is not None):
+            raise InputError(
+                'Under the scheme "traits" a formula decides the rewards, so it takes no menu and no levels. '
+                'Drop those, or put users with equal traits in a group and use the scheme "groups".'
+            )
         arguments = {
             "game": game,
             "leader": leader,
@@ -101,6 +122,9 @@ class Problem(Frozen):
             "max_rewarded": max_rewarded,
             "constraints": listed,
             "budget_on": budget_on,
+            "menu": menus.checked(menu),
+            "levels": None if levels is None else values.whole(levels, "levels", at_least=1),
+            "traits": columns(traits) if scheme == "traits" else None,
         }
         self._set(**arguments, _arguments=arguments)
         self._set(_form=self._canonical_form())
@@ -109,9 +133,11 @@ class Problem(Frozen):
         """A copy with some arguments changed. Values that are listed in user order need a game with the same users."""
         if isinstance(game := changes.get("game"), Game):
             kept = self._kept(("groups", "r_min", "r_max"), changes)
+            if "traits" not in changes:
+                kept |= {f"the trait {name!r}": column for name, column in (self.traits or {}).items()}
             parts: list[tuple[str, Any, tuple[str, ...]]] = []
             if "leader" not in changes:
-                kept |= {f"the leader's {name}": getattr(self.leader, name) for name in ("s", "t", "payment_weight")}
+                kept |= {f"the leader's {name}": getattr(self.leader, name) for name in OF_LEADER}
                 parts += [(f"benefit {i}", one, ("participation",)) for i, one in enumerate(self.leader.benefits, 1)]
             if "constraints" not in changes:
                 parts += [(f"constraint {i}", one, (*KINDS, *ENDS)) for i, one in enumerate(self.constraints, 1)]
@@ -128,14 +154,17 @@ class Problem(Frozen):
         time_limit: float | None = None,
         verbose: bool = False,
         options: Mapping[str, Any] | None = None,
+        start: PerUser = None,
     ) -> Solution:
         """Find the best rewards, and verify them. Only the status "optimal" is a proof.
 
         `method` is "auto" (the cheapest proof), "closed_form", "native", "qp", "kkt" or "global".
-        `tol` is the relative gap that counts as optimal, and `time_limit` is in seconds.
+        `tol` is the relative gap that counts as optimal, and `time_limit` is in seconds. The answer never earns
+        less than `start`, which is rewards or a Solution, if that meets the limits.
         Raises IllPosedError, InfeasibleError, UnboundedError, NotApplicableError or SolverError.
         """
-        return methods.solve(self._form, method, Settings.checked(tol, time_limit, verbose, options))
+        settings = Settings.checked(tol, time_limit, verbose, options, self._start(start))
+        return methods.solve(self._form, method, settings)
 
     def evaluate(self, rewards: PerUser, tol: float = 1e-6) -> Solution:
         """What any rewards really earn. The status is "violated" if they break a limit by more than `tol`."""
@@ -177,26 +206,32 @@ class Problem(Frozen):
         time_limit: float | None = None,
         verbose: bool = False,
         options: Mapping[str, Any] | None = None,
+        start: PerUser = None,
     ) -> Solution:
-        """Solve and verify a model from this problem's `to_cvxpy` or `to_pyomo`, with your additions."""
-        return methods.solve_model(self._form, model, method, Settings.checked(tol, time_limit, verbose, options))
+        """Solve and verify a model from this problem's `to_cvxpy` or `to_pyomo`, with your additions.
+
+        A Pyomo model starts from the optimum of this problem, unless `start` gives other rewards.
+        """
+        settings = Settings.checked(tol, time_limit, verbose, options, self._start(start))
+        return methods.solve_model(self._form, model, method, settings)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
         lock(self._form.r_min, self._form.r_max)
 
     def __repr__(self) -> str:
-        names = ("budget", "r_min", "r_max", "min_total", "max_rewarded")
-        limits = [name for name in names if self._arguments[name] is not None] + ["constraints"] * bool(
-            self.constraints
-        )
+        names = ("budget", "r_min", "r_max", "min_total", "max_rewarded", "menu", "levels")
+        limits = [name for name in names if getattr(self, name) is not None] + ["constraints"] * bool(self.constraints)
         return f"<Problem: {self.scheme} rewards on {self.game!r}, limits: {', '.join(limits) or 'none'}>"
+
+    def _start(self, start: PerUser) -> Array | None:
+        if isinstance(start, Solution):
+            start = start.rewards if start.labels == self.game.labels else start.to_frame()["reward"]
+        return None if start is None else values.per_user(start, self.game.labels, "start")
 
     def _canonical_form(self) -> Form:
         users, labels, leader = self.game._users, self.game.labels, self.leader
-        t, weight = _at_least_zero(leader.t, labels, "t"), leader.payment_weight
-        if not isinstance(weight, float):
-            weight = members.own(_at_least_zero(weight, labels, "payment_weight"), np.arange(users.size))
+        t = _at_least_zero(leader.t, labels, "t")
         value, valuations = benefits.valuations(
             leader.benefits, leader.mu * values.per_user(leader.s, labels, "s"), users
         )
@@ -206,11 +241,13 @@ class Problem(Frozen):
             raise InputError(f"r_min is above r_max for {name_users(labels, r_min > r_max)}. Swap or mend them.")
         limits_count = self.max_rewarded is not None and self.max_rewarded < users.total_mass * (1 - 1e-12)
         groups, group_names = _group_numbers(self.scheme, self.groups, labels)
+        menu = None if self.menu is None else menus.within_bounds(self.menu, r_min, r_max, labels)
+        most_levels = min(users.size if groups is None else groups.max() + 1, np.inf if menu is None else menu.size)
         return Form(
             users=users,
             value=value,
             leader_saturation=leader.mu * t,
-            payment_weight=weight,
+            payment_weight=_coefficient(leader.payment_weight, labels, "payment_weight"),
             benefits=valuations,
             groups=groups,
             group_names=group_names,
@@ -223,7 +260,17 @@ class Problem(Frozen):
                 *constraint_limits(self.constraints, self.min_total, users, benefits.names(leader.benefits)),
             ),
             max_rewarded=self.max_rewarded if limits_count else None,
+            menu=menu,
+            levels=self.levels if self.levels is not None and self.levels < most_levels else None,
+            traits=None if self.traits is None else Traits.of(self.traits, labels),
+            fixed_cost=_coefficient(leader.fixed_cost, labels, "fixed_cost"),
         )
+
+
+def _coefficient(given: PerUser, labels: Labels, name: str) -> Coefficient:
+    return (
+        given if isinstance(given, float) else members.own(_at_least_zero(given, labels, name), np.arange(len(labels)))
+    )
 
 
 def _at_least_zero(given: PerUser, labels: Labels, name: str) -> Array:

@@ -36,9 +36,9 @@ def responding(users: Users, state: Equilibrium) -> Array:
 
 
 def objective_partials(form: Form, rewards: Array, state: Equilibrium) -> tuple[Array, Array]:
-    """The objective's derivatives in x and in r, with the surplus that welfare counts for capped users."""
+    """The objective's derivatives in x and in r, with the benefits, and the surplus that welfare counts."""
     users = form.users
-    in_x, in_r = form.terms.partials(state.x, rewards)
+    in_x, in_r = form.tangent(state.x)[0].terms.partials(state.x, rewards)
     if form.values_caps:
         held = form.welfare_weight * state.x * (state.wanted > users.cap)
         return in_x + users.ties.adjoint @ held, in_r + held
@@ -57,10 +57,7 @@ def at_optimum(form: Form, outcome: Outcome, multipliers: Mapping[str, Array], r
     for limit in (limit for limit in form.limits if limit.name in multipliers):
         charged_x, charged_r = limit.priced(multipliers[limit.name]).partials(state.x, rewards)
         in_x, in_r = in_x - charged_x, in_r - charged_r
-    is_pinned = (np.minimum(rewards - low, high - rewards) <= _ON_A_BOUND * form.units.reward) | (
-        form.groups is not None
-    )
-    if form.max_rewarded is not None:
-        is_pinned |= rewards == 0
+    is_pinned = np.minimum(rewards - low, high - rewards) <= _ON_A_BOUND * form.units.reward
+    is_pinned |= form.scheme.is_shared | ((rewards == 0) & form.chooses_paid)
     moves = responding(users, state)
     return adjoint(users, in_x, moves & is_pinned, rtol, known=np.where(moves & ~is_pinned, -in_r, 0.0))

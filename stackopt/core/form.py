@@ -12,7 +12,8 @@ from stackopt.core import units
 from stackopt.core.budget import BUDGETS, budget_limits
 from stackopt.core.limit import BUDGET, Limit, charges
 from stackopt.core.reward_map import RewardMap
-from stackopt.core.terms import Coefficient, Terms, least
+from stackopt.core.terms import Coefficient, Terms, is_zero, least
+from stackopt.core.traits import Traits
 from stackopt.core.valuation import Valuation
 from stackopt.games.users import Users
 from stackopt.numerics.arrays import Array, clip, dot
@@ -27,6 +28,8 @@ _EPSILONS = 1e-14
 # No solver tells this share of a unit from 0. Among more users than a crowd, some take part that little by chance,
 # so the share shrinks with their number.
 _NEGLIGIBLE, _CROWD, _LEAST_NEGLIGIBLE = 1e-6, 1000, 1e-9
+# The fields of a form with a reward for each user, and no choice among cases.
+LOOSE: dict[str, Any] = {**dict.fromkeys(["groups", "menu", "levels", "traits", "max_rewarded"]), "fixed_cost": 0.0}
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +45,8 @@ class Form:
     methods speak of revenue, they mean this objective. A solver that knows no benefits is given a `tangent`.
 
     `limits` holds the budget, min_total and the constraints. A method that leaves one out solves a relaxation.
-    `groups` numbers each user's reward group, and is None when every user has a reward of their own.
+    `groups` numbers each user's reward group, and is None when every user has a reward of their own. `menu`, `levels`
+    and `traits` narrow the scheme further, and each user whose reward is not 0 takes `fixed_cost` off the revenue.
     """
 
     users: Users
@@ -59,6 +63,10 @@ class Form:
     welfare_weight: float = 0.0
     budget_on: str = "payment"  # kept without a budget too, for a study that adds one
     benefits: tuple[Valuation, ...] = ()
+    menu: Array | None = None
+    levels: int | None = None
+    traits: Traits | None = None
+    fixed_cost: Coefficient = 0.0
 
     @cached_property
     def saturation(self) -> Array:
@@ -69,7 +77,7 @@ class Form:
 
     @cached_property
     def terms(self) -> Terms:
-        """The objective, but for the benefits and the term in nu."""
+        """The objective, but for the benefits, the fixed costs and the term in nu."""
         return Terms(x=self.value, payment=-1.0 * self.payment_weight, x_squared=-self.saturation)
 
     @property
@@ -94,7 +102,33 @@ class Form:
 
     @cached_property
     def scheme(self) -> RewardMap:
-        return RewardMap(self.users, self.groups, self.r_min, self.r_max)
+        return RewardMap(self.users, self.groups, self.r_min, self.r_max, self.menu, self.levels, self.traits)
+
+    @property
+    def chooses_paid(self) -> bool:
+        """Whether it matters that a reward is exactly 0."""
+        return self.max_rewarded is not None or not is_zero(self.fixed_cost)
+
+    @property
+    def choice(self) -> str:
+        """The name of an argument that makes the leader choose among separate cases, or nothing."""
+        named = {"menu": self.menu, "levels": self.levels, "max_rewarded": self.max_rewarded}
+        return next((name for name, given in named.items() if given is not None), "fixed_cost" * self.chooses_paid)
+
+    @cached_property
+    def loosened(self) -> "Form":
+        """With a reward for each user within the scheme's range, at no fixed cost. That allows at least as much."""
+        low, high = self.scheme.range
+        return replace(self, r_min=low, r_max=high, **LOOSE)
+
+    def near(self, rewards: Array) -> "Form":
+        """The problem within the case of these rewards: with the same entries of the menu, sharers of each level and
+        users who cause a fixed cost. That cost is then a constant, and is left out.
+        """
+        is_held = (self.menu is not None) | ((rewards == 0) & (self.fixed_cost > 0))
+        low, high = (np.where(is_held, rewards, ends) for ends in (self.r_min, self.r_max))
+        groups = self.groups if self.levels is None else np.unique(rewards, return_inverse=True)[1]
+        return self.in_same_units(r_min=low, r_max=high, groups=groups, menu=None, levels=None, fixed_cost=0.0)
 
     @cached_property
     def values_caps(self) -> bool:
@@ -129,8 +163,12 @@ class Form:
             return self.users.inner(weight * rewards, x)
         return weight * self.users.inner(rewards, x)
 
+    def fixed_costs(self, rewards: Array) -> float:
+        return 0.0 if is_zero(self.fixed_cost) else self.users.total(self.fixed_cost * (rewards != 0))
+
     def revenue(self, x: Array, rewards: Array) -> float:
-        return self.users.inner(self.value - self.leader_saturation * x, x) + self.worth(x) - self.cost(rewards, x)
+        earned = self.users.inner(self.value - self.leader_saturation * x, x) + self.worth(x)
+        return earned - self.cost(rewards, x) - self.fixed_costs(rewards)
 
     def tangent(self, x: Array) -> tuple["Form", float]:
         """With the benefits replaced by their tangents near x, and a constant. Together they are at least as high."""
@@ -146,7 +184,7 @@ class Form:
     def objective(self, x: Array, rewards: Array) -> float:
         """At an equilibrium, by the substitution above."""
         users = self.users
-        objective = self.benefit(x) - self.cost(rewards, x)
+        objective = self.benefit(x) - self.cost(rewards, x) - self.fixed_costs(rewards)
         if self.values_caps:
             objective += self.welfare_weight * users.inner(x * (x >= users.cap), rewards - users.threshold(x))
         return objective
@@ -216,9 +254,8 @@ class Form:
     def aiming_at(self, value: Array, payment_weight: float) -> "Form":
         """The same users and limits under a linear benefit, without welfare."""
         flat = np.zeros(self.users.size)
-        return replace(
-            self, value=value, leader_saturation=flat, payment_weight=payment_weight, welfare_weight=0.0, benefits=()
-        )
+        plain = replace(self, welfare_weight=0.0, benefits=(), fixed_cost=0.0)
+        return replace(plain, value=value, leader_saturation=flat, payment_weight=payment_weight)
 
     @property
     def most_paid(self) -> float:
@@ -272,7 +309,7 @@ class Form:
     def allowed(self, rewards: Array) -> Array:
         """Remove a solver's rounding, so that the scheme and the reward bounds hold exactly."""
         rewards = self.scheme.nearest(rewards)
-        if self.offer_budget is None or self.budget_on == "rewards":
+        if self.offer_budget is None or self.budget_on == "rewards" or self.scheme.is_listed or self.traits:
             return rewards
         # Rounding in a sum of squares would buy its square root in rewards.
         nearest = clip(np.zeros(rewards.size), *self.scheme.range)

@@ -25,8 +25,9 @@ _LEFT_AT_ZERO = _Default(0)
 class Leader(Frozen):
     """The leader maximizes revenue + welfare_weight * welfare.
 
-    Revenue is sum_i w_i (mu s_i x_i - mu t_i x_i^2 - payment_weight_i r_i x_i), plus the `benefits`. Welfare is the
-    sum of the users' utilities, sum_i w_i u_i. `s`, `t` and `payment_weight` may differ by user. A `payment_weight`
+    Revenue is sum_i w_i (mu s_i x_i - mu t_i x_i^2 - payment_weight_i r_i x_i), plus the `benefits`, less
+    w_i fixed_cost_i for each user whose reward is not 0. Welfare is the sum of the users' utilities, sum_i w_i u_i.
+    `s`, `t`, `payment_weight` and `fixed_cost` may differ by user. A `payment_weight`
     of 0 gets the most from a fixed budget. Giving `s` or `t` without `mu` raises an InputWarning, since they then
     have no effect.
 
@@ -40,7 +41,8 @@ class Leader(Frozen):
     t: PerUser
     payment_weight: PerUser
     welfare_weight: float
-    benefits: tuple[Benefit, ...]
+    benefits: tuple[Benefit, ...] = ()
+    fixed_cost: PerUser = 0.0
     # Whether mu was never set, and no warning has said so yet.
     _may_lack_mu = False
 
@@ -52,12 +54,15 @@ class Leader(Frozen):
         payment_weight: PerUser = 1,
         welfare_weight: float = 0,
         benefits: Iterable[Benefit] | Benefit = (),
+        fixed_cost: PerUser = 0,
     ) -> None:
         listed = tuple(benefits) if isinstance(benefits, Iterable) else (benefits,)
         if not all(isinstance(given, Benefit) for given in listed):
             raise InputError("benefits must be a list of stackopt.Benefit, as in [Benefit(shape='log', weight=8)].")
         if values.is_single(payment_weight):
             payment_weight = values.number(payment_weight, "payment_weight", at_least=0)
+        if values.is_single(fixed_cost):
+            fixed_cost = values.number(fixed_cost, "fixed_cost", at_least=0)
         for name, value, least in (("s", s, float("-inf")), ("t", t, 0)):
             if value is None or isinstance(value, int | float | str):
                 values.number(value, name, at_least=least)
@@ -68,6 +73,7 @@ class Leader(Frozen):
             "payment_weight": values.snapshot(payment_weight, "payment_weight"),
             "welfare_weight": values.number(welfare_weight, "welfare_weight", at_least=0),
             "benefits": listed,
+            "fixed_cost": values.snapshot(fixed_cost, "fixed_cost"),
         }
         self._set(**arguments, _arguments=arguments)
         if mu is _LEFT_AT_ZERO:
@@ -92,9 +98,13 @@ class Leader(Frozen):
             )
 
     def __repr__(self) -> str:
-        optional = ("welfare_weight", "benefits")
-        shown = (f"{name}={value!r}" for name, value in self._arguments.items() if name not in optional or value)
+        unset = [name for name in ("welfare_weight", "benefits", "fixed_cost") if _is_unset(self._arguments.get(name))]
+        shown = (f"{name}={value!r}" for name, value in self._arguments.items() if name not in unset)
         return without_controls(f"Leader({', '.join(shown)})")
+
+
+def _is_unset(value: Any) -> bool:
+    return isinstance(value, float | tuple) and not value
 
 
 def _is_nonzero(value: PerUser) -> bool:

@@ -93,11 +93,11 @@ class Relaxation:
     def disjunction(self) -> str:
         """Why complementarity cannot be dropped, or nothing if it can."""
         form, movable = self.form, self.users.movable
-        if form.max_rewarded is not None:
-            return "max_rewarded is a choice among subsets"
+        if form.choice:
+            return f"{form.choice} is a choice among {'rewards' if form.scheme.is_listed else 'subsets'}"
         if not ((self.needs_lam | self.needs_nu) & movable).any():
             return ""
-        if form.groups is not None:
+        if form.scheme.is_shared:
             return "shared rewards with corners can have several peaks"
         if form.offer_budget is not None:
             return "a budget on what is offered is not convex at corners"
@@ -128,16 +128,14 @@ class Relaxation:
     def needs_intervals(self) -> bool:
         """Whether there is a reward a user, with bounds or a spread under which the problem is not convex."""
         form = self.form
-        if form.groups is not None or not form.is_diminishing:
+        if form.scheme.is_shared or not form.is_diminishing:
             return False
         if any(limit.is_reward_spread for limit in form.limits):
             return True
         is_bounded = form.has_ceiling.any() or self.users.has_cap.any()
         if not is_bounded:
             return False
-        return bool(
-            Relaxation(replace(form, limits=(), max_rewarded=None, benefits=()).with_budget(form.budget)).obstacle
-        )
+        return bool(Relaxation(replace(form.loosened, limits=(), benefits=()).with_budget(form.budget)).obstacle)
 
     @property
     def is_exact(self) -> bool:
@@ -194,7 +192,7 @@ class Relaxation:
         coupled = (
             form.constraints or form.benefits or form.has_floor.any() or form.has_ceiling.any() or self.disjunction
         )
-        is_shared = form.groups is not None or form.offer_budget is not None
+        is_shared = form.scheme.is_shared or form.offer_budget is not None
         if not users.ties.weighted or is_shared or coupled or self.minorant(weight) is None:
             return rewards
         light = users.mass < LIGHT * users.mass.max()
@@ -226,9 +224,9 @@ class Relaxation:
         )
 
     def _helps_a_limit(self, direction: int) -> Array:
-        """The users whose reward, moved this way, could help to meet the scheme, max_rewarded or a limit."""
+        """The users whose reward, moved this way, could help to meet the scheme or a limit, or save a cost."""
         form = self.form
-        if form.groups is not None or form.max_rewarded is not None:
+        if form.scheme.is_shared or form.choice:
             return ~self._none
         helps = np.zeros(self.users.size, bool)
         for limit in form.limits:

@@ -1,22 +1,42 @@
-"""The rewards that the scheme allows: r = B z, with each entry of z between its bounds."""
+"""The rewards that the scheme allows: r = B z, with each reward between its bounds, and perhaps from a short list."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from stackopt.core import menus
+from stackopt.core.traits import Traits
 from stackopt.games.users import Users
-from stackopt.numerics.arrays import Array, clip
+from stackopt.numerics.arrays import CANCELLED, Array, clip, largest
+
+# A solver meets the traits to this share of the largest reward.
+_ROUNDING = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
 class RewardMap:
-    """`groups` numbers the entry of z that each user gets, and is None where B is the identity."""
+    """`groups` numbers the entry of z that each user gets, and is None where each has a reward of their own.
+
+    Those rewards may further have to be on a sorted `menu`, take at most so many `levels`, or be linear in `traits`.
+    """
 
     users: Users
     groups: Array | None
     r_min: Array
     r_max: Array
+    menu: Array | None = None
+    levels: int | None = None
+    traits: Traits | None = None
+
+    @property
+    def is_shared(self) -> bool:
+        """Whether B ties the rewards of some users together."""
+        return self.groups is not None or self.traits is not None
+
+    @property
+    def is_listed(self) -> bool:
+        return self.menu is not None or self.levels is not None
 
     @cached_property
     def count(self) -> int:
@@ -44,8 +64,11 @@ class RewardMap:
 
     @cached_property
     def range(self) -> tuple[Array, Array]:
-        """Each user's lowest and highest reward, once their group's limits are counted."""
-        return self.extreme(self.r_min, np.maximum), self.extreme(self.r_max, np.minimum)
+        """Each user's lowest and highest reward, once their group's limits and the menu are counted."""
+        low, high = self.extreme(self.r_min, np.maximum), self.extreme(self.r_max, np.minimum)
+        if self.menu is None:
+            return low, high
+        return np.maximum(menus.rounded_up(self.menu, low), low), np.minimum(menus.rounded_down(self.menu, high), high)
 
     def expand(self, shared: Array) -> Array:
         """B z."""
@@ -72,4 +95,25 @@ class RewardMap:
         return extremes[self.groups]
 
     def nearest(self, rewards: Array) -> Array:
-        return clip(self.means(rewards), *self.range)
+        """Allowed rewards near these. Under traits or levels, bounds that bind may leave them not allowed."""
+        if self.traits is not None:
+            fitted = self.traits.nearest(rewards)
+            # A reward of exactly 0 has no fixed cost.
+            rewards = np.where((rewards == 0) & (abs(fitted) <= _ROUNDING * largest(fitted)), 0.0, fitted)
+        if self.is_listed and np.array_equal(rewards, self.extreme(rewards, np.minimum)):
+            # A mean of equal rewards may differ from them in its last digit.
+            return self._listed(clip(rewards, *self.range))
+        return self._listed(clip(self.means(rewards), *self.range))
+
+    def allows_ray(self, start: Array, push: Array) -> bool:
+        """Whether start + step * push keeps to the groups, the levels and the traits at every step."""
+        if self.levels is not None and np.unique(start + 1j * push).size > self.levels:
+            return False
+        if self.traits is not None and largest(push - self.traits.nearest(push)) > CANCELLED * largest(push):
+            return False
+        return self.groups is None or np.array_equal(push, self.extreme(push, np.minimum))
+
+    def _listed(self, rewards: Array) -> Array:
+        if self.levels is not None:
+            rewards = menus.rounded(menus.typical_levels(rewards, self.levels, *self.range), rewards, *self.range)
+        return rewards if self.menu is None else menus.rounded(self.menu, rewards, *self.range)

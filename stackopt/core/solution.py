@@ -76,7 +76,9 @@ class Solution(ReadOnlyCopies):
     violations: tuple[str, ...] = ()
     setup_time: float = 0.0
     solve_time: float = 0.0
+    coefficients: pd.Series | None = None
     _duals: Duals | None = None
+    _takers: tuple[tuple[float, float], ...] = ()  # each reward of a menu or of levels, with the mass that gets it
 
     def to_frame(self) -> pd.DataFrame:
         """One row a user, indexed by label: reward, participation and utility."""
@@ -95,6 +97,9 @@ class Solution(ReadOnlyCopies):
             "violations": list(self.violations),
             "groups": [{"name": _plain(name), **figures} for name, figures in self.groups.items()],
             "paid_users": None if self.paid_users is None else [_plain(label) for label in self.paid_users],
+            "coefficients": None
+            if self.coefficients is None
+            else [{"name": _plain(name), "value": value} for name, value in self.coefficients.items()],
             "labels": [_plain(label) for label in self.labels],
             **{name: getattr(self, name).tolist() for name in ("rewards", "participation", "utilities")},
         }
@@ -132,6 +137,11 @@ class Solution(ReadOnlyCopies):
         rows = [(f"group {name}", line.format(**figures)) for name, figures in islice(self.groups.items(), _MOST_SHOWN)]
         if len(self.groups) > _MOST_SHOWN:
             rows.append(("other groups", f"{len(self.groups) - _MOST_SHOWN:,}"))
+        if self.coefficients is not None:
+            rows += [(f"coefficient of {name}", f"{value:.6g}") for name, value in self.coefficients.items()]
+        rows += [(f"reward {reward:.6g}", f"size {size:,.6g}") for reward, size in self._takers[:_MOST_SHOWN]]
+        if len(self._takers) > _MOST_SHOWN:
+            rows.append(("other rewards", f"{len(self._takers) - _MOST_SHOWN:,}"))
         if (paid := self.paid_users) is not None:
             names = ", ".join(map(str, paid[:_MOST_SHOWN])) + ", ..." * (len(paid) > _MOST_SHOWN)
             rows.append(("paid users", f"{len(paid):,}: {names}" if paid else "none"))
@@ -167,7 +177,9 @@ def describe(form: Form, outcome: Outcome, **claims: Any) -> Solution:
         equilibrium_residual=outcome.state.residual,
         constraint_residual=outcome.violation,
         groups=_group_figures(form, outcome),
-        paid_users=None if form.max_rewarded is None else _by_size_of_reward(users.labels, outcome.rewards),
+        paid_users=_by_size_of_reward(users.labels, outcome.rewards) if form.chooses_paid else None,
+        coefficients=_coefficients(form, outcome.rewards),
+        _takers=_takers(form, outcome.rewards) if form.scheme.is_listed else (),
         **{"objective": outcome.objective, **claims},
     )
 
@@ -180,6 +192,20 @@ def _group_figures(form: Form, outcome: Outcome) -> dict[Hashable, dict[str, flo
         form.group_names, (outcome.rewards[form.scheme.first_members] + 0.0).tolist(), sizes, totals, strict=True
     )
     return {name: {"reward": reward, "size": size, "participation": total} for name, reward, size, total in figures}
+
+
+def _coefficients(form: Form, rewards: Array) -> pd.Series | None:
+    if form.traits is None:
+        return None
+    import pandas as pd
+
+    names = pd.Index(form.traits.names, tupleize_cols=False)
+    return pd.Series(form.traits.coefficients(rewards), names, name="coefficient")
+
+
+def _takers(form: Form, rewards: Array) -> tuple[tuple[float, float], ...]:
+    distinct, taken = np.unique(rewards + 0.0, return_inverse=True)
+    return tuple(zip(distinct.tolist(), np.bincount(taken, form.users.mass).tolist(), strict=True))
 
 
 def _by_size_of_reward(labels: Labels, rewards: Array) -> tuple[Hashable, ...]:

@@ -6,6 +6,7 @@ An idle user gets the allowed reward nearest 0, and a capped user the least that
 import numpy as np
 from scipy import sparse
 
+from stackopt.core import menus
 from stackopt.core.form import Form
 from stackopt.core.verify import Outcome, verify
 from stackopt.numerics import projection
@@ -24,7 +25,7 @@ _LEAST_REVENUE = 0.1
 def tidy(form: Form, outcome: Outcome, exact_corners: bool) -> Outcome:
     """The same outcome with its open rewards settled and verified, unless that would break a limit or lose revenue."""
     users, x = form.users, outcome.state.x
-    if not users.has_corners:
+    if not users.has_corners or form.traits is not None:
         return outcome
     margins: list[Array | float] = [form.negligible_participation, 0.0]
     tried: Array | None = None
@@ -49,7 +50,7 @@ def _settled(form: Form, outcome: Outcome, idle: Array) -> Outcome | None:
             (at_cap | (x <= users.lower))
             & ~form.in_reward_rows
             & ~form.needs_surplus
-            & ((rewards != 0) | (form.max_rewarded is None))
+            & ((rewards != 0) | (not form.chooses_paid))
         )
         # A planner who gains from paying a capped user leaves nothing open.
         capped = form.scheme.extreme(is_open, np.minimum) & ~idle & (form.welfare_weight <= form.payment_weight)
@@ -58,12 +59,14 @@ def _settled(form: Form, outcome: Outcome, idle: Array) -> Outcome | None:
         threshold = np.where(users.movable, threshold, np.inf)
     waking = form.scheme.extreme(threshold, np.minimum)
     wanted = clip(np.where(idle, np.minimum(waking, 0.0), wanted), *form.scheme.range)
+    if form.scheme.is_listed:
+        wanted = _listed(form, rewards, wanted, np.where(idle, waking, np.inf))
     if np.array_equal(wanted, rewards):
         return outcome
     tidied = verify(form, wanted, guess)
-    if not tidied.feasible:
-        # A reward of 0 stays 0, since max_rewarded may have no room for another.
-        movers = idle if form.max_rewarded is None else idle & (rewards != 0)
+    if not tidied.feasible and not form.scheme.is_listed:
+        # A reward of 0 stays 0, since another may have a fixed cost, or find no room under max_rewarded.
+        movers = idle & (rewards != 0) if form.chooses_paid else idle
         if (nearest := nearest_zero(form, np.where(idle, rewards, wanted), guess, movers, waking)) is None:
             return None
         tidied = verify(form, nearest, guess)
@@ -72,6 +75,14 @@ def _settled(form: Form, outcome: Outcome, idle: Array) -> Outcome | None:
         # What that rounding earned is no loss.
         allowed += users.inner(abs(form.value), abs(rounding)) + form.worth(x) - form.worth(x - rounding)
     return tidied if tidied.feasible and outcome.objective - tidied.objective <= allowed else None
+
+
+def _listed(form: Form, rewards: Array, wanted: Array, waking: Array) -> Array:
+    """The wanted rewards, moved onto the menu, or onto the levels that are in use, without leaving a corner."""
+    entries, (low, high) = np.unique(rewards) if form.levels is not None else form.menu, form.scheme.range
+    assert entries is not None
+    asleep = menus.rounded(entries, np.zeros(rewards.size), low, np.minimum(high, np.maximum(waking, rewards)))
+    return np.where(wanted == rewards, rewards, np.where(waking < np.inf, asleep, menus.rounded_up(entries, wanted)))
 
 
 def nearest_zero(form: Form, rewards: Array, x: Array, movers: Array, waking: Array) -> Array | None:

@@ -167,9 +167,10 @@ def _standalone_participation(form: Sized, value: Array) -> Array:
         wanted = np.fmin(wanted, _bought_with(abs(form.budget) / users.total_mass, users.diagonal, users.alpha))
     if form.offer_budget is not None:
         wanted = np.fmin(wanted, (abs(users.alpha) + _equal_offer(form, form.offer_budget)) / users.diagonal)
-    if (r_max := form.scheme.r_max).min() < np.inf:
+    r_min, r_max = (form.scheme.r_min, form.scheme.r_max) if form.scheme.menu is None else form.scheme.range
+    if r_max.min() < np.inf:
         wanted = np.fmin(wanted, (users.alpha + r_max) / users.diagonal)
-    if (r_min := form.scheme.r_min).max() > -np.inf:
+    if r_min.max() > -np.inf:
         wanted = np.fmax(wanted, (users.alpha + r_min) / users.diagonal)
     if form.max_rewarded is not None:
         wanted = np.where(

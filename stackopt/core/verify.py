@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from stackopt.core import menus
 from stackopt.core.form import Form
 from stackopt.core.limit import Limit
 from stackopt.games import equilibrium
@@ -75,6 +76,13 @@ def _reward_breaches(form: Form, rewards: Array) -> list[Breach]:
         excesses.append((rewards - form.r_max, "the reward is over r_max"))
     if form.groups is not None:
         excesses.append((rewards - form.scheme.extreme(rewards, np.minimum), "the scheme's common reward is exceeded"))
+    if form.menu is not None:
+        excesses.append((abs(rewards - menus.rounded(form.menu, rewards, *form.scheme.range)), "the menu is missed"))
+    if form.levels is not None:
+        text = f"there are more rewards than levels = {form.levels}: a level is exceeded"
+        excesses.append((menus.excess_over_levels(rewards, form.levels), text))
+    if form.traits is not None:
+        excesses.append((abs(rewards - form.traits.nearest(rewards)), "the nearest formula in the traits is missed"))
     for excess, text in excesses:
         if excess.max() > 0:
             relative = excess / np.maximum(abs(rewards), np.minimum(form.units.reward, typical(form.units.reward)))

@@ -5,12 +5,13 @@ They may import `core` and the layers under it, but not `problem`.
 """
 
 import time
+from dataclasses import replace
 from typing import Any
 
 from stackopt.core.form import Form
 from stackopt.core.solution import Solution
 from stackopt.errors import InfeasibleError, InputError, NotApplicableError, SolverError, unknown
-from stackopt.methods import auto, conflict, registry
+from stackopt.methods import auto, conflict, registry, starts
 from stackopt.methods.declarations import METHODS
 from stackopt.methods.interface import Settings
 from stackopt.methods.packages import load
@@ -34,7 +35,7 @@ def solve(form: Form, method: str, settings: Settings) -> Solution:
     form.users.require_well_posed()
     checking = time.perf_counter() - started
     try:
-        solution = run(form, method, settings)
+        solution = starts.no_worse(form, settings, lambda: run(form, method, settings))
     except InfeasibleError as error:
         raise conflict.explain(form, error, settings, time.perf_counter() - started) from None
     except (NotApplicableError, SolverError) as error:
@@ -52,4 +53,6 @@ def solve_model(form: Form, model: Any, method: str, settings: Settings) -> Solu
         raise InputError("This model is not from this problem. Pass the result of its to_cvxpy() or to_pyomo().")
     form.users.require_well_posed()
     package = "bilevel" if hasattr(model, "component_objects") else "qp"
+    if package == "bilevel" and settings.start is None:
+        settings = replace(settings, start=starts.own_optimum(form, settings))
     return load(f"stackopt.methods.{package}.extension").solve(form, model, method, settings)

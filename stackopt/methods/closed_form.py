@@ -23,7 +23,7 @@ _FLAT = 1e-10
 
 
 def solve(form: Form, settings: Settings) -> Answer:
-    x, rewards, bound = _discriminatory(form) if form.groups is None else _shared(form, form.groups)
+    x, rewards, bound = _shared(form) if form.scheme.is_shared else _discriminatory(form)
     users, rounding = form.users, _ROUNDING * form.units.x
     for outside, text in ((x < users.lower - rounding, "negative"), (x > users.cap + rounding, "over x_max")):
         if outside.any():
@@ -43,7 +43,7 @@ def solve(form: Form, settings: Settings) -> Answer:
         x,
         bound,
         local=True,
-        duals=Duals({}, form.payment_weight * x) if form.groups is None else None,
+        duals=None if form.scheme.is_shared else Duals({}, form.payment_weight * x),
         note="" if bound is not None else "the peak with every user active; pricing some out may earn more",
         ignored="limits",
     )
@@ -64,10 +64,10 @@ def _discriminatory(form: Form) -> tuple[Array, Array, float]:
     return x, rewards, form.objective(x, rewards) + users.inner(ascent / priced.minorant, ascent) / 2
 
 
-def _shared(form: Form, groups: Array) -> tuple[Array, Array, float | None]:
-    """x is affine in the groups' rewards, so revenue is a quadratic in them."""
+def _shared(form: Form) -> tuple[Array, Array, float | None]:
+    """x is affine in the groups' rewards or the traits' coefficients, so revenue is a quadratic in them."""
     users, weight, count = form.users, form.payment_weight, form.scheme.count
-    members = (groups == np.arange(count)[:, None]).astype(float)
+    members: Array = 1.0 * (form.groups == np.arange(count)[:, None]) if form.traits is None else form.traits.basis.T
     unpaid, *columns = (linear.solve(users.diagonal, users.ties, rhs) for rhs in (users.alpha, *members))
     responses = np.array(columns)
     weighted = responses * users.mass
@@ -78,5 +78,5 @@ def _shared(form: Form, groups: Array) -> tuple[Array, Array, float | None]:
     if not (root > 0).all() or not np.linalg.eigvalsh(hessian / root / root[:, None])[0] > _FLAT:
         raise NotApplicableError(NO_PEAK)
     shared = np.linalg.solve(hessian, gradient)
-    x, rewards = unpaid + shared @ responses, shared[groups]
+    x, rewards = unpaid + shared @ responses, shared @ members
     return x, rewards, None if users.has_corners else form.objective(x, rewards)

@@ -77,7 +77,7 @@ def _most_participation(form: Form, settings: Settings) -> float | None:
     if users.ties.nonnegative and np.isfinite(highest).all() and (outcome := verify(form, highest)).feasible:
         return users.total(outcome.state.x)
     # Without other limits, high enough rewards bring everyone to their cap.
-    if not (form.limits or form.has_ceiling.any() or form.max_rewarded is not None):
+    if not (form.limits or form.has_ceiling.any() or form.choice or form.traits):
         return users.total(users.cap)
     return _optimum(form.aiming_at(np.ones(users.size), payment_weight=0.0), settings)
 
@@ -104,6 +104,10 @@ def _limits(form: Form) -> dict[str, Callable[[Form], Form]]:
     settable: list[tuple[str, bool | np.bool_, Callable[[Form], Form]]] = [
         ("max_rewarded", form.max_rewarded is not None, partial(replace, max_rewarded=None)),
         ("the scheme's shared rewards", form.groups is not None, partial(replace, groups=None)),
+        *(
+            (name, getattr(form, name) is not None, partial(replace, **{name: None}))
+            for name in ("menu", "levels", "traits")
+        ),
         ("r_min", form.has_floor.any(), partial(replace, r_min=-unlimited)),
         ("r_max", form.has_ceiling.any(), partial(replace, r_max=unlimited)),
         *((limit.name, True, partial(_without, limit.name)) for limit in form.limits),
@@ -126,7 +130,7 @@ def _is_infeasible(form: Form, settings: Settings) -> bool:
 
 def _optimum(form: Form, settings: Settings) -> float | None:
     """None unless it is proved. On a large network that is not tried where it seldom succeeds, and takes long."""
-    is_a_choice = form.max_rewarded is not None or (form.groups is not None and not form.scheme.is_uniform)
+    is_a_choice = form.choice or (form.scheme.is_shared and not form.scheme.is_uniform)
     if settings.expired or (is_a_choice and form.users.size > SMALL):
         return None
     try:

@@ -17,6 +17,8 @@ BRANCHING_SIZE, BRANCHING_SECONDS = 200, 300.0
 TIMED_BRANCHING_SIZE = 2000
 # Factorizations fill in on social graphs. Past the first size one takes minutes, and past the second it can take hours.
 _FACTORIZING_SIZE, _LAST_RESORT_SIZE = 6000, 12_000
+# The number of boxes of the groups' rewards grows exponentially with the groups.
+_MOST_BRANCHED_GROUPS = 8
 # Past these sizes SCIP and Ipopt would take most of a comparison's time.
 _COMPARED_BY_BRANCHING, _COMPARED_BY_IPOPT = 60, 5000
 
@@ -62,8 +64,18 @@ def factorizes_quickly(form: Form) -> bool:
 def _can_pay_nobody(form: Form) -> bool:
     if form.budget is None or form.budget > 0 or not form.users.nonnegative or form.scheme.range[0].min() < 0:
         return False
-    # Other rewards for the idle may meet a constraint that the lowest ones break.
-    return form.budget < 0 or not form.in_reward_rows.any() or verify(form, form.scheme.range[0]).feasible
+    # Other rewards for the idle may meet a constraint or a scheme that the lowest ones break.
+    is_own = not form.in_reward_rows.any() and form.levels is None and form.traits is None
+    return form.budget < 0 or is_own or verify(form, form.scheme.range[0]).feasible
+
+
+def _has_choices(form: Form) -> bool:
+    if form.choice or form.traits is not None:
+        return True
+    if form.groups is None or form.scheme.count <= _MOST_BRANCHED_GROUPS:
+        return False
+    # Where no user can be at a corner, groups leave the problem convex, and its own prices prove it.
+    return not Relaxation(form).is_exact
 
 
 def _is_for_a_planner(form: Form) -> bool:
@@ -72,7 +84,7 @@ def _is_for_a_planner(form: Form) -> bool:
 
 def _is_a_variant(form: Form) -> bool:
     """Whether it has a term that the specialised solver would leave out, refuse or fail to prove."""
-    if form.benefits:
+    if form.benefits or (form.groups is not None and form.scheme.count > _MOST_BRANCHED_GROUPS):
         return True
     has_bent_budget = form.budget is not None and form.users.minorant is None
     if not (form.constraints or has_bent_budget or not form.has_one_weight):
@@ -88,7 +100,7 @@ def _is_a_variant(form: Form) -> bool:
 def _formula_may_hold(form: Form, found: Sequence[Solution], settings: Settings) -> bool:
     users = form.users
     return (
-        form.groups is None
+        not (form.scheme.is_shared or form.scheme.is_listed)
         and form.any_budget is None
         and not form.benefits
         and (users.ties.solves_directly or not users.has_corners)
@@ -102,7 +114,7 @@ def _has_groups_beyond_qp(form: Form, found: Sequence[Solution], settings: Setti
 def _relaxation_may_help(form: Form, found: Sequence[Solution], settings: Settings) -> bool:
     """The bound of qp is that of the relaxation, on which the nonconvex solvers of native have already improved."""
     problem = Relaxation(form.straight)
-    has_own_bound = form.groups is not None or (form.offer_budget is not None and not form.constraints)
+    has_own_bound = form.scheme.is_shared or (form.offer_budget is not None and not form.constraints)
     is_improved = (has_own_bound and not problem.is_exact) or (form.offer_budget is None and problem.needs_intervals)
     adds_nothing = found and is_improved and not form.in_reward_rows.any() and form.users.size > BRANCHING_SIZE
     return factorizes_quickly(form) and not adds_nothing
@@ -113,7 +125,7 @@ def _may_branch(form: Form, found: Sequence[Solution], settings: Settings) -> bo
 
 
 def _by_formula(problem: Relaxation) -> str:
-    if problem.form.groups is None:
+    if not problem.form.scheme.is_shared:
         return "the formula's point is an equilibrium within every limit"
     return "nobody can be at a corner, and the formula's point is within every limit"
 
@@ -144,6 +156,7 @@ def _searching(module: str, promise: Callable[[Relaxation], Promise], is_for: Ca
 
 _UNPAID = Solver("native.unpaid", promises.unpaid, _by_having_no_choice, _can_pay_nobody, needs_a_maximum=False)
 _VARIANTS = Solver("native.variants.solver", promises.variants, _by_duality, _is_a_variant)
+_CHOICES = Solver("native.choices.solver", promises.choices, _by_duality, _has_choices)
 _SPECIALISED = (
     Solver(
         "native.uniform",
@@ -154,7 +167,6 @@ _SPECIALISED = (
     ),
     _searching("native.planner.solver", promises.planner, _is_for_a_planner),
     _searching("native.groups.solver", promises.groups, lambda form: form.groups is not None),
-    _searching("native.few.solver", promises.few, lambda form: form.max_rewarded is not None),
     _searching("native.per_user", promises.per_user, lambda form: True),
 )
 
@@ -170,7 +182,9 @@ METHODS = {
             is_worth_trying=_formula_may_hold,
             is_a_last_resort=_has_groups_beyond_qp,
         ),
-        Method("native", (_UNPAID, _VARIANTS, *_SPECIALISED), is_worth_trying=lambda form, found, settings: True),
+        Method(
+            "native", (_UNPAID, _CHOICES, _VARIANTS, *_SPECIALISED), is_worth_trying=lambda form, found, settings: True
+        ),
         Method(
             "qp",
             (Solver("qp.regimes", promises.qp, _by_relaxation),),

@@ -35,15 +35,25 @@ class Settings:
     memory: dict[str, Any] | None = None
     # The share of `tol` that the concave solver aims for. Accurate rewards need a far smaller gap.
     aim: float = 1e-4
+    # Rewards from which a search may begin. They need not meet the limits.
+    start: Array | None = None
 
     @staticmethod
-    def checked(tol: float, time_limit: float | None, verbose: bool, options: Mapping[str, Any] | None) -> Settings:
+    def checked(
+        tol: float,
+        time_limit: float | None,
+        verbose: bool,
+        options: Mapping[str, Any] | None,
+        start: Array | None = None,
+    ) -> Settings:
         if not isinstance(options, Mapping | None):
             raise InputError(f"options must be a dict of solver options, not {type(options).__name__}.")
         if not values.positive(tol, "tol") < 1:
             raise InputError(f"tol is a relative gap, so it must be under 1, not {tol:g}.")
         seconds = math.inf if time_limit in (None, math.inf) else values.positive(time_limit, "time_limit")
-        return Settings(float(tol), time.perf_counter() + seconds, values.flag(verbose, "verbose"), dict(options or {}))
+        return Settings(
+            float(tol), time.perf_counter() + seconds, values.flag(verbose, "verbose"), dict(options or {}), start=start
+        )
 
     @property
     def remaining(self) -> float:

@@ -10,11 +10,12 @@ import numpy as np
 
 from stackopt.core.limit import Limit
 from stackopt.core.relaxation import Relaxation
+from stackopt.core.terms import is_zero
 from stackopt.methods.shared import surcharge
 from stackopt.methods.shared.line import LARGEST_SPREAD, can_follow
 
-# The formula takes one linear solve for each group, and a climb a dense step in all of them.
-_MOST_FORMULA_GROUPS, _MOST_CLIMBED_GROUPS = 200, 500
+# The formula takes one linear solve for each group.
+_MOST_FORMULA_GROUPS = 200
 # Each step of the search for prices solves a dense problem in this many at most.
 MOST_PRICED = 200
 NO_PEAK = "The formula has no maximum to find, because the objective is not strictly concave."
@@ -44,13 +45,15 @@ def closed_form(problem: Relaxation) -> Promise:
     form = problem.form
     if form.benefits:
         return no("There is no formula for a benefit that is not linear.")
-    if form.groups is None and problem.minorant(form.payment_weight) is None:
+    if form.choice not in ("", "max_rewarded") or not is_zero(form.fixed_cost):
+        return no("There is no formula for a menu, for levels or for a fixed cost.")
+    if not form.scheme.is_shared and problem.minorant(form.payment_weight) is None:
         return no(NO_PEAK)
     if form.groups is not None and form.scheme.count > _MOST_FORMULA_GROUPS:
         return no(f"The formula takes up to {_MOST_FORMULA_GROUPS} groups, not {form.scheme.count:,}.")
     if form.limits or form.max_rewarded is not None or form.has_floor.any() or form.has_ceiling.any():
         return Promise(Level.CHECKED)
-    return Promise(Level.LOCAL if form.groups is not None and form.users.has_corners else Level.OPTIMAL)
+    return Promise(Level.LOCAL if form.scheme.is_shared and form.users.has_corners else Level.OPTIMAL)
 
 
 def unpaid(problem: Relaxation) -> Promise:
@@ -83,17 +86,13 @@ def planner(problem: Relaxation) -> Promise:
 
 
 def groups(problem: Relaxation) -> Promise:
-    if problem.form.max_rewarded is not None or problem.form.scheme.count > _MOST_CLIMBED_GROUPS:
-        return no(f"native takes up to {_MOST_CLIMBED_GROUPS} groups, and no max_rewarded with them.")
     # Its climb takes a limit on each user by the worst row, which is too rough for a curved one.
     is_smooth = all(limit.is_linear or (limit.is_sum and limit.game is None) for limit in problem.form.limits)
     return Promise(Level.BOUND if is_smooth else Level.CHECKED)
 
 
-def few(problem: Relaxation) -> Promise:
-    if problem.form.is_linear:
-        return no(_LINEAR)
-    return Promise(Level.BOUND if not _unpriced(problem) else Level.CHECKED)
+def choices(problem: Relaxation) -> Promise:
+    return Promise(Level.BOUND)
 
 
 def per_user(problem: Relaxation) -> Promise:
@@ -109,9 +108,6 @@ def per_user(problem: Relaxation) -> Promise:
 
 
 def variants(problem: Relaxation) -> Promise:
-    form = problem.form
-    if form.groups is not None and form.max_rewarded is not None:
-        return no("native takes no max_rewarded with shared rewards here.")
     return Promise(Level.OPTIMAL if problem.is_exact and problem.strictly_concave_price is not None else Level.BOUND)
 
 
@@ -124,8 +120,8 @@ def _unpriced(problem: Relaxation) -> list[Limit]:
 
 def qp(problem: Relaxation) -> Promise:
     form = problem.form
-    if form.max_rewarded is not None:
-        return no("qp cannot express max_rewarded, a choice among subsets.")
+    if form.choice:
+        return no(f"qp needs a convex problem, but {problem.disjunction}.")
     if curved := [limit.name for limit in form.constraints if not problem.is_convex(limit)]:
         return no(f"qp cannot express the constraint {curved[0]!r}, which is not convex.")
     if not problem.is_concave(form.payment_weight) and problem.strictly_concave_price is None:
@@ -136,6 +132,8 @@ def qp(problem: Relaxation) -> Promise:
 
 
 def kkt(problem: Relaxation) -> Promise:
+    if problem.form.menu is not None:
+        return no("kkt cannot choose from a menu, since Ipopt takes no whole numbers.")
     return Promise(Level.LOCAL)
 
 

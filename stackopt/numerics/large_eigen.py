@@ -6,6 +6,7 @@ Products find it quickly unless the top eigenvalues crowd, as on chains and grid
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from scipy.linalg import eigh_tridiagonal
 from scipy.sparse import linalg
 
 from stackopt.errors import SolverError
-from stackopt.numerics import factorization, woodbury
+from stackopt.numerics import factorization, lanczos, woodbury
 from stackopt.numerics.arrays import Array, dot
 
 # Relative to the eigenvalue: well under the margin by which a radius must differ from 1.
@@ -95,29 +96,19 @@ def top_value(apply: Callable[[Array], Array], start: Array, is_narrow: Callable
 
     Without the eigenvector, no basis needs to be kept or restarted, and half as many steps will do.
     """
-    vector, previous = start / dot(start, start) ** 0.5, np.zeros(start.size)
-    diagonal: list[float] = []
-    couplings, next_look = [0.0], 2
-    for count in range(1, _MOST_STEPS):
-        image = apply(vector)
-        previous *= couplings[-1]
-        image -= previous
-        diagonal.append(dot(vector, image))
-        image -= np.multiply(vector, diagonal[-1], out=previous)
-        coupling = dot(image, image) ** 0.5
+    next_look = 2
+    for diagonal, couplings, coupling in islice(lanczos.steps(apply, start), _MOST_STEPS):
+        count = len(diagonal)
         if coupling <= _ACCURACY * abs(diagonal[0]):
-            return float(eigh_tridiagonal(diagonal, couplings[1:], eigvals_only=True)[-1])
+            return float(eigh_tridiagonal(diagonal, couplings, eigvals_only=True)[-1])
         if count == next_look:
-            values, vectors = eigh_tridiagonal(diagonal, couplings[1:], select="i", select_range=(count - 2, count - 1))
+            values, vectors = eigh_tridiagonal(diagonal, couplings, select="i", select_range=(count - 2, count - 1))
             top, residual = float(values[1]), coupling * abs(vectors[-1, 1])
             if residual <= _ACCURACY * top or residual**2 <= _ACCURACY * top * (top - values[0]):
                 return top
             next_look += 1 + count // _STEPS_A_WIDER_GAP
         if count == _FIRST_STEPS and is_narrow():
             break
-        couplings.append(coupling)
-        image *= 1 / coupling
-        vector, previous = image, vector
     return None
 
 

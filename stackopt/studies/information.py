@@ -28,6 +28,10 @@ def value_of_information(problem: Problem) -> pd.DataFrame:
             "A leader who knows only degrees cannot tell users apart by name. Use the discriminatory scheme, "
             "with no constraints and no max_rewarded."
         )
+    if problem.levels is not None or problem.menu is not None:
+        raise InputError(
+            "The value of information compares leaders who may set any reward. Drop the menu and the levels."
+        )
     if problem.leader.benefits or game.congestion:
         raise InputError(
             "The Bayesian game has no congestion, and its benefits are of means rather than totals. "
@@ -54,7 +58,7 @@ def _believed(problem: Problem, game: NetworkGame) -> Problem:
     s, t, weight = (float(np.mean(aim)) for aim in (form.value, form.leader_saturation, form.payment_weight))
     return Problem(
         BayesianGame.from_network(game.network, nonnegative=game.nonnegative, **means),
-        Leader(1, s, t, weight, form.welfare_weight),
+        Leader(1, s, t, weight, form.welfare_weight, fixed_cost=float(np.mean(form.fixed_cost))),
         budget=None if problem.budget is None else problem.budget / size,
         budget_on=problem.budget_on,
         r_min=float(form.r_min.max()),

@@ -7,7 +7,7 @@ limit on one user's a x + b r that binds has a multiplier m. Summing over that u
 
 A user who is *held* well inside a corner has y = 0, and no first equation. A user on the *border* of a corner has the
 corner as one more limit. A group's shared reward is a limit on each member, whose multipliers add up to that of the
-group's own bound, and so is a spread.
+group's own bound, and so is a spread. Under traits they must be orthogonal to every trait.
 
 One limit of each user, the *pivot*, is solved for together with y. A user who has none gets one whose multiplier must
 be 0. The unknowns that remain are the multipliers of the sums and of the users' further limits, and each of those
@@ -83,7 +83,7 @@ class Conditions:
         self._x = np.where(abs(outcome.state.x) <= point.binding.x_margin, 0.0, outcome.state.x)
         self._usual_force = abs(form.value) + form.units.reward * form.units.revenue / form.units.payment
         self._on_floor, self._on_ceiling = _reward_bounds(point.binding, point.fixed)
-        self._blocks = [self._own_rewards(), *point.binding.each, self._borders()]
+        self._blocks = [self._own_rewards(), *point.binding.each, *self._bounds_under_traits(), self._borders()]
         self._starts = np.cumsum([0, *(block.users.size for block in self._blocks)])
         self._users, self._a, self._b = (
             np.concatenate([getattr(block, name) for block in self._blocks]) for name in ("users", "on_x", "on_r")
@@ -152,9 +152,15 @@ class Conditions:
         return np.append(of_sums, self._usual_force[users] / np.where(lengths > 0, lengths, 1.0))
 
     def _own_rewards(self) -> OwnLimits:
-        if self._form.groups is not None:
+        if self._form.scheme.is_shared:
             users, either = np.arange(self._x.size), np.ones(self._x.size, bool)
             return OwnLimits(users, np.zeros(users.size), np.ones(users.size), either, either)
+        return self._reward_bounds()
+
+    def _bounds_under_traits(self) -> list[OwnLimits]:
+        return [] if self._form.traits is None else [self._reward_bounds()]
+
+    def _reward_bounds(self) -> OwnLimits:
         users = np.flatnonzero(self._on_floor | self._on_ceiling)
         return OwnLimits(
             users, np.zeros(users.size), np.ones(users.size), self._on_floor[users], self._on_ceiling[users]
@@ -184,6 +190,9 @@ class Conditions:
             may_fall, may_rise = self._on_floor[first] | (self._side > 0), self._on_ceiling[first] | (self._side < 0)
             totals = self._own[: mass.size].summed(np.asarray(mass), form.groups, first.size)
             found.append(Signs(totals, may_fall, may_rise, form.scheme.extreme(trust, np.maximum)[first]))
+        for trait in () if form.traits is None else form.traits.basis.T:
+            total = self._own[: mass.size].summed(mass * trait, np.zeros(mass.size, int), 1)
+            found.append(Signs(total, np.zeros(1, bool), np.zeros(1, bool), np.ones(1)))
         for index, block in enumerate(self.binding.each):
             if block.limit is not None and block.limit.is_spread:
                 total = self.of_each(index).summed(np.ones(block.users.size), np.zeros(block.users.size, int), 1)

@@ -18,7 +18,7 @@ _INDEPENDENT = 1e-6
 
 def has_unique_multipliers(binding: Binding) -> bool:
     form, users, outcome = binding.form, binding.form.users, binding.outcome
-    if form.groups is not None or binding.has_surplus:
+    if form.scheme.is_shared or binding.has_surplus:
         return False
     x, rewards, margin = outcome.state.x, outcome.rewards, binding.x_margin
     on_bound = (rewards == 0) if form.max_rewarded is not None else np.zeros(users.size, bool)

@@ -27,6 +27,9 @@ class Ready:
 
 
 def ready(binding: Binding, tol: float) -> list[Ready]:
+    if binding.form.traits is not None:
+        # No reward can move alone.
+        return [Ready(binding, (binding.outcome.rewards == 0) & binding.form.chooses_paid, has_rivals=True)]
     form, margin, outcome = binding.form, binding.reward_margin, _on_bounds(binding)
     users, rewards, state = form.users, outcome.rewards, outcome.state
     fixed, has_rivals = _unpaid(form, rewards, len(binding.sums) + len(binding.each))

@@ -22,7 +22,8 @@ from stackopt.core.prices.duals import Duals
 from stackopt.core.prices.generic import has_unique_multipliers
 from stackopt.core.prices.polyhedron import Polyhedron
 from stackopt.core.prices.ready import Ready, ready
-from stackopt.core.verify import Outcome
+from stackopt.core.terms import is_zero
+from stackopt.core.verify import FEASIBILITY, Outcome, room
 from stackopt.games import equilibrium
 from stackopt.numerics.arrays import Array
 from stackopt.numerics.ties import SMALL
@@ -53,17 +54,31 @@ class Prices:
 
 def prices(form: Form, outcome: Outcome, tol: float, known: Duals | None, in_a_hurry: bool = False) -> Prices:
     """`known` holds the solver's own multipliers. `in_a_hurry` forbids linear solves on a large network."""
+    # Another use of the levels may be as good now, and better once a limit is raised.
+    is_on_a_menu, has_rivals = form.menu is not None, form.levels is not None or form.traits is not None
+    if form.scheme.is_listed or not is_zero(form.fixed_cost):
+        form = form.near(outcome.rewards)
+    if is_on_a_menu:
+        return _on_a_menu(form, outcome)
     if not form.benefits:
-        return _of_limits(form, outcome, tol, known, in_a_hurry, has_kinks=False)
+        return _of_limits(form, outcome, tol, known, in_a_hurry, has_rivals)
     near = kinks.at(form, outcome.state.x)
     is_known = known is not None and all(kink.is_sum and kink.name in known.multipliers for kink in near.kinks)
-    found = _of_limits(near.form, outcome, tol, known if is_known else None, in_a_hurry, bool(near.kinks))
+    found = _of_limits(near.form, outcome, tol, known if is_known else None, in_a_hurry, has_rivals or bool(near.kinks))
     at_kinks = {kink.name: 0.0 - found.slopes[kink.name] for kink in near.kinks if kink.is_sum}
     return Prices(found.slopes | near.slopes | at_kinks, found.duals)
 
 
+def _on_a_menu(form: Form, outcome: Outcome) -> Prices:
+    """The optimum is a step function of each limit. It drops as soon as a lower limit that is just met is raised."""
+    near, slopes = kinks.at(form, outcome.state.x), _everywhere(form, 0.0)
+    for limit in (limit for limit in form.limits if not limit.is_spread):
+        slopes[limit.name][room(form, limit, outcome.rewards, outcome.state.x)[0] <= FEASIBILITY] = math.nan
+    return Prices(slopes | near.slopes, Duals({}, adjoint.at_optimum(form, outcome, {}, _ADJOINT_ACCURACY)))
+
+
 def _of_limits(
-    form: Form, outcome: Outcome, tol: float, known: Duals | None, in_a_hurry: bool, has_kinks: bool
+    form: Form, outcome: Outcome, tol: float, known: Duals | None, in_a_hurry: bool, has_rivals: bool
 ) -> Prices:
     is_large, binding = form.users.size > SMALL, Binding(form, outcome, tol)
     if known is not None and _are_plausible(known, binding) and (not form.limits or has_unique_multipliers(binding)):
@@ -75,7 +90,7 @@ def _of_limits(
         return Prices(_everywhere(form, 0.0), Duals({}, y))
     if (in_a_hurry and is_large) or binding.has_surplus:
         return Prices(_everywhere(form, 0.0, binding.close), None)
-    points = [replace(point, has_rivals=point.has_rivals or has_kinks) for point in ready(binding, tol)]
+    points = [replace(point, has_rivals=point.has_rivals or has_rivals) for point in ready(binding, tol)]
     pieces = [_piece_prices(point, conditions, tol) for point in points for conditions in _pieces(point)]
     slopes = {name: np.max([piece.slopes[name] for piece in pieces], axis=0) for name in pieces[0].slopes}
     return Prices(_cleaned(form, slopes), pieces[0].duals)

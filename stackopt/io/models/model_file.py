@@ -58,14 +58,16 @@ def build(model: ModelText) -> Problem:
         raise InputError("A model needs a [network] table or a [bayesian] table, and not both.")
     given = _Values(model)
     # A column of groups is read before the network is built, so that the network carries its notices.
-    named_groups = given.column_of_groups() if _has_groups(model) else None
+    named_groups = given.column_of_groups() if _is_in_use(model, "groups") else None
     game = _network_game(model, given) if "network" in tables else _bayesian_game(model, given)
     leader = _leader(given, game.labels)
     limits = given.of("constraints", game.labels)
     per_user, others = (*KINDS, *ENDS), ("name", "users", "over")
     listed = _entries(limits.pop("linear", []), "constraints.linear", per_user, others, given, game.labels)
     constraints = [Constraint(**entry) for entry in listed]
-    rewards = {key: value for key, value in tables.get("rewards", {}).items() if key == "scheme" or _has_groups(model)}
+    rewards = {key: value for key, value in tables.get("rewards", {}).items() if _is_in_use(model, key)}
+    if "traits" in rewards:
+        rewards["traits"] = given.traits(rewards["traits"], game.labels)
     if named_groups is not None:
         rewards["groups"] = named_groups
     elif "groups" in rewards:
@@ -83,17 +85,19 @@ def _leader(given: "_Values", labels: Labels) -> Leader:
         raise InputError("The model has no mu, so s and t would count for nothing. Set it in [leader].")
     if "mu" in entries and entries["mu"] and not entries.keys() & {"s", "t"}:
         raise InputError("The model has no s, so mu would count for nothing. Set it in [leader].")
-    if "payment_weight" in entries:
-        entries["payment_weight"] = given.per_user(entries["payment_weight"], "leader.payment_weight", labels)
+    for key in entries.keys() & {"payment_weight", "fixed_cost"}:
+        entries[key] = given.per_user(entries[key], f"leader.{key}", labels)
     others = ("shape", "weight", "users", "over")
     listed = _entries(entries.pop("benefits", []), "leader.benefits", ("participation",), others, given, labels)
     return Leader(**entries, benefits=[Benefit(**entry) for entry in listed])
 
 
-def _has_groups(model: ModelText) -> bool:
-    """Groups stay in a model whose scheme is switched, so that one file serves all three schemes."""
+def _is_in_use(model: ModelText, key: str) -> bool:
+    """Groups and traits stay in a model whose scheme is switched, so that one file serves every scheme."""
     rewards = model.tables.get("rewards", {})
-    return rewards.get("scheme") == "groups" or ("scheme" not in rewards and "groups" in rewards)
+    return (
+        key not in ("groups", "traits") or rewards.get("scheme") == key or ("scheme" not in rewards and key in rewards)
+    )
 
 
 class _Values:
@@ -120,6 +124,19 @@ class _Values:
         value = self._value_or_column("rewards", "groups")
         return self.table.names(value) if self.table is not None and isinstance(value, str) else None
 
+    def traits(self, given: Any, labels: Labels) -> dict[Any, Any]:
+        """From a table of per-user values by name, or from a list of columns and of tables with a name and values."""
+        if not isinstance(given, dict | list):
+            raise InputError('rewards.traits must list columns of the user table, as in ["age"], or be a table.')
+        found = {}
+        for name, value in given.items() if isinstance(given, dict) else map(_named_trait, given):
+            if name in found:
+                raise InputError(f"rewards.traits names {name!r} twice. Keep one.")
+            if isinstance(value, str) and self.table is None:
+                raise InputError(f"rewards.traits names the column {value!r}, but [users] has no file. Add one.")
+            found[name] = self.per_user(value, f"rewards.traits.{name}.values", labels)
+        return found
+
     def _value_or_column(self, name: str, key: str) -> Any:
         """The key's value, or the name of the column that stands in for it, or None."""
         value, columns = self._tables.get(name, {}).get(key), self.table.columns if self.table else []
@@ -143,6 +160,8 @@ class _Values:
         holders = [self._tables.get(name, {}) for name in _PER_USER]
         for name, key in (("constraints", "linear"), ("leader", "benefits")):
             holders += listed if isinstance(listed := self._tables.get(name, {}).get(key), list) else []
+        traits = self._tables.get("rewards", {}).get("traits")
+        holders += [traits, dict(enumerate(traits)), *traits] if isinstance(traits, list) else [traits]
         named = {
             cells.key(v)
             for holder in holders
@@ -156,6 +175,16 @@ class _Values:
                 raise table.source.error(f"the column {column!r} is unknown. Did you mean {near[0]!r}? Rename it.")
         if unused:
             table.source.note(f"ignored the column{'s' * (len(unused) > 1)} {', '.join(unused)}.")
+
+
+def _named_trait(entry: Any) -> tuple[Any, Any]:
+    if isinstance(entry, str):
+        return entry, entry
+    if not isinstance(entry, dict):
+        raise InputError("Each entry of rewards.traits must be a column's name, or a table with a name and values.")
+    entry = {cells.key(name): value for name, value in entry.items()}
+    values.require_keys(entry, "A table in rewards.traits", ("name", "values"))
+    return _with_tuples(entry["name"]), entry["values"]
 
 
 def _by_label(entries: dict[Any, Any], dotted: str, labels: Labels) -> dict[str, Any]:

@@ -32,8 +32,8 @@ TABLES = {
     ),
     "bayesian": ("gamma", "out_degree", "in_degree", "joint"),
     "users": ("a", "b", "c", "q", "x_max", "nonnegative", "file", "sheet", "encoding"),
-    "leader": ("mu", "s", "t", "payment_weight", "welfare_weight", "benefits"),
-    "rewards": ("scheme", "groups"),
+    "leader": ("mu", "s", "t", "payment_weight", "welfare_weight", "benefits", "fixed_cost"),
+    "rewards": ("scheme", "groups", "menu", "levels", "traits"),
     "constraints": ("budget", "budget_on", "r_min", "r_max", "min_total", "max_rewarded", "linear"),
 }
 _TOP_LEVEL = ("format", "seed", "arrays")

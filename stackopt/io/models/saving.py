@@ -13,6 +13,7 @@ from stackopt.core import members
 from stackopt.core.benefits import Benefit
 from stackopt.core.constraints import ENDS, Constraint
 from stackopt.core.kinds import KINDS
+from stackopt.core.terms import is_zero
 from stackopt.errors import InputError
 from stackopt.games import values
 from stackopt.games.bayesian import BayesianGame
@@ -69,11 +70,14 @@ class _Writer:
         limits |= {key: getattr(problem, key) for key in ("budget", "min_total", "max_rewarded")}
         keys = ("mu", "s", "t", "payment_weight", "welfare_weight")
         aims = {key: self._per_user(f"leader.{key}", getattr(leader, key)) for key in keys}
+        if not is_zero(leader.fixed_cost):
+            aims["fixed_cost"] = self._per_user("leader.fixed_cost", leader.fixed_cost)
+        scheme = {"menu": problem.menu and list(problem.menu), "levels": problem.levels, "traits": self._traits()}
         tables = {
             **self._ties(),
             "users": {**users, "nonnegative": game.nonnegative},
             "leader": {**aims, "benefits": [self._benefit(*pair) for pair in enumerate(leader.benefits)] or None},
-            "rewards": {"scheme": str(problem.scheme), "groups": self._groups()},
+            "rewards": {"scheme": str(problem.scheme), "groups": self._groups(), **scheme},
             "constraints": {
                 **limits,
                 "budget_on": None if problem.budget_on == "payment" else problem.budget_on,
@@ -113,6 +117,14 @@ class _Writer:
         if self._problem.scheme != "groups" or form.groups is None:
             return None
         return self._names("rewards.groups", [form.group_names[group] for group in form.groups.tolist()], "group name")
+
+    def _traits(self) -> Any:
+        if (traits := self._problem._form.traits) is None:
+            return None
+        return [
+            {"name": _name(name, "trait"), "values": self._numbers(f"rewards.traits.{index}", column.copy())}
+            for index, (name, column) in enumerate(zip(traits.names, traits.table.T, strict=True))
+        ]
 
     def _constraint(self, index: int, given: Constraint) -> dict[str, Any]:
         place, entry = f"constraints.linear.{index}", dict(given._arguments)

@@ -66,7 +66,10 @@ def radius(form: Form, model: Any, start: Array, least_revenue: float, settings:
     """
     # The rows must be quadratic, so the benefits give way to their tangents, which are higher.
     tangent, constant = form.tangent(form.units.x)
-    if form.benefits:
+    if form.benefits or form.scheme.is_listed or form.fixed_costs(np.ones(form.users.size)):
+        # A choice does not grow along a ray, so it is left out, which allows more.
+        low, high = form.scheme.range
+        tangent = tangent.in_same_units(menu=None, levels=None, fixed_cost=0.0, r_min=low, r_max=high)
         relax_far_caps(tangent, model := build(tangent, Relaxation(form).needs_lam, Relaxation(form).needs_nu))
     program = Program(model, known_units(tangent, model))
     cone, column = _homogeneous(program, model, least_revenue - constant), program.column

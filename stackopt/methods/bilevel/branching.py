@@ -22,7 +22,7 @@ from stackopt.core.form import Form
 from stackopt.core.relaxation import Relaxation
 from stackopt.errors import InfeasibleError, NotApplicableError, SolverError, UnboundedError
 from stackopt.games import equilibrium
-from stackopt.methods.bilevel import benefits, bounds, scip
+from stackopt.methods.bilevel import benefits, bounds, choices, scip
 from stackopt.methods.bilevel.homotopy import Candidate, LocalSearch, better, current_candidate, settled
 from stackopt.methods.bilevel.model import (
     add_pairs,
@@ -97,13 +97,17 @@ class Branching:
         self._local: LocalSearch | None = None
         if not trouble_with("cyipopt"):
             with suppress(NotApplicableError):
-                self._local = LocalSearch(form, model, Settings(settings.tol, settings.deadline), judge)
+                self._local = LocalSearch(
+                    form, model, Settings(settings.tol, settings.deadline, start=settings.start), judge
+                )
 
     def first_candidate(self) -> Candidate:
         """Any verified point: Ipopt's if it finds one, otherwise that of the rewards nearest 0, or SCIP's."""
         found = None
         if self._local is not None and all(variable.is_continuous() for variable in self._variables):
             found = self._local.best(starts=1 if self._form.users.size <= _TINY else 2, seed=0)
+        elif self._settings.start is not None:
+            found = self._at(self._form.allowed(self._settings.start))
         if found is None and self._judge is None:
             rewards = self._form.allowed(np.zeros(self._form.users.size))
             load(self._form, self._model, rewards, equilibrium.solve(self._form.users, rewards).x)
@@ -128,6 +132,20 @@ class Branching:
             fix = "Bound participation with r_max or x_max" if is_endless else "Allow more time"
             raise SolverError(f"SCIP found no feasible point {cause}. {fix}, or loosen the limits.")
         return found
+
+    def _at(self, rewards: Array) -> Candidate | None:
+        """The best point with these rewards. A researcher's own variables are still to be chosen."""
+        form = self._form
+        load(form, self._model, rewards, equilibrium.solve(form.users, rewards).x)
+        found = current_candidate(form, self._model, self._judge)
+        if self._judge is None:
+            return found
+        copy = self._scoring_copy(None, None)
+        for variable, reward in zip(reward_variables(copy), rewards[form.scheme.first_members].tolist(), strict=True):
+            _narrow(variable, reward, reward)
+        return better(
+            form, found, self._run(copy, self._settings.tol, options={"limits/totalnodes": _NODES_IN_A_BOX})[1]
+        )
 
     def cutoff(self, known: Candidate) -> float:
         """Points that score less than this are of no interest."""
@@ -252,6 +270,7 @@ def _separate(form: Form, model: Any, with_payment: bool) -> None:
     curvature = np.diag(users.mass * form.saturation) + bounds.payment_matrix(form, weight)
     linear_part = linear(users.mass * (form.value + weight * users.alpha), x)
     linear_part += paid_at_caps(form, model, form.welfare_weight - weight)
+    linear_part -= choices.fixed_costs(form, model)
     if form.benefits:
         linear_part += model.stackopt_worth
     aim(model).expr = linear_part - _sum_of_squares(model, curvature)

@@ -97,9 +97,10 @@ class LocalSearch:
         self.failure = ""  # Ipopt's words for the last run that did not converge
 
     def best(self, starts: int, seed: int) -> Candidate | None:
-        random, best = np.random.default_rng(seed), None
+        """From the settings' start, if there is one, and from so many others."""
+        random, best = np.random.default_rng(seed), self._from_the_given_start()
         for index in range(starts):
-            if self._settings.expired and index:
+            if self._settings.expired and (index or best):
                 break
             found = self._descend(self._start(index, random), _FIRST_SLACKS[index % len(_FIRST_SLACKS)])
             self._settings.say(f"start {index + 1}: {'no feasible point' if found is None else found.score}")
@@ -113,15 +114,27 @@ class LocalSearch:
         self._bounds = self._nlp.bounds()
         return self._solve_regime(point, self._smaller_is_first(point))
 
+    def _from_the_given_start(self) -> Candidate | None:
+        """The start itself, the best point of its regime, or the end of a descent from it."""
+        if self._settings.start is None:
+            return None
+        form, start = self._form, self._loaded(self._settings.start)
+        best = current_candidate(form, self._model, self._judge)
+        best = better(form, best, self._solve_regime(start, self._smaller_is_first(start)))
+        return better(form, best, self._descend(start, min(_FIRST_SLACKS)))
+
     def _start(self, index: int, random: np.random.Generator) -> Array:
         form, users = self._form, self._form.users
         wanted = users.clip(form.units.x * (random.uniform(0, 2, users.size) if index else np.ones(users.size)))
         rewards = users.threshold(wanted)
         if index:
             rewards = rewards + form.units.shared_reward * form.scheme.expand(random.normal(0, 1, form.scheme.count))
-        rewards = form.allowed(rewards)
+        return self._loaded(rewards)
+
+    def _loaded(self, rewards: Array) -> Array:
+        rewards = self._form.allowed(rewards)
         self._program.load(self._initial)
-        load(form, self._model, rewards, equilibrium.solve(users, rewards).x)
+        load(self._form, self._model, rewards, equilibrium.solve(self._form.users, rewards).x)
         return np.clip(self._program.point(), *self._bounds)
 
     def _descend(self, start: Array, slack: float) -> Candidate | None:

@@ -21,7 +21,7 @@ from stackopt.core.form import Form
 from stackopt.core.limit import BUDGET, Limit
 from stackopt.core.terms import Coefficient
 from stackopt.games.labels import Labels
-from stackopt.methods.bilevel import benefits
+from stackopt.methods.bilevel import benefits, choices
 from stackopt.methods.shared.far_limits import FAR, far_caps
 from stackopt.numerics.arrays import Array
 
@@ -41,9 +41,10 @@ def build(form: Form, with_lam: Array, with_nu: Array, labels: Labels | None = N
 
     _add_means(form, model, x)
     pairs = _add_optimality(form, model, rewards, with_lam, with_nu)
+    pairs += choices.add(form, model, reward_variables(model))
     _add_revenue(form, model, x)
     _add_limits(form, model, x, rewards)
-    add_pairs(model.complementarity, pairs + _add_count(form, model))
+    add_pairs(model.complementarity, pairs)
     restrictions = model.component_objects((pyo.Constraint, pyo.Block), descend_into=False)
     model._stackopt_parts = [part.local_name for part in restrictions]
     return model
@@ -99,7 +100,7 @@ def _add_revenue(form: Form, model: Any, x: list[Any]) -> None:
         cost = form.least_weight * model.payment
     else:
         cost = linear(users.mass * form.payment_weight, _payments(form, model, x))
-    model.revenue = pyo.Expression(expr=benefit - cost)
+    model.revenue = pyo.Expression(expr=benefit - cost - choices.fixed_costs(form, model))
     own = ["revenue", "payment"]
     # Otherwise the name welfare is left free for a researcher's own expression.
     if form.welfare_weight:
@@ -145,7 +146,7 @@ def known_units(form: Form, model: Any) -> dict[int, float]:
     units, position = form.units, {name: i for i, name in enumerate(model.users)}
     distinct = units.shared_reward[form.scheme.first_members]
     known = {id(variable): unit for variable, unit in zip(reward_variables(model), distinct.tolist(), strict=True)}
-    known |= {id(variable): 1.0 for variable in model.unpaid.values()}
+    known |= choices.units(form, model)
     known |= dict(zip(map(id, _valued(model)), benefits.values_at(form, units.x).tolist(), strict=True))
     # nu is paid on the whole cap, and that term must not dwarf the rest of the payment.
     nu_unit = units.reward * np.where(far_caps(form), 1.0, units.x / np.maximum(units.x, form.users.cap))
@@ -184,7 +185,8 @@ def load(form: Form, model: Any, rewards: Array, x: Array) -> None:
     distinct = rewards[form.scheme.first_members]
     assign(model.participation.values(), x)
     assign(reward_variables(model), distinct)
-    assign(model.unpaid.values(), (distinct == 0)[: len(model.unpaid)])
+    for variable, values in choices.values_at(form, model, rewards):
+        assign(variable.values(), values)
     assign(_valued(model), benefits.values_at(form, x))
     assign(model.means.values(), _mean_weights(form) @ x)
     # Rounding in the surplus would be multiplied by a far cap.
@@ -200,9 +202,7 @@ def load(form: Form, model: Any, rewards: Array, x: Array) -> None:
 
 def read(form: Form, model: Any) -> tuple[Array, Array]:
     """The rewards and the participation that the variables hold."""
-    rewards = _values(reward_variables(model))
-    if form.max_rewarded is not None:
-        rewards[abs(rewards) < form.units.reward[form.scheme.first_members] * _values(model.unpaid.values())] = 0
+    rewards = choices.exact(form, model, _values(reward_variables(model)))
     return form.allowed(form.scheme.expand(rewards)), _values(model.participation.values())
 
 
@@ -291,13 +291,3 @@ def _payments(form: Form, model: Any, x: list[Any]) -> list[Any]:
         + (model.paid_at_cap[name] if name in model.nu else 0)
         for i, name in enumerate(model.users)
     ]
-
-
-def _add_count(form: Form, model: Any) -> list[tuple[Any, Any]]:
-    """max_rewarded: enough users must be marked unpaid, and a mark excludes a reward."""
-    model.unpaid = pyo.Var(range(0 if form.max_rewarded is None else form.scheme.count), bounds=(0, 1))
-    if form.max_rewarded is None:
-        return []
-    unpaid = list(model.unpaid.values())
-    model.count = pyo.Constraint(expr=linear(form.scheme.masses, unpaid) >= form.users.total_mass - form.max_rewarded)
-    return list(zip(reward_variables(model), unpaid, strict=True))

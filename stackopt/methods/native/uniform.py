@@ -76,8 +76,6 @@ class _Interval:
 
 def solve(form: Form, settings: Settings) -> Answer:
     low, high = (float(limits[0]) for limits in form.affordable_range)
-    if form.max_rewarded is not None:
-        low, high = max(low, 0.0), min(high, 0.0)
     if low > high:
         raise InfeasibleError("No one reward is within every user's bounds.")
     return _UniformSearch(form, settings, low, high).run()

@@ -13,7 +13,7 @@ from stackopt.core.prices.duals import Duals
 from stackopt.core.relaxation import Relaxation
 from stackopt.core.solution import Solution
 from stackopt.core.verify import Outcome, verify
-from stackopt.errors import InputError, NotApplicableError, SolverError, UnboundedError
+from stackopt.errors import InfeasibleError, InputError, NotApplicableError, SolverError, UnboundedError
 from stackopt.methods.finish import finish
 from stackopt.methods.interface import Answer, Settings
 from stackopt.methods.qp.climb import Peak, Regime, climb
@@ -22,6 +22,8 @@ from stackopt.methods.qp.recheck import holds
 from stackopt.methods.qp.solver import Sizes, maximize
 from stackopt.numerics.arrays import Array
 
+# Two solves of one point differ by less than this share of revenue.
+_SAME = 1e-9
 _TERMS = ("participation", "rewards", "payment", "revenue")
 
 
@@ -68,8 +70,8 @@ class CvxpyModel:
 
 
 def export(form: Form) -> CvxpyModel:
-    if form.max_rewarded is not None:
-        raise NotApplicableError("cvxpy cannot express max_rewarded here. Use to_pyomo().")
+    if form.choice:
+        raise NotApplicableError(f"cvxpy cannot express {form.choice} here. Use to_pyomo().")
     relaxation = Relaxation(form)
     is_curved = any(not relaxation.is_convex(limit) for limit in form.constraints) or (
         form.budget is not None and form.users.minorant is None
@@ -91,6 +93,10 @@ def solve(form: Form, given: CvxpyModel, method: str, settings: Settings) -> Sol
     users = form.users
     undecided = Regime(users.movable & users.nonnegative, users.movable & users.has_cap)
     best = climb(form, relaxed, undecided, extended.solve_regime, settings)
+    if settings.start is not None and (given_peak := extended.at(settings.start)) is not None:
+        best = (
+            given_peak if best is None or given_peak.score > best.score + _SAME * form.gap_scale(best.score) else best
+        )
     if best is None:
         raise SolverError("qp found no equilibrium that meets your constraints. Use to_pyomo(), with global.")
     extended.restore(best)
@@ -144,15 +150,27 @@ class _Extended:
             model.rewards.value, form.users.clip(model.x.value), bound, duals=Duals(multipliers), stopped=stopped
         ).of(form)
 
+    def at(self, rewards: Array) -> Peak | None:
+        """The best point with these rewards. A researcher's own variables are still to be chosen."""
+        outcome, model = verify(self._form, rewards), self._model
+        try:
+            answer = self.answer([model.rewards == rewards, model.x == outcome.state.x]) if outcome.feasible else None
+        except (InfeasibleError, SolverError, UnboundedError):
+            return None
+        return answer and self._peak(replace(answer, rewards=rewards, participation=outcome.state.x, duals=None))
+
     def solve_regime(self, regime: Regime) -> Peak | None:
-        form, model, users = self._form, self._model, self._form.users
+        model, users = self._model, self._form.users
         fixings = (
             (model.x, regime.idle),
             (model.x - np.where(users.has_cap, users.cap, 0.0), regime.capped),
             (model.lam, ~regime.idle & users.movable & users.nonnegative),
             (model.nu, ~regime.capped & users.movable & users.has_cap),
         )
-        answer = self.answer([term[np.flatnonzero(chosen)] == 0 for term, chosen in fixings if chosen.any()])
+        return self._peak(self.answer([term[np.flatnonzero(chosen)] == 0 for term, chosen in fixings if chosen.any()]))
+
+    def _peak(self, answer: Answer) -> Peak | None:
+        form = self._form
         outcome = verify(form, form.allowed(answer.rewards), answer.participation)
         score = self.judge(outcome) if outcome.feasible else None
         if score is None:

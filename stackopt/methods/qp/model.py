@@ -66,6 +66,9 @@ class Model:
         """Give the rewards a variable of their own, with one entry a group."""
         groups = self.form.groups
         self._reward_variable = variable = cp.Variable(self.form.scheme.count, name="rewards")
+        if (traits := self.form.traits) is not None:
+            self._coordinates = cp.Variable(traits.basis.shape[1])
+            self.constraints.append(variable == traits.basis @ self._coordinates)
         named = variable if groups is None else variable[groups]
         self.constraints.append(named == self.rewards)
         self.rewards = named
@@ -100,6 +103,8 @@ class Model:
         surplus = self.form.users.threshold(x) - rewards
         self.x.value = x
         self._reward_variable.value = rewards[self.form.scheme.first_members]
+        if self.form.traits is not None:
+            self._coordinates.value = self.form.traits.coordinates(rewards)
         for variable, chosen, sign in self._slacks:
             # Rounding in the surplus would be multiplied by a far cap.
             is_cornered = x <= self.form.users.lower if sign > 0 else x >= self.form.users.cap

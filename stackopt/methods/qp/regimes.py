@@ -81,7 +81,7 @@ class _RegimeProgram:
         self._stretch = np.maximum(users.mass / users.mass.max(), _LEAST_RELATIVE_MASS) ** -0.5
         self._model = model = Model(form, with_lam, with_nu)
         self._stopped = ""
-        if form.groups is not None:
+        if form.scheme.is_shared:
             model.name_rewards()
         model.add_limits()
         if regime is not None and (fixed := np.flatnonzero(regime.idle | regime.capped)).size:

@@ -52,7 +52,7 @@ def refuse_obvious(form: Form) -> None:
     for direction in _least_concave_directions(form) if form.groups is None else ():
         direction = np.clip(direction, form.users.lower, np.where(form.users.has_cap, 0.0, np.inf))
         pushes.append(form.users.threshold(direction) + form.users.alpha)
-    for push in pushes:
+    for push in pushes if form.traits is None else map(form.traits.nearest, pushes):
         for paid_for in [push] if form.offer_budget is None else _paid_for_by_a_price(form, push):
             refuse(form, form.allowed(0 * ones), paid_for)
 
@@ -132,7 +132,7 @@ def refuse(form: Form, start: Array, push: Array) -> None:
         # However far out a point is, its rewards add up to the budget, and those of a ray to at most 0.
         paid, charged = (form.users.total(np.maximum(sign * push, 0.0)) for sign in (1, -1))
         push = np.where(push > 0, push * charged / paid, push)
-    if not push.any() or (form.groups is not None and (push != form.scheme.extreme(push, np.minimum)).any()):
+    if not push.any() or not form.scheme.allows_ray(start, push):
         return
     push = push / largest(push / unit)
     for distance in _DISTANCES:

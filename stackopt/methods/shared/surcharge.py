@@ -50,7 +50,7 @@ def _with_the_rest_spent(form: Form, answer: Answer, budget: float) -> Answer:
     is_open = (x >= users.cap * (1 - _AT_CAP)) & (users.cap > 0) & ~form.has_ceiling & ~form.in_reward_rows
     is_open &= form.payment_weight == form.least_weight
     unspent = budget - users.inner(answer.rewards, x)
-    is_limited = form.groups is not None or any(not limit.is_linear for limit in form.constraints)
+    is_limited = form.scheme.is_shared or any(not limit.is_linear for limit in form.constraints)
     if is_limited or not is_open.any() or unspent <= _SPENT * form.units.payment:
         return answer
     return replace(answer, rewards=answer.rewards + is_open * unspent / users.total(np.where(is_open, users.cap, 0.0)))

@@ -1,5 +1,6 @@
 """Which small games are like a given problem, and how one of them becomes a Problem."""
 
+import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,14 +10,13 @@ from stackopt.core import benefits
 from stackopt.core.benefits import Benefit
 from stackopt.core.constraints import ENDS, Constraint
 from stackopt.core.kinds import KINDS
-from stackopt.errors import IllPosedError, InputError
+from stackopt.errors import IllPosedError, InputError, InputWarning
 from stackopt.games import values
 from stackopt.games.network_game import NetworkGame
 from stackopt.numerics.arrays import Array
-from stackopt.problem import Problem
+from stackopt.problem import OF_LEADER, Problem
 
 _OF_USERS = ("a", "b", "c", "q", "x_max")
-_OF_LEADER = ("s", "t", "payment_weight")
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +61,7 @@ class Template:
         game._users.require_well_posed()
         self._problem, self._game, self.size = problem, game, len(game.labels)
         self.values = {name: getattr(game, name) for name in _OF_USERS}
-        self.values |= {name: values.per_user(getattr(problem.leader, name), game.labels, name) for name in _OF_LEADER}
+        self.values |= {name: values.per_user(getattr(problem.leader, name), game.labels, name) for name in OF_LEADER}
         self.ranges = {name: _range(numbers) for name, numbers in self.values.items() if (numbers != numbers[0]).any()}
         self.is_symmetric = not game.network.directed
         self.radius = (game.replace(congestion=0) if game.congestion else game).spectral_radius
@@ -74,7 +74,7 @@ class Template:
         ]
         self._valued = [benefits.counted(given, "a benefit", game._users) for given in problem.leader.benefits]
         self.members += [chosen[coefficients[chosen] > 0] for chosen, coefficients in self._valued]
-        is_alike = not (self.members or problem.scheme == "groups")
+        is_alike = not (self.members or problem.scheme in ("groups", "traits"))
         self.has_roles = not is_alike or any((bounds != bounds[0]).any() for bounds in (form.r_min, form.r_max))
 
     def itself(self) -> Sketch:
@@ -105,16 +105,24 @@ class Template:
             game._users.require_well_posed()
         except IllPosedError:
             return None
-        aims = {name: like(getattr(given.leader, name), self._values(sketch, name)) for name in _OF_LEADER}
+        aims = {name: like(getattr(given.leader, name), self._values(sketch, name)) for name in OF_LEADER}
         groups = None if given.groups is None or form.groups is None else form.groups[roles].tolist()
-        return given.replace(
-            game=game,
-            leader=given.leader.replace(**aims, benefits=self._benefits(roles)),
-            groups=groups and [form.group_names[group] for group in groups],
-            r_min=like(given.r_min, form.r_min[roles]),
-            r_max=like(given.r_max, form.r_max[roles]),
-            constraints=[self._constraint(*pair, roles) for pair in zip(given.constraints, self._chosen, strict=True)],
-        )
+        traits = form.traits and dict(zip(form.traits.names, form.traits.table[roles].T, strict=True))
+        if form.traits is not None and not form.traits.table[roles].any():
+            return None
+        # Among so few users, traits often depend on each other and bounds often rule out a part of the menu.
+        with warnings.catch_warnings(action="ignore", category=InputWarning):
+            return given.replace(
+                traits=traits,
+                game=game,
+                leader=given.leader.replace(**aims, benefits=self._benefits(roles)),
+                groups=groups and [form.group_names[group] for group in groups],
+                r_min=like(given.r_min, form.r_min[roles]),
+                r_max=like(given.r_max, form.r_max[roles]),
+                constraints=[
+                    self._constraint(*pair, roles) for pair in zip(given.constraints, self._chosen, strict=True)
+                ],
+            )
 
     def _values(self, sketch: Sketch, name: str) -> Array:
         return sketch.values[name] if name in sketch.values else self.values[name][sketch.roles]

@@ -12,7 +12,7 @@ import math
 import numpy as np
 from scipy import sparse
 
-from stackopt.core.form import Form
+from stackopt.core.form import LOOSE, Form
 from stackopt.core.relaxation import Relaxation
 from stackopt.methods.interface import Settings
 from stackopt.methods.native.lagrangian.blocks import Blocks
@@ -62,7 +62,7 @@ def _with_convex_bounds(form: Form) -> Form:
     """
     low, high = form.scheme.range
     high = np.maximum(high, -form.users.alpha) if form.users.nonnegative else high
-    return form.in_same_units(groups=None, max_rewarded=None, limits=form.linear, benefits=(), r_min=low, r_max=high)
+    return form.in_same_units(**LOOSE, limits=form.linear, benefits=(), r_min=low, r_max=high)
 
 
 def _inequalities(form: Form, limits: Blocks) -> tuple[sparse.csr_array, Array, Array]:

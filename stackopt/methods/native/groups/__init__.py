@@ -1,4 +1,4 @@
-"""A reward for each of a few groups: `local` finds the answer, `tree` bounds it, and `solver` joins them.
+"""A reward for each of a few groups: `solver` finds the answer, and `tree` bounds it.
 
 It may import `methods.shared` and the rest of `native`.
 """

@@ -1,8 +1,8 @@
-"""A reward for each group.
+"""A reward for each of a few groups.
 
 1. Climb from the rewards that the leader would like without ties, from the best uniform reward, and
    from a few seeded starts.
-2. Bound revenue by that of a reward a user, which allows more.
+2. Bound revenue by that of a reward a user, which allows more, and on a network by the squares of `choices`.
 3. From the prices of the limits at the best point, branch on the groups' rewards (`tree.py`).
 
 Limits that are left out or priced only add feasible points or revenue, so each bound is valid.
@@ -20,21 +20,22 @@ from stackopt.core.verify import Outcome
 from stackopt.errors import InfeasibleError, NotApplicableError, SolverError
 from stackopt.methods.interface import TIME_LIMIT, Answer, Settings
 from stackopt.methods.native import uniform
-from stackopt.methods.native.groups.local import GroupClimb
+from stackopt.methods.native.choices import bound
+from stackopt.methods.native.choices.charges import Charges
+from stackopt.methods.native.choices.search import Found
 from stackopt.methods.native.groups.tree import BoxTree
 from stackopt.methods.native.per_user import relaxed_bound
+from stackopt.methods.native.search.climb import SharedClimb
 from stackopt.methods.native.search.incumbent import FEASIBILITY, Incumbent
 from stackopt.methods.native.search.shared_limits import SharedLimits
 from stackopt.methods.shared import rays
 from stackopt.methods.shared.implied_bounds import with_implied_ceilings
 from stackopt.numerics.arrays import Array
 
-# The number of boxes grows exponentially with the groups.
-_MOST_BRANCHED_GROUPS = 8
 # Without a time limit the tree gets this many boxes, divided by the users. Small games are left to global sooner.
 _UNTIMED_WORK, _LEAST_BOXES, _SMALL_GAME, _BOXES_A_USER = 4 * 10**6, 60, 200, 4
-# The shares of the remaining time for the climbs, for the first bound and for the tree.
-_CLIMBING_SHARE, _RELAXED_SHARE, _TREE_SHARE = 0.7, 0.5, 0.96
+# The shares of the remaining time for the climbs, for the first two bounds and for the tree.
+_CLIMBING_SHARE, _RELAXED_SHARE, _SQUARES_SHARE, _TREE_SHARE = 0.7, 0.5, 0.7, 0.96
 # In units of revenue, the gains that end a rough climb and a last one.
 _ROUGH, _FINE = 1e-5, 1e-11
 # Many users smooth revenue out, so it is small groups that make many peaks. A group of this size gets one seeded
@@ -51,25 +52,25 @@ def solve(form: Form, settings: Settings) -> Answer:
 class _GroupProof:
     def __init__(self, form: Form, settings: Settings) -> None:
         self._form, self._settings, self._incumbent = form, settings, Incumbent(form, settings, FEASIBILITY)
-        self._search = GroupClimb(form, settings.share(_CLIMBING_SHARE), self._incumbent)
+        self._search = SharedClimb(form, settings.share(_CLIMBING_SHARE), self._incumbent)
 
     def solve(self) -> Answer:
         form, search, incumbent = self._form, self._search, self._incumbent
         self._find_peaks()
-        low, high = form.scheme.range
-        incumbent.tighten(
-            relaxed_bound(replace(form, groups=None, r_min=low, r_max=high), self._settings.share(_RELAXED_SHARE))
-        )
+        incumbent.tighten(relaxed_bound(form.loosened, self._settings.share(_RELAXED_SHARE)))
         best = incumbent.required(search.settings)
         if incumbent.bound == math.inf:
             # A climb that ran away may have found a ray.
             rays.refuse(form, form.allowed(np.zeros(form.users.size)), best.rewards)
         search.settings, why = self._settings, ""
+        if not incumbent.is_proved and form.users.size > _SMALL_GAME:
+            charges = Charges.first(form, slopes.estimated(form, best, self._settings.tol).multipliers, best)
+            bound.tighten(form, Found.at(best, charges), incumbent, self._settings.share(_SQUARES_SHARE))
         if not incumbent.is_proved:
             try:
                 why = self._branch(best)
             except NotApplicableError as error:
-                why = str(error) + ", so the bound lets each user have their own reward" * (incumbent.bound < math.inf)
+                why = str(error) + ", so there is no branching on the groups' rewards"
         incumbent.show(last=True)
         best, note, stopped = incumbent.required(search.settings), why * (why != TIME_LIMIT), why * (why == TIME_LIMIT)
         return Answer(
@@ -84,6 +85,8 @@ class _GroupProof:
             quiet = replace(search.settings, verbose=False)
             one = uniform.solve(replace(form, groups=np.zeros(users.size, np.intp)), quiet).rewards[0]
             self._try_start(np.full(scheme.count, one))
+        if (start := self._settings.start) is not None:
+            self._try_start(search.coordinates(form.allowed(start)))
         random, units = np.random.default_rng(0), form.units.shared_reward[scheme.first_members]
         starts = (
             min(_MOST_STARTS, _SMOOTH_GROUP * scheme.count // users.size) if users.size > _SMALL_GAME else _LEAST_STARTS
@@ -102,8 +105,6 @@ class _GroupProof:
 
     def _branch(self, best: Outcome) -> str:
         form, settings, incumbent, size = self._form, self._settings, self._incumbent, self._form.users.size
-        if form.scheme.count > _MOST_BRANCHED_GROUPS:
-            raise NotApplicableError(f"more than {_MOST_BRANCHED_GROUPS} groups are too many to branch on")
         if not form.is_diminishing:
             raise NotApplicableError("welfare is not concave in participation")
         if settings.expired:

@@ -20,6 +20,10 @@ FEASIBILITY, STILL_MET = 1e-9, 1e-8
 _SIZE_SHARE = 0.1
 # A benefit's level needs no more than its price does, so its size is this many units.
 _BENEFIT_SIZE = 100.0
+# In sizing a penalty, a user counts with at least this share of a unit, so that one who is about to wake is seen.
+_LEAST_SIZE = 0.1
+# Where the objective may be flat, steps are scaled as if it had this share of a usual curvature.
+_LEAST_CURVATURE = 1e-3
 _BOUNDS = "the bounds on rewards"
 
 
@@ -32,6 +36,17 @@ class Block:
     @property
     def is_bounds(self) -> bool:
         return self.limit.name is _BOUNDS
+
+    def softness(self, form: Form, x: Array, rewards: Array, curvature: Array) -> Array:
+        """How far each row's level would move for a unit of its price, if there were no ties."""
+        limit, diagonal = self.limit, self.limit.own(form.users.diagonal)
+        slope: Coefficient = limit.terms.x + diagonal * limit.terms.r
+        if not limit.is_linear:
+            size, offer = limit.own(abs(x) + _LEAST_SIZE * form.units.x), limit.own(abs(rewards))
+            in_x, in_r = abs(limit.terms).partials(size, offer + _LEAST_SIZE * diagonal * size)
+            slope = in_x + diagonal * in_r
+        softness = limit.rows_of(slope**2 / limit.own(curvature)) / (1.0 if limit.is_sum else limit.mass)
+        return np.where(softness > 0, softness, softness.max() or 1.0)
 
     def names(self, prices: Array) -> list[str]:
         """The limits that a proof with these prices uses. One on rewards may be convex only thanks to their bounds."""
@@ -112,6 +127,13 @@ class Blocks:
     def named(self, prices: tuple[Array, ...]) -> dict[str, Array]:
         pairs = zip(self.blocks, prices, strict=True)
         return {block.limit.name: own for block, own in pairs if not block.is_bounds}
+
+
+def usable_curvature(form: Form, magnitudes: Terms) -> Array:
+    """The size of the curvature along each user's x, from the absolute values of the terms. It is never 0."""
+    diagonal, units = form.users.diagonal, form.units
+    size = magnitudes.x_squared + diagonal * (magnitudes.payment + diagonal * magnitudes.r_squared)
+    return 2 * np.maximum(size, _LEAST_CURVATURE * diagonal * units.revenue / units.payment)
 
 
 def reward_range(form: Form, floored: Array, limited: Array) -> Range | None:

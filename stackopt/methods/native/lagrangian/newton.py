@@ -20,8 +20,8 @@ import numpy as np
 
 from stackopt.core.limit import charges
 from stackopt.core.priced import Priced
-from stackopt.core.terms import Coefficient, Terms, is_zero
-from stackopt.methods.native.lagrangian.blocks import Blocks
+from stackopt.core.terms import Terms, is_zero
+from stackopt.methods.native.lagrangian.blocks import Blocks, usable_curvature
 from stackopt.methods.native.lagrangian.corners import OpenCorners, RegimeBox
 from stackopt.methods.native.lagrangian.hessian import Hessian
 from stackopt.methods.native.lagrangian.rows import Rows
@@ -35,11 +35,7 @@ from stackopt.numerics.ties import SMALL
 _STIFF, _GENTLE = 1e3, 10.0
 # Where updates are slow, each multiplies the penalties by the first factor, and all together by the second at most.
 _STIFFENING, _MOST_STIFFENING = 4, 1e4
-# In sizing a penalty, a user counts with at least this share of a unit, so that one who is about to wake is seen.
-_LEAST_SIZE = 0.1
-# Where the objective may be flat, steps are scaled as if it had this share of a usual curvature.
-_LEAST_CURVATURE = 1e-3
-# Where it may not be concave, a step moves nobody by more than this many times their size.
+# Where the objective may not be concave, a step moves nobody by more than this many times their size.
 _LONGEST_STEP = 10.0
 # What conjugate gradients may leave of the residual: at most, while corners change, and at least in single precision.
 _ROUGHEST, _ROUGH, _FINEST = 0.3, 0.03, 1e-5
@@ -197,28 +193,20 @@ class Lagrangian:
 
     def _size_penalties(self, x: Array, rewards: Array, last: tuple[Rows, ...] = ()) -> None:
         """Each is a multiple of what its row's price would have to be, to move it by one unit if there were no ties."""
-        users, units = self._users, self._form.units
+        users = self._users
         self.curvature = self.priced.curvature if self._is_concave else self._usable_curvature()
         self._penalties = []
         for index, block in enumerate(self.blocks):
-            limit, diagonal = block.limit, block.limit.own(users.diagonal)
-            slope: Coefficient = limit.terms.x + diagonal * limit.terms.r
-            if not limit.is_linear:
-                size, offer = limit.own(abs(x) + _LEAST_SIZE * units.x), limit.own(abs(rewards))
-                in_x, in_r = abs(limit.terms).partials(size, offer + _LEAST_SIZE * diagonal * size)
-                slope = in_x + diagonal * in_r
-            softness = limit.rows_of(slope**2 / limit.own(self.curvature)) / (1.0 if limit.is_sum else limit.mass)
+            limit = block.limit
             is_stiff = limit.is_linear and (
                 limit.count == 1 or (self._is_concave and (users.size <= SMALL or limit.kinds == {"x"}))
             )
-            penalty = (_STIFF if is_stiff else _GENTLE) / np.where(softness > 0, softness, softness.max() or 1.0)
+            penalty = (_STIFF if is_stiff else _GENTLE) / block.softness(self._form, x, rewards, self.curvature)
             bend = block.region.bend(last[index].nearest) if last else 0.0
             self._penalties.append(np.maximum(self._stiffening * penalty, _GENTLE * bend))
 
     def _usable_curvature(self) -> Array:
         """The size of the curvature along each user's x at the present prices, whatever its sign."""
-        users, units = self._users, self._form.units
         pairs = zip(self.blocks, self._prices, strict=True)
         terms = abs(self._terms) + abs(charges((block.limit, own) for block, own in pairs if not block.limit.is_linear))
-        size = terms.x_squared + users.diagonal * (terms.payment + users.diagonal * terms.r_squared)
-        return 2 * np.maximum(size, _LEAST_CURVATURE * users.diagonal * units.revenue / units.payment)
+        return usable_curvature(self._form, terms)

@@ -22,8 +22,10 @@ class Rows:
     prices: Array
 
     @staticmethod
-    def at(block: Block, x: Array, rewards: Array, prices: Array, penalty: Array) -> "Rows":
-        levels = block.limit.levels(x, rewards)
+    def at(
+        block: Block, x: Array, rewards: Array, prices: Array, penalty: Array, levels: Array | None = None
+    ) -> "Rows":
+        levels = block.limit.levels(x, rewards) if levels is None else levels
         shifted = levels + prices / penalty
         nearest = block.region.nearest(shifted, penalty)
         return Rows(block, x, rewards, penalty, levels, nearest, (shifted - nearest) * penalty)

@@ -37,7 +37,7 @@ class Certified:
 
 
 def maximize(form: Form, settings: Settings, wants_bound: bool = True) -> Certified:
-    """The form must have no budget on the payment, no rows and no max_rewarded. Its corners are left out."""
+    """The form must have no budget on the payment and no rows. Its corners are left out."""
     return _QuadraticSearch(form, settings).run(wants_bound)
 
 

@@ -27,7 +27,7 @@ _WIDEST_JUMP = 30.0
 
 
 class Climb:
-    """The form must have no budget on the payment, no rows and no max_rewarded."""
+    """The form must have no budget on the payment and no rows."""
 
     def __init__(self, form: Form, settings: Settings) -> None:
         self._form, self._users, self._settings, self.offers = form, form.users, settings, Offers(form)

@@ -6,7 +6,7 @@
    corners are of no use to the leader (`corners.py`).
 3. Climb on the true equilibrium (`climb.py`), and bound what corners can add (`corners.majorant`).
 
-Steps 2 and 3 leave out the linear constraints and max_rewarded, which only adds feasible points, and the
+Steps 2 and 3 leave out the linear constraints, which only adds feasible points, and the
 verifier checks them afterwards. They take no budget on the payment, and the quadratics need one weight for all
 payments.
 """
@@ -47,8 +47,7 @@ def solve(form: Form, settings: Settings) -> Answer:
 class _PlannerProof:
     def __init__(self, form: Form, settings: Settings) -> None:
         self._form, self._settings, self._incumbent = form, settings, Incumbent(form, settings, FEASIBILITY)
-        is_simple = not form.constraints and form.max_rewarded is None
-        self._simple = form if is_simple else replace(form.without(*form.constraints), max_rewarded=None)
+        self._simple = form.without(*form.constraints)
         self._is_squared = form.offer_budget is not None and form.budget_on == "squared_rewards"
         self._best: Answer | None = None
         self._starts: list[Array] = []
@@ -60,7 +59,7 @@ class _PlannerProof:
                 with suppress(SolverError):
                     step()
         if self._best is None:
-            left_out = "linear constraints or max_rewarded" if self._simple is not form else "these limits"
+            left_out = "linear constraints" if self._simple is not form else "these limits"
             raise NotApplicableError(f"native cannot impose {left_out} beside welfare or a budget on what is offered.")
         note = f"{Relaxation(form).obstacle or 'the search fell short'}, and the bound is not tight"
         return replace(self._best, upper_bound=incumbent.bound, note=note, stopped=TIME_LIMIT * settings.expired)
@@ -115,14 +114,6 @@ class _PlannerProof:
         form, users = self._simple, self._form.users
         climb = Climb(form, self._settings.share(_CLIMBING_SHARE))
         outcome = climb.search([*self._starts, np.zeros(users.size)])
-        if (most := self._form.max_rewarded) is not None and form.groups is None:
-            # Keep the largest rewards, and those that may not be 0.
-            order = np.argsort(np.where((form.r_min > 0) | (form.r_max < 0), -np.inf, -abs(outcome.rewards)))
-            paid = np.zeros(users.size, bool)
-            paid[order[np.cumsum(users.mass[order]) <= most]] = True
-            few = replace(form, r_min=np.where(paid, form.r_min, 0.0), r_max=np.where(paid, form.r_max, 0.0))
-            climb = Climb(few, self._settings.share(_CLIMBING_SHARE))
-            outcome = climb.search([outcome.rewards])
         if self._incumbent.bound == math.inf:
             # A climb that ran away may have found a ray.
             rays.refuse(self._form, form.allowed(np.zeros(users.size)), outcome.rewards)
@@ -135,6 +126,5 @@ class _PlannerProof:
         if self._best is not None and self._best.participation is not None:
             self._incumbent.tighten(quick_bound(form, self._best.participation))
         if not self._incumbent.is_proved and (self._is_squared or form.groups is not None):
-            low, high = form.scheme.range
-            unlimited = replace(self._form.with_budget(None), groups=None, r_min=low, r_max=high, max_rewarded=None)
+            unlimited = self._form.with_budget(None).loosened
             self._incumbent.tighten(per_user.relaxed_bound(unlimited, self._settings))

@@ -24,7 +24,7 @@ from stackopt.numerics.ties import SMALL
 
 class LocalOptimizer:
     def __init__(self, form: Form, doubt: Callable[..., None]) -> None:
-        """The form must have no max_rewarded. `doubt` raises if the linear limits conflict."""
+        """The form must have no choices and no traits. `doubt` raises if the linear limits conflict."""
         users, relaxation = form.users, Relaxation(form)
         self._form, self._doubt = form, doubt
         # Where no row counts it, the reward of a user whom a cap of 0 holds is left out, and clipped afterwards.

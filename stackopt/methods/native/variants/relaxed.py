@@ -61,7 +61,7 @@ def priced(form: Form, blocks: tuple[Rows, ...], share: float) -> Relaxed | None
 
 def _kept(form: Form) -> tuple[Limit, ...]:
     """The budget, and one spread of rewards where the intervals can take it."""
-    takes_a_spread = form.groups is None and form.max_rewarded is None and form.offer_budget is None
+    takes_a_spread = form.groups is None and form.offer_budget is None
     spreads = [limit for limit in form.limits if limit.is_reward_spread and takes_a_spread and not form.welfare_weight]
     return (*(limit for limit in form.limits if limit.name == BUDGET), *spreads[:1])
 

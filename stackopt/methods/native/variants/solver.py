@@ -9,7 +9,6 @@ Where corners matter, the first climb starts from such an answer as well, with t
 """
 
 import math
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -18,18 +17,17 @@ from stackopt.core.form import Form
 from stackopt.core.prices.duals import Duals
 from stackopt.core.relaxation import Relaxation
 from stackopt.core.verify import FEASIBILITY, Outcome, verify
-from stackopt.errors import NotApplicableError, SolverError, UnboundedError
-from stackopt.methods import registry
+from stackopt.errors import SolverError
 from stackopt.methods.declarations import METHODS, SPECIALISED
 from stackopt.methods.interface import TIME_LIMIT, Answer, Settings
 from stackopt.methods.native.conflicts import feasibility, linear_conflict
 from stackopt.methods.native.lagrangian.rounds import Reached
+from stackopt.methods.native.relaxed_answer import relaxed_answer
 from stackopt.methods.native.search.incumbent import Incumbent
 from stackopt.methods.native.variants import relaxed
 from stackopt.methods.native.variants.lagrangian_bound import lagrangian_bound
 from stackopt.methods.native.variants.local import LocalOptimizer
 from stackopt.methods.shared import rays
-from stackopt.methods.shared.implied_bounds import with_implied_ceilings
 from stackopt.methods.shared.quick_bound import quick_bound
 
 _MOST_PASSES = 3
@@ -50,14 +48,15 @@ def solve(form: Form, settings: Settings) -> Answer:
 class _VariantProof:
     def __init__(self, form: Form, settings: Settings) -> None:
         self._form, self._settings, self._relaxation = form, settings, Relaxation(form)
-        self._incumbent, self._doubt = Incumbent(form, settings, FEASIBILITY), linear_conflict.doubter(form, settings)
+        self._incumbent = Incumbent(form, settings, FEASIBILITY)
+        self._optimizer = LocalOptimizer(form, linear_conflict.doubter(form, settings))
         self._peak: Reached | None = None  # the climb that reached the best point, if it converged
 
     def solve(self) -> Answer:
         form, incumbent, settings = self._form, self._incumbent, self._settings
-        start, last, search = None, None, LocalOptimizer(form, self._doubt)
+        start, last, search = None, None, self._optimizer
         search.blocks.require_reachable()
-        if search.corners is None and form.max_rewarded is None:
+        if search.corners is None:
             last = search.climb(None, None, settings.share(_CLIMBING_SHARE))
             bound, point = lagrangian_bound(form, last), last.point
             if last.is_within and not last.stopped and form.is_proved(last.value, bound, _TOL_SHARE * settings.tol):
@@ -71,11 +70,13 @@ class _VariantProof:
             feasibility.require_no_conflict(form, settings)
             rough = replace(settings.share(_STARTING_SHARE), tol=max(settings.tol, _STARTING_GAP))
             start = self._bound(relaxed.unpriced(form, form.units.x), rough)
+        if settings.start is not None and search.corners is not None:
+            self._climb(verify(form, form.allowed(settings.start)), None)
         for count in range(_MOST_PASSES):
             before = incumbent.objective
             if start is not None or last is None:
                 last = self._climb(start, last)
-                if incumbent.best is None and not count and form.max_rewarded is None:
+                if incumbent.best is None and not count:
                     # The limits may need users who are idle at that start, so the next has everyone take part.
                     last = self._climb(None, None)
             has_stalled = count and not incumbent.objective > before + _SAME_PEAK * form.gap_scale(incumbent.objective)
@@ -85,22 +86,16 @@ class _VariantProof:
         return self._answer(last)
 
     def _climb(self, start: Outcome | None, last: Reached | None) -> Reached:
-        """Under max_rewarded, those whom the start does not pay stay unpaid."""
-        form = self._form
-        if form.max_rewarded is not None:
-            paid = (form.r_min > 0) | (form.r_max < 0) if start is None else start.rewards != 0
-            low, high = (np.where(paid, ends, 0.0) for ends in (form.r_min, form.r_max))
-            form, last = form.in_same_units(r_min=low, r_max=high, max_rewarded=None), None
         prices = last.point.prices if last is not None and last.is_within else None
-        reached = LocalOptimizer(form, self._doubt).climb(start, prices, self._settings.share(_CLIMBING_SHARE))
-        self._offer(reached, form)
+        reached = self._optimizer.climb(start, prices, self._settings.share(_CLIMBING_SHARE))
+        self._offer(reached)
         return reached
 
-    def _offer(self, reached: Reached, within: Form | None = None) -> None:
+    def _offer(self, reached: Reached) -> None:
         form, incumbent, point = self._form, self._incumbent, reached.point
         if not np.isfinite(point.rewards).all():
             return
-        rewards = (within or form).allowed(point.rewards)
+        rewards = form.allowed(point.rewards)
         if reached.stopped and incumbent.bound == math.inf:
             # A climb that ran away may have found a ray.
             rays.refuse(form, form.allowed(np.zeros(rewards.size)), rewards)
@@ -129,20 +124,19 @@ class _VariantProof:
         """Tighten the bound by this problem's, and return its answer. If it is infeasible, so is ours."""
         # A budget on strong directed ties comes back here, but only once.
         is_simpler = (self._form.benefits or self._form.constraints) and not problem.form.constraints
-        found, method = None, METHODS["native"] if is_simpler else SPECIALISED
-        # Where revenue is not concave, the intervals can still start from the ceilings that a budget implies.
-        for version in dict.fromkeys([problem.form, with_implied_ceilings(problem.form)]):
-            try:
-                answer = registry.answer(version, method, replace(settings, verbose=False, memory=None))
-            except (NotApplicableError, SolverError, UnboundedError):
-                continue
-            with suppress(SolverError):
-                found = verify(self._form, self._form.allowed(answer.rewards), answer.participation)
-                if found.objective > self._incumbent.objective + _SAME_PEAK * self._form.gap_scale(found.objective):
-                    self._peak = None if self._incumbent.offer(found) else self._peak
-            if answer.upper_bound is not None and answer.upper_bound < math.inf:
-                self._incumbent.tighten(answer.upper_bound + problem.constant)
-                break
+        answer, incumbent = (
+            relaxed_answer(problem.form, METHODS["native"] if is_simpler else SPECIALISED, settings),
+            self._incumbent,
+        )
+        if answer is None:
+            return None
+        incumbent.tighten(math.inf if answer.upper_bound is None else answer.upper_bound + problem.constant)
+        try:
+            found = verify(self._form, self._form.allowed(answer.rewards), answer.participation)
+        except SolverError:
+            return None
+        if found.objective > incumbent.objective + _SAME_PEAK * self._form.gap_scale(found.objective):
+            self._peak = None if incumbent.offer(found) else self._peak
         return found
 
     def _answer(self, last: Reached | None) -> Answer:

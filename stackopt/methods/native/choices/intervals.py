@@ -1,4 +1,6 @@
-"""An upper bound on the priced problem of `bounded/boxes.py`, when few users may be paid.
+"""An upper bound on the priced problem of `bounded/boxes.py`, when few users may be paid or each has a fixed cost.
+
+It is weaker than the squares, but needs no concave objective.
 
 1. Whoever is paid, each reward lies in the hull of its own bounds and 0. So `bounded/enclosure.py` gives an
    interval for each base that holds the optimum of every choice.
@@ -8,7 +10,7 @@
        maximize  (value + spillover) x - saturation x^2 - weight r x - y (d base - alpha),  x = clip(base + r / d)
 
 3. Solve each exactly, once with r = 0 and once with r within its bounds. The bound is the sum of the
-   unpaid values, plus the largest gains from being paid that max_rewarded allows.
+   unpaid values, plus the largest gains from being paid, less the fixed costs, that max_rewarded allows.
 
 That is valid for every y. The first y is the slope of each user's secant, and subgradient steps improve it.
 """
@@ -19,15 +21,25 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stackopt.core.form import Form
 from stackopt.core.priced import Priced
-from stackopt.core.verify import Outcome
+from stackopt.core.verify import Outcome, verify
+from stackopt.errors import NotApplicableError
 from stackopt.methods.interface import Settings
 from stackopt.methods.native.bounded.boxes import Bounds, Box
 from stackopt.methods.native.bounded.enclosure import Enclosure, Interval
 from stackopt.methods.native.bounded.start import first_intervals
-from stackopt.methods.native.few.choice import must_be_paid
+from stackopt.methods.native.choices.offers import best_parts, must_be_paid
+from stackopt.methods.native.choices.search import Found
+from stackopt.methods.native.search.incumbent import Incumbent
+from stackopt.methods.native.search.prices import PriceSearch, Trial
+from stackopt.methods.native.search.shared_limits import SharedLimits
+from stackopt.methods.shared.implied_bounds import with_implied_ceilings
 from stackopt.numerics.arrays import Array, clip
 
+_STEPS = 120
+# The bound's own prices are tried this share away from the answer's, and then nearer to their best, so many times.
+_FIRST_PRICE_STEP, _MOST_PRICES = 0.3, 5
 # Narrowing ends after this many rounds, or when one takes less than this share off the intervals.
 _MOST_ROUNDS, _LEAST_NARROWING = 400, 0.002
 # The secants' slopes contract as the game does, and need only be a start. In units, no interval counts as narrower.
@@ -47,7 +59,30 @@ class _Best(NamedTuple):
     base: Array
 
 
-def bound(priced: Priced, known: Outcome, steps: int, settings: Settings) -> tuple[float, Array, Array]:
+def tighten(form: Form, found: Found, incumbent: Incumbent, settings: Settings) -> None:
+    """The bound is convex in the prices, and is searched along the answer's ray. Raises NotApplicableError."""
+    tangent, constant = form.tangent(found.outcome.state.x)
+    # The scheme is left out, but not who is paid.
+    counted = replace(tangent.loosened, max_rewarded=form.max_rewarded, fixed_cost=form.fixed_cost)
+    limits, bounded = SharedLimits(counted, form.limits), with_implied_ceilings(counted)
+    known = verify(counted, found.outcome.rewards, found.outcome.state.x)
+
+    def attempt(prices: Array, *_: object) -> Trial:
+        priced = limits.priced(prices, bounded)
+        if not (form.is_diminishing and priced.curvature.min() > 0):
+            raise NotApplicableError("The objective does not bend down along each user's participation.")
+        value, x, rewards = bound(priced, known, settings)
+        incumbent.tighten(value + constant)
+        return Trial(prices, priced, x, rewards, limits.excess(x, rewards))
+
+    if not settings.expired:
+        first = attempt(limits.scaled(found.charges.multipliers))
+        step = math.copysign(_FIRST_PRICE_STEP, first.excess @ first.prices) * first.prices
+        search = PriceSearch(limits, attempt, lambda _: incumbent.is_proved, settings, flat_enough=0.0)
+        search.along(first, step, probes=_MOST_PRICES)
+
+
+def bound(priced: Priced, known: Outcome, settings: Settings) -> tuple[float, Array, Array]:
     """The bound, and the x and rewards that reach it. Raises NotApplicableError.
 
     `known` is any equilibrium within the bounds on rewards and max_rewarded.
@@ -56,7 +91,7 @@ def bound(priced: Priced, known: Outcome, steps: int, settings: Settings) -> tup
     dual = _Dual(priced, enclosure.base, enclosure.error)
     if enclosure.is_empty:
         return math.inf, known.state.x, known.rewards
-    return dual.minimize(dual.secant_prices(settings), steps, settings)
+    return dual.minimize(dual.secant_prices(settings), _STEPS, settings)
 
 
 def _enclosure(priced: Priced, known: Outcome, settings: Settings) -> Enclosure:
@@ -97,7 +132,7 @@ class _Dual:
             low, high = (
                 np.maximum(
                     np.where(self._forced, -np.inf, self._value(worth, 0.0, users.clip(end), end, 0.0)),
-                    self._paid_at(worth, 0.0, end).value - margin,
+                    self._paid_at(worth, 0.0, end).value - self._form.fixed_cost - margin,
                 )
                 for end in base
             )
@@ -140,15 +175,7 @@ class _Dual:
 
     def _shares(self, gains: Array) -> tuple[Array, float]:
         """How much of each user the best fractional choice pays, and the gain at its margin."""
-        mass, merit = self._users.mass, np.where(self._forced, np.inf, gains)
-        order = np.flatnonzero(merit > 0)
-        order = order[np.argsort(-merit[order])]
-        room = self._form.most_paid - (np.cumsum(mass[order]) - mass[order])
-        shares = np.zeros(mass.size)
-        shares[order] = np.clip(room / mass[order], 0.0, 1.0)
-        shares[self._forced] = 1.0
-        left_out = order[shares[order] < 1]
-        return shares, float(gains[left_out[0]]) if left_out.size else 0.0
+        return best_parts(self._form, np.where(self._forced, np.inf, gains))
 
     def _choices(self, worth: Array, y: Array) -> tuple[_Best, _Best]:
         """Unpaid, and paid. At a fixed x the value is linear in base, so a best point has base or r on a bound."""
@@ -160,7 +187,8 @@ class _Dual:
                     self._at_reward(worth, y, clip(np.nan_to_num(limit, posinf=0, neginf=0), self._low, self._high))
                 )
         options.append(unpaid._replace(value=np.where(self._forced, -np.inf, unpaid.value)))
-        return unpaid, _best_of(options)
+        paid = _best_of(options)
+        return unpaid, paid._replace(value=paid.value - self._form.fixed_cost)
 
     def _at_reward(self, worth: Array, y: Array, reward: Array) -> _Best:
         """With r = d * reward. The value is concave in base between the kinks, and linear beyond them."""
