@@ -1,4 +1,4 @@
-"""Keeps a file library's own warnings from the researcher."""
+"""Keeps warnings that do not concern the researcher from them, such as a file library's own."""
 
 import threading
 import warnings

@@ -67,7 +67,7 @@ def _discriminatory(form: Form) -> tuple[Array, Array, float]:
 def _shared(form: Form) -> tuple[Array, Array, float | None]:
     """x is affine in the groups' rewards or the traits' coefficients, so revenue is a quadratic in them."""
     users, weight, count = form.users, form.payment_weight, form.scheme.count
-    members: Array = 1.0 * (form.groups == np.arange(count)[:, None]) if form.traits is None else form.traits.basis.T
+    members = np.array(form.groups == np.arange(count)[:, None], float) if form.traits is None else form.traits.basis.T
     unpaid, *columns = (linear.solve(users.diagonal, users.ties, rhs) for rhs in (users.alpha, *members))
     responses = np.array(columns)
     weighted = responses * users.mass

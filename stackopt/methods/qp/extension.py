@@ -157,7 +157,11 @@ class _Extended:
             answer = self.answer([model.rewards == rewards, model.x == outcome.state.x]) if outcome.feasible else None
         except (InfeasibleError, SolverError, UnboundedError):
             return None
-        return answer and self._peak(replace(answer, rewards=rewards, participation=outcome.state.x, duals=None))
+        return (
+            None
+            if answer is None
+            else self._peak(replace(answer, rewards=rewards, participation=outcome.state.x, duals=None))
+        )
 
     def solve_regime(self, regime: Regime) -> Peak | None:
         model, users = self._model, self._form.users

@@ -8,7 +8,7 @@ import numpy as np
 from stackopt.core.solution import Solution
 from stackopt.games import values
 from stackopt.games.network_game import NetworkGame
-from stackopt.problem import Problem
+from stackopt.problem import OF_LEADER, Problem
 from stackopt.text import aligned, printable
 
 # With fewer games left by `assume` than this share, a search says little.
@@ -74,19 +74,22 @@ def describe_game(problem: Problem) -> str:
     columns |= {"q": game.q} if game.q.any() else {}
     limits = {"x_max": game.x_max, "r_min": form.r_min, "r_max": form.r_max}
     columns |= {name: limit for name, limit in limits.items() if np.isfinite(limit).any()}
-    aims = {name: value for name, value in leader._arguments.items() if name != "welfare_weight" or value}
+    aims = {
+        name: value
+        for name, value in leader._arguments.items()
+        if name not in ("welfare_weight", "fixed_cost") or np.any(value)
+    }
     rules_in_full = (*aims.pop("benefits"), *problem.constraints)
     columns |= {
-        name: values.per_user(aims.pop(name), game.labels, name)
-        for name in ("s", "t", "payment_weight")
-        if np.ndim(aims[name])
+        name: values.per_user(aims.pop(name), game.labels, name) for name in OF_LEADER if np.ndim(aims.get(name))
     }
     columns |= {} if problem.groups is None else {"group": problem.groups}
+    columns |= {f"trait {name}": column for name, column in (problem.traits or {}).items()}
     columns["listens to"] = [
         ", ".join(f"user {other} by {_exact(row[other])}" for other in np.flatnonzero(row)) or "nobody"
         for row in game.G.toarray()
     ]
-    rules = {name: getattr(problem, name) for name in ("budget", "min_total", "max_rewarded")}
+    rules = {name: getattr(problem, name) for name in ("budget", "min_total", "max_rewarded", "menu", "levels")}
     rules["budget_on"] = None if problem.budget_on == "payment" else problem.budget_on
     rules["scheme"] = None if problem.scheme == "discriminatory" else problem.scheme
     rules["nonnegative"] = None if game.nonnegative else False

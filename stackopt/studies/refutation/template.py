@@ -1,6 +1,5 @@
 """Which small games are like a given problem, and how one of them becomes a Problem."""
 
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,9 +9,10 @@ from stackopt.core import benefits
 from stackopt.core.benefits import Benefit
 from stackopt.core.constraints import ENDS, Constraint
 from stackopt.core.kinds import KINDS
-from stackopt.errors import IllPosedError, InputError, InputWarning
+from stackopt.errors import IllPosedError, InputError
 from stackopt.games import values
 from stackopt.games.network_game import NetworkGame
+from stackopt.io.quiet import quietly
 from stackopt.numerics.arrays import Array
 from stackopt.problem import OF_LEADER, Problem
 
@@ -111,7 +111,7 @@ class Template:
         if form.traits is not None and not form.traits.table[roles].any():
             return None
         # Among so few users, traits often depend on each other and bounds often rule out a part of the menu.
-        with warnings.catch_warnings(action="ignore", category=InputWarning):
+        with quietly():
             return given.replace(
                 traits=traits,
                 game=game,

@@ -18,25 +18,28 @@ from stackopt.core.form import Form
 from stackopt.core.priced import minorant
 from stackopt.core.terms import Terms, least
 from stackopt.methods.interface import Settings
-from stackopt.methods.native.choices import levels
+from stackopt.methods.native.choices import levels, shared
 from stackopt.methods.native.choices.charges import Charges
 from stackopt.methods.native.choices.offers import best_offers
-from stackopt.methods.native.choices.search import Found, centre_at
+from stackopt.methods.native.choices.search import Found, centre_at, within_case
 from stackopt.methods.native.choices.separated import Centre, Separated, Squares
 from stackopt.methods.native.choices.squares import Fit
 from stackopt.methods.native.search.incumbent import Incumbent
 from stackopt.numerics.arrays import Array
 
-_MOST_ROUNDS, _STEPS = 10, 30
+# A round takes the first number of steps on a large network, and the second up to the size at which they are cheap.
+_MOST_ROUNDS, _STEPS, _CHEAP_STEPS, CHEAP_SIZE = 10, 30, 60, 5000
+# A round takes seconds on a large network, so without a time limit this gap will do there.
+_SMALL_GAP = 5e-3
 # Rounds end once this many in a row have each left more than the share of the gap.
-_PATIENCE, _STALLED = 2, 0.85
+_PATIENCE, _STALLED = 2, 0.9
 # The first step's length, and after how many steps it has fallen to half.
 _FIRST_STEP, _HALF_LIFE = 0.5, 5
 # A step that raises the bound by this share of its gap has overshot.
 _OVERSHOT = 1.0
 # An active user is at first taken to be pulled along the threshold, and an idle one along x, with this share of the
 # other force. Later forces keep the second share of the first, since a user who has not strayed yet still may.
-_OTHER_FORCE, _FIRST_FORCES = 0.1, 0.1
+_OTHER_FORCE, _FIRST_FORCES = 0.1, 0.05
 # The prices move by this share of a Newton step without ties.
 _PRICE_STEP = 0.5
 # The rest of the time is for the bound itself.
@@ -55,8 +58,12 @@ def tighten(form: Form, found: Found, incumbent: Incumbent, settings: Settings) 
     """Lower the incumbent's bound. Returns the rewards that the last bound took, or None if there was none."""
     charges, fit, centre = found.charges, Fit(form.users, settings), centre_at(found)
     rewards, forces, stalls, own_bound, taken = found.outcome.rewards, None, 0, math.inf, None
+    enough = (
+        settings.tol if form.users.size <= CHEAP_SIZE or settings.deadline < math.inf else max(settings.tol, _SMALL_GAP)
+    )
     for _ in range(_MOST_ROUNDS):
-        if settings.expired or incumbent.is_proved or stalls == _PATIENCE or not applies(form, terms := charges.terms):
+        is_done = stalls == _PATIENCE or form.is_proved(found.outcome.objective, incumbent.bound, enough)
+        if settings.expired or is_done or not applies(form, terms := charges.terms):
             break
         first = _first_forces(form, terms, centre.x)
         if (squares := fit.squares(terms, forces := first if forces is None else forces)) is None:
@@ -84,7 +91,7 @@ class _Dual:
     def __init__(self, form: Form, charges: Charges, squares: Squares, rewards: Array) -> None:
         self._form, self._users, self._charges, self._squares = form, form.users, charges, squares
         self._terms, self._allowance, self._random = charges.terms, charges.allowance, np.random.default_rng(0)
-        # The steps keep to the levels of the known answer, and only `bound` looks at all others.
+        # The steps follow the levels of the known answer, and only `bound` looks at all others.
         self._entries = None if form.levels is None else np.unique(rewards)
         self.rewards = rewards
 
@@ -108,7 +115,8 @@ class _Dual:
         give += users.ties.row_squares(determinant / on_t)
         best, least_value, length, counted = centre, math.inf, _FIRST_STEP, 0
         forces, totals = np.zeros((3, users.size)), [np.zeros(rows.levels.size) for rows in self._charges.rows]
-        for step in range(_STEPS):
+        steps = _CHEAP_STEPS if users.size <= CHEAP_SIZE else _STEPS
+        for step in range(steps):
             value, x, threshold = self._picks(centre)
             if value < least_value:
                 best, least_value = centre, value
@@ -116,7 +124,7 @@ class _Dual:
                 centre, length = best, length / 2
                 continue
             dx, dt = x - centre.x, threshold - centre.threshold
-            if step >= _STEPS // 3 or not counted:
+            if step >= steps // 3 or not counted:
                 pull_x, pull_t, counted = on_x * dx + cross * dt, cross * dx + on_t * dt, counted + 1
                 forces += [pull_x**2, pull_x * pull_t, pull_t**2]
                 totals = [
@@ -139,6 +147,8 @@ class _Dual:
         offers = best_offers(form, users, self.rewards, self._random, self._entries)
         value, parts, _ = offers.most()
         self.rewards = form.scheme.expand(np.where(parts > 0.5, offers.rewards, 0.0))
+        if self._entries is not None and form.menu is None:
+            self._entries = np.unique(shared.climbed(within_case(form, self.rewards).scheme, users, self.rewards))
         return value + self._allowance, *users.at(self.rewards)[1:]
 
 

@@ -14,11 +14,11 @@ from stackopt.core.form import Form
 from stackopt.methods.native.choices.separated import Separated
 from stackopt.numerics.arrays import Array
 
-# The work grows with the square of this.
-_GRID = 48
+# The work grows with the groups times the square of the grid, whose points lie between the first two numbers.
+_COARSEST, _FINEST, _WORK = 48, 128, 10**8
 LONGEST_MENU = 100
 # The grid leaves out this share of the users' best rewards at each end.
-_TAIL = 1e-3
+_TAIL = 5e-3
 
 
 def best(form: Form, users: Separated, price: float, is_a_bound: bool) -> tuple[float, Array]:
@@ -65,7 +65,9 @@ def _options(form: Form, users: Separated, price: float, is_a_bound: bool) -> tu
     else:
         wishes = users.within(low, high)[1]
         first, last = np.quantile(wishes, [_TAIL, 1 - _TAIL])
-        grid, width = np.linspace(first, last, _GRID, retstep=True)
+        grid, width = np.linspace(
+            first, last, int(np.clip((_WORK / scheme.count) ** 0.5, _COARSEST, _FINEST)), retstep=True
+        )
         extra = is_a_bound * users.bend * width**2 / 4 - cost
         for reward in np.unique(grid).tolist():
             add(reward, at(reward) + extra, (low <= reward + width) & (reward - width <= high))

@@ -34,8 +34,6 @@ from stackopt.numerics.arrays import Array, clip
 _LOOSENED_SHARE, _UNIFORM_SHARE, _SEARCH_SHARE, _BOUND_SHARE = 0.3, 0.15, 0.45, 0.92
 # A proof by intervals is dear on a large network, and the loosened problem needs no smaller gap than this.
 _ROUGH_TOL = 1e-3
-# Up to this many users the search runs from every start, and not from the first alone.
-_CHEAP_SIZE = 5000
 # Each entry of a menu is tried for all users at once, up to this many.
 _MOST_UNIFORM = 30
 # The intervals seldom improve on a gap under this.
@@ -58,7 +56,7 @@ class _ChoiceProof:
         starts = [*self._near_the_loosened(), *self._uniform(), *self._others()]
         searching = settings.share(1.0 if form.traits else _SEARCH_SHARE)
         settler = Settler(form, searching, incumbent)
-        for start in starts[: None if form.users.size <= _CHEAP_SIZE else 1]:
+        for start in starts[: None if form.users.size <= bound.CHEAP_SIZE else 1]:
             self._improve(start, settler, searching)
         if incumbent.best is not None and (
             settler.best is None or incumbent.objective > settler.best.outcome.objective
@@ -91,7 +89,7 @@ class _ChoiceProof:
     def _improve(self, start: Outcome, settler: Settler, settings: Settings) -> None:
         found = self._found(start)
         if self._form.traits is None:
-            if self._form.chooses_paid and self._form.users.size <= _CHEAP_SIZE:
+            if self._form.chooses_paid and self._form.users.size <= bound.CHEAP_SIZE:
                 settler.settle(found)
             found = JumpSearch(self._form, settings.share(_BOUND_SHARE), self._incumbent).run(start, found.charges)
         settler.settle(found)
@@ -109,7 +107,7 @@ class _ChoiceProof:
         if (taken := bound.tighten(form, settler.best, incumbent, settings)) is not None and form.traits is None:
             # The bound has looked at every choice, so its own may be a better start.
             settler.settings = settings
-            if not (settings.expired or incumbent.is_proved) and form.users.size <= _CHEAP_SIZE:
+            if not (settings.expired or incumbent.is_proved) and form.users.size <= bound.CHEAP_SIZE:
                 self._improve(self._offered(taken), settler, settings)
         note = "the squares leave a gap" if taken is not None else "the objective is not concave at its prices"
         if form.chooses_paid and not form.is_proved(incumbent.objective, incumbent.bound, _WIDE_GAP):
@@ -195,7 +193,7 @@ class _ChoiceProof:
         """The given start, no rewards, and on a network that is cheap, the most central users as those who are paid."""
         form, users = self._form, self._form.users
         starts = [one for one in (self._settings.start, np.zeros(users.size)) if one is not None]
-        if form.max_rewarded is not None and users.size <= _CHEAP_SIZE:
+        if form.max_rewarded is not None and users.size <= bound.CHEAP_SIZE:
             scores = (np.maximum(measure(users), 0.0) for measure in (centrality.degree, centrality.katz_bonacich))
             starts += [own * (np.median(form.units.reward) / (2 * own.max() or 1.0)) for own in scores]
         found = []
