@@ -9,7 +9,7 @@ import warnings
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize
+from scipy import linalg, optimize
 
 import stackopt as so
 
@@ -87,7 +87,11 @@ def meets_limits(draw, r, x, tol=1e-5):
     spent = {"payment": r @ (draw.mass * x), "rewards": np.sum(draw.mass * r), "squared_rewards": r @ (draw.mass * r)}
     ordered = [(response, x), (x, response), (limits["r_min"], r), (r, limits["r_max"]), (np.ptp(r), draw.spread)]
     ordered += [(spent[limits.get("budget_on", "payment")], limits["budget"]), (limits["min_total"], x.sum())]
-    ordered += [(np.count_nonzero(r), limits["max_rewarded"])]
+    ordered += [(np.count_nonzero(r), limits["max_rewarded"]), (len(set(r)), limits.get("levels"))]
+    if limits.get("menu") is not None:
+        ordered += [(abs(r[:, None] - limits["menu"]).min(axis=1), 0)]
+    if limits["scheme"] == "traits":
+        ordered += [(abs(limits["traits"] @ np.linalg.lstsq(limits["traits"], r)[0] - r) / max(1, abs(r).max()), 0)]
     ordered += [(least, on_x @ x + on_r @ r) for on_x, on_r, least in filter(None, [draw.quota, *draw.more_quotas])]
     pairs = (pair for pair in ordered if pair[0] is not None and pair[1] is not None)
     return draw.meets_rules(r, x, tol) and all(
@@ -102,28 +106,54 @@ def best_revenue(draw, far=FAR):
 
 def optimum(draw, far=FAR):
     """That objective, and the participation that earns it."""
-    n, limits = len(draw.G), draw.limits
-    groups = {"discriminatory": range(n), "uniform": [0] * n, "groups": limits["groups"]}[limits["scheme"]]
-    members = np.array([[group == name for name in sorted(set(groups))] for group in groups], float)
+    n = len(draw.G)
     caps = np.full(n, np.inf) if draw.users["x_max"] is None else draw.users["x_max"]
     corners = [["free"] + ["idle"] * draw.users["nonnegative"] + ["capped"] * bool(np.isfinite(cap)) for cap in caps]
-    paid_sets = [np.ones(members.shape[1], bool)]
-    if limits["max_rewarded"] is not None:
-        every = map(np.array, itertools.product([False, True], repeat=members.shape[1]))
-        allowed = [paid for paid in every if (members @ paid).sum() <= limits["max_rewarded"]]
-        paid_sets = [
-            paid for paid in allowed if not any((other >= paid).all() and (other > paid).any() for other in allowed)
-        ]
-    regimes = itertools.product(itertools.product(*corners), paid_sets)
-    peaks = (_regime_peak(draw, np.array(regime), members * paid, caps, far) for regime, paid in regimes)
-    return max(peaks, key=lambda peak: peak[0])
+    regimes = itertools.product(itertools.product(*corners), _cases(draw))
+    peaks = (_regime_peak(draw, np.array(regime), rewards, caps, far) for regime, rewards in regimes)
+    return max(peaks, key=lambda peak: peak[0], default=(-np.inf, None))
 
 
-def _regime_peak(draw, regime, members, caps, far):
+def _cases(draw):
+    """Each way to make the scheme's choices, as the matrix that gives the rewards from (some free numbers, 1)."""
+    n, limits, has_cost = len(draw.G), draw.limits, np.any(draw.leader.get("fixed_cost"))
+    groups = {"uniform": [0] * n, "groups": limits["groups"]}.get(limits["scheme"], range(n))
+    members = np.array([[group == name for name in sorted(set(groups))] for group in groups], float)
+    count, most_levels = members.shape[1], limits.get("levels") or n
+    most_paid = np.inf if limits["max_rewarded"] is None else limits["max_rewarded"]
+    if limits.get("menu") is not None:
+        every = (members @ entries for entries in itertools.product(limits["menu"], repeat=count))
+        allowed = (r for r in every if len(set(r)) <= most_levels and np.count_nonzero(r) <= most_paid)
+        return [np.column_stack([0 * r, r]) for r in allowed]
+    # Each group takes one of the free numbers, or as number 0 is unpaid. The numbers first appear in their order.
+    every = itertools.product(range(0 if has_cost or most_paid < n else 1, count + 1), repeat=count)
+    takes = [np.array(one) for one in every if all(k <= max((0, *one[:i])) + 1 for i, k in enumerate(one))]
+    takes = [one for one in takes if len(set(one)) <= most_levels and (members @ (one > 0)).sum() <= most_paid]
+    if most_levels >= count:
+        takes = [one for one in takes if one.max() == np.count_nonzero(one)]
+        if not has_cost:
+            takes = [
+                one
+                for one in takes
+                if not any(((other > 0) >= (one > 0)).all() and other.max() > one.max() for other in takes)
+            ]
+    cases = [members @ (one[:, None] == np.arange(1, max(one.max(), 1) + 1)) for one in takes]
+    if limits["scheme"] == "traits":
+        cases = [_formulas(limits["traits"], case.any(axis=1)) for case in cases]
+    return [np.column_stack([case, np.zeros(n)]) for case in cases]
+
+
+def _formulas(traits, paid):
+    """A basis of the rewards that are linear in the traits, and 0 for the unpaid."""
+    span = linalg.orth(traits)
+    basis = span if paid.all() else span @ linalg.null_space(span[~paid], 1e-9) if span[~paid].round(9).any() else span
+    return basis * paid[:, None] if basis.size else np.zeros((paid.size, 1))
+
+
+def _regime_peak(draw, regime, r, caps, far):
     n, users, leader, limits = len(draw.G), draw.users, draw.leader, draw.limits
-    # Each quantity is a matrix on (the groups' rewards, 1).
-    one = np.eye(members.shape[1] + 1)[-1]
-    r = np.hstack([members, np.zeros((n, 1))])
+    # Each quantity is a matrix on (the free numbers, 1).
+    one = np.eye(r.shape[1])[-1]
     M = np.diag(2 * users["b"] + 2 * users["q"]) - draw.G
     push = r + np.outer(users["a"] - users["c"], one)
     free, capped, idle = regime == "free", regime == "capped", regime == "idle"

@@ -57,6 +57,7 @@ class Variant(brute_force.Draw):
         """Under a root, a y within `rounding` counts as 0."""
         leader, mass = self.leader, self.mass * np.ones(x.size)
         own = leader["mu"] * (leader["s"] * x - leader["t"] * x**2) - leader["payment_weight"] * r * x
+        own = own - leader.get("fixed_cost", 0) * (r != 0)
         total = mass @ (own + leader.get("welfare_weight", 0) * self._utility(r, x))
         for index, one in enumerate(self.benefits):
             rows, shifts, weights = self._rows(index)
@@ -144,8 +145,12 @@ class _Regime:
 
         if (inside := vertex(np.zeros(size), self._far)) is None:
             return -np.inf, None
-        starts = [] if self._draw.hint is None else [np.linalg.lstsq(self._r[:, :-1], self._draw.hint)[0]]
-        if not self._draw.is_near:
+        starts = (
+            [] if self._draw.hint is None else [np.linalg.lstsq(self._r[:, :-1], self._draw.hint - self._r[:, -1])[0]]
+        )
+        if not self._r[:, :-1].any():
+            starts = [inside]
+        elif not self._draw.is_near:
             starts += [inside, np.zeros(size), *random.normal(0, 3, (3, size))]
             starts += [vertex(random.normal(size=size), reach) for reach in (20, self._far, self._far)]
         best = -np.inf, None
@@ -223,6 +228,30 @@ def with_new_terms(draw, random):
         if np.linalg.eigvalsh(np.diag(diagonal) - (G + G.T) / 2)[0] > 0.05:
             variant = replace(variant, G=G, congestion=congestion)
     return variant
+
+
+def with_a_scheme(draw, random):
+    """A menu, levels, traits or a fixed cost, and often two of them."""
+    n, limits, leader = len(draw.G), dict(draw.limits), dict(draw.leader)
+    chosen = random.random(4) < 0.15
+    chosen[random.integers(4)] = True
+    if chosen[0]:
+        low, high = (limits[name] if limits[name] is not None else far for name, far in (("r_min", -1), ("r_max", 3)))
+        limits["menu"] = np.unique(
+            [*random.uniform(low, high, random.integers(1, 3)), *[np.clip(0, low, high)] * int(random.random() < 0.7)]
+        )
+    if chosen[1]:
+        limits["levels"] = int(random.choice([1, 2, 2, 2]))
+    if chosen[2] and not chosen[:2].any():
+        traits = np.column_stack([np.ones(n), random.normal(size=n), random.integers(0, 2, n) + np.eye(n)[0]])
+        limits |= {
+            "scheme": "traits",
+            "groups": None,
+            "traits": traits[:, random.permutation(3)[: random.integers(1, 3)]],
+        }
+    if chosen[3]:
+        leader["fixed_cost"] = random.uniform(0, 2) * (random.choice([0, 1, 2], n) if random.random() < 0.3 else 1.0)
+    return replace(draw if isinstance(draw, Variant) else Variant.of(draw), limits=limits, leader=leader)
 
 
 def among_types(variant, random):

@@ -235,6 +235,24 @@ def new_terms(draw, random):
         simple = {"scheme": "discriminatory", "groups": None, "r_max": None, "max_rewarded": None, "min_total": None}
         draw = replace(draw, limits=draw.limits | simple, quota=None, spread=None)
     draw = variants.with_new_terms(_for_a_planner(draw, random) if random.random() < 0.15 else draw, random)
+    return _written_in_any_way(draw, random)
+
+
+def schemes(draw, random):
+    """Menus, levels, traits and fixed costs, alone or with the terms above, in any of several other disguises."""
+    while len(draw.G) > 3 or (len(draw.G) < 3 and random.random() < 0.7):
+        draw = brute_force.random_game(int(random.integers(10**6)), most_users=3)
+    if random.random() < 0.5:
+        simple = {"scheme": "discriminatory", "groups": None, "max_rewarded": None, "min_total": None}
+        draw = replace(draw, limits=draw.limits | simple, quota=None, spread=None)
+    draw = _for_a_planner(draw, random) if random.random() < 0.15 else draw
+    draw = variants.with_a_scheme(variants.with_new_terms(draw, random) if random.random() < 0.3 else draw, random)
+    case = _written_in_any_way(draw, random)
+    # Where levels or a formula could be used in several ways, a price that is not unique is not known.
+    return replace(case, must_price=case.must_price and not draw.limits.keys() & {"levels", "traits"})
+
+
+def _written_in_any_way(draw, random):
     way = random.choice(["plain", "units", "types", "far", "pyomo", "cvxpy"], p=[0.45, 0.25, 0.12, 0.06, 0.06, 0.06])
     draw = variants.among_types(draw, random) if way == "types" else draw
     money, effort = 10.0 ** random.choice([-6, -3, 0, 3, 6], 2) if way == "units" else (1.0, 1.0)
@@ -298,7 +316,7 @@ def _limit_units(draw, money, effort):
 def _in_units(draw, money, effort):
     price, square = money / effort, money / effort**2
     factors = {"a": price, "c": price, "b": square, "q": square, "x_max": effort, "s": price, "t": square}
-    factors |= {"r_min": price, "r_max": price, **_limit_units(draw, money, effort)}
+    factors |= {"r_min": price, "r_max": price, "menu": price, "fixed_cost": money, **_limit_units(draw, money, effort)}
     users, leader, limits = (
         {name: _times(value, factors[name]) if name in factors else value for name, value in given.items()}
         for given in (draw.users, draw.leader, draw.limits)

@@ -79,7 +79,12 @@ def activity_faults(case, solutions):
         idle = (ours.participation == 0) & case.problem.game.nonnegative
         if ours.active_users != theirs.active_users:
             yield f"{first} has {ours.participation}, but {method} has {theirs.participation}"
-        elif case.extend is None and (abs(ours.rewards - theirs.rewards)[idle] > 1e-2 * case.price).any():
+        # Which levels are in use, and so open to the idle, may differ between optima.
+        elif (
+            case.extend is None
+            and case.problem.levels is None
+            and (abs(ours.rewards - theirs.rewards)[idle] > 1e-2 * case.price).any()
+        ):
             yield f"{first} offers the idle {ours.rewards[idle]}, but {method} offers {theirs.rewards[idle]}"
 
 

@@ -22,7 +22,11 @@ def run(arguments: Namespace) -> int:
     )
     enough = table.attrs["saturation_budget"]
     aim = "objective" if problem.leader.welfare_weight else "revenue"
-    simple = baselines(problem, table.budget) if arguments.baselines or arguments.plot else None
+    simple = (
+        baselines(problem, table.budget, time_limit=arguments.time_limit)
+        if arguments.baselines or arguments.plot
+        else None
+    )
     if simple is not None and arguments.baselines:
         for name, rows in simple.groupby("baseline", sort=False):
             place = len(table.columns) - len(PLANNER_FIGURES)

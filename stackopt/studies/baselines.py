@@ -1,6 +1,6 @@
 """Simple reward rules at the same budget, which show what optimizing is worth."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -10,36 +10,54 @@ import pandas as pd
 from scipy import optimize
 
 from stackopt.core.form import Form
+from stackopt.core.solution import Solution
+from stackopt.core.terms import is_zero
 from stackopt.core.verify import verify
+from stackopt.errors import InputError, unknown
 from stackopt.games import centrality
 from stackopt.numerics.arrays import Array, largest
 from stackopt.problem import Problem
-from stackopt.studies.frontier import PLANNER_FIGURES, checked_budgets, frontier
+from stackopt.studies.frontier import PLANNER_FIGURES, checked_budgets, solutions
 
 _FIGURES = ["revenue", "payment", "total_participation"]
+_LATER_FIGURES = [*PLANNER_FIGURES, "upper_bound"]
+_SCHEMES = ("menu", "levels", "traits", "groups", "max_rewarded", "fixed_cost")
 _GRID = 25
 
 
-def baselines(problem: Problem, budgets: Iterable[float] | None = None) -> pd.DataFrame:
+def baselines(
+    problem: Problem,
+    budgets: Iterable[float] | None = None,
+    *,
+    schemes: Mapping[str, Any] | None = None,
+    time_limit: float | None = None,
+) -> pd.DataFrame:
     """What "no rewards", the best "uniform" reward, and rewards in proportion to "degree" or "katz" centrality earn.
 
     Each is evaluated on the true equilibrium, within all of the problem's limits, at each budget
     (default: its own). The status is "feasible", or "infeasible" if the rule was not found to meet them.
+
+    `schemes` adds a row for each simpler scheme, and one with "free" rewards to set them against. It maps any of
+    "menu", "levels", "traits", "groups", "max_rewarded" and "fixed_cost" to that argument's value, as in
+    {"menu": [0, 1, 2], "levels": 3}. A problem's own menu, levels, traits and fixed cost get such rows too. Each
+    row has that one restriction, and its `upper_bound` says how much more it could earn.
+    `time_limit` is for each solve.
     """
     form = problem._form
     form.users.require_well_posed()
     chosen = [np.inf if form.any_budget is None else form.any_budget] if budgets is None else checked_budgets(budgets)
-    unlimited = form.with_budget(None)
+    simpler, unlimited = _simpler(problem, schemes), form.with_budget(None)
     unpaid = _sample(unlimited, np.zeros(form.users.size))
     found = {"no rewards": [unpaid if unpaid.meets(budget) else None for budget in chosen]}
-    found["uniform"] = _uniform(problem, chosen)
+    found["uniform"] = _solved(problem.replace(scheme="uniform", groups=None, traits=None), chosen, time_limit)
     if not form.scheme.is_uniform:
         for name, measure in (("degree", centrality.degree), ("katz", centrality.katz_bonacich)):
             rule = _Proportional(unlimited, np.maximum(measure(form.users), 0))
             found[name] = [rule.best(budget) for budget in chosen]
+    found |= {name: _solved(one, chosen, time_limit) for name, one in simpler.items()}
     rows = (_row(name, *pair) for name, samples in found.items() for pair in zip(chosen, samples, strict=True))
-    table = pd.DataFrame(rows, columns=["baseline", "budget", *_FIGURES, "status", *PLANNER_FIGURES])
-    return table.astype(dict.fromkeys([*_FIGURES, *PLANNER_FIGURES], float))
+    table = pd.DataFrame(rows, columns=["baseline", "budget", *_FIGURES, "status", *_LATER_FIGURES])
+    return table.astype(dict.fromkeys([*_FIGURES, *_LATER_FIGURES], float))
 
 
 @dataclass(frozen=True)
@@ -49,6 +67,7 @@ class _Sample:
     total_participation: float
     objective: float
     welfare: float
+    upper_bound: float | None = None
     spent: float = -np.inf  # of the budget; a solved answer is known to be within it
     feasible: bool = True  # within every limit but the budget
 
@@ -61,18 +80,37 @@ def _sample(form: Form, rewards: Array) -> _Sample:
     x, payment, total = outcome.state.x, outcome.payment, form.users.total
     welfare = total(form.users.utilities(x, rewards, outcome.state.influence))
     figures = (form.revenue(x, rewards) + 0.0, payment, total(x), outcome.objective, welfare)
-    return _Sample(*figures, form.spent(rewards, payment), outcome.violation <= 1e-10)
+    return _Sample(*figures, None, form.spent(rewards, payment), outcome.violation <= 1e-10)
 
 
 def _row(name: str, budget: float, sample: _Sample | None) -> dict[str, Any]:
-    figures = {} if sample is None else {figure: getattr(sample, figure) for figure in (*_FIGURES, *PLANNER_FIGURES)}
+    figures = {} if sample is None else {figure: getattr(sample, figure) for figure in (*_FIGURES, *_LATER_FIGURES)}
     return {"baseline": name, "budget": budget, **figures, "status": "feasible" if sample else "infeasible"}
 
 
-def _uniform(problem: Problem, budgets: list[float]) -> list[_Sample | None]:
-    table = frontier(problem.replace(scheme="uniform", groups=None), np.minimum(budgets, 1e100))
-    rows = table[[*_FIGURES, *PLANNER_FIGURES]].to_numpy().tolist()
-    return [None if np.isnan(figures[0]) else _Sample(*figures) for figures in rows]
+def _solved(problem: Problem, budgets: list[float], time_limit: float | None) -> list[_Sample | None]:
+    found = solutions(problem, np.minimum(budgets, 1e100).tolist(), time_limit)
+    names = (*_FIGURES, *_LATER_FIGURES)
+    return [_Sample(*(getattr(one, name) for name in names)) if isinstance(one, Solution) else None for one in found]
+
+
+def _simpler(problem: Problem, schemes: Mapping[str, Any] | None) -> dict[str, Problem]:
+    """The problem with free rewards, and with each scheme alone. It is empty if there is no scheme to show."""
+    if not isinstance(schemes, Mapping | None):
+        raise InputError('schemes must map names to values, as in {"menu": [0, 1, 2], "levels": 3}.')
+    for name in (schemes or {}).keys() - set(_SCHEMES):
+        raise unknown("scheme of a baseline", name, _SCHEMES)
+    own = {name: getattr(problem, name) for name in _SCHEMES[:-1]}
+    own["fixed_cost"] = None if is_zero(problem._form.fixed_cost) else problem.leader.fixed_cost
+    if not schemes and all(own[name] is None for name in ("menu", "levels", "traits", "fixed_cost")):
+        return {}
+    plain = problem.leader.replace(fixed_cost=0)
+    found = {"free": (free := problem.replace(leader=plain, scheme="discriminatory", **dict.fromkeys(_SCHEMES[:-1])))}
+    for name, value in (own | dict(schemes or {})).items():
+        if value is not None:
+            changes = {"leader": plain.replace(fixed_cost=value)} if name == "fixed_cost" else {name: value}
+            found[name] = free.replace(**changes, scheme=name if name in ("traits", "groups") else free.scheme)
+    return found
 
 
 class _Proportional:

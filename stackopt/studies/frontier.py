@@ -64,6 +64,13 @@ def frontier(
     return table
 
 
+def solutions(problem: Problem, budgets: list[float], time_limit: float | None) -> list[Solution | StackoptError]:
+    """The answer or the error at each budget, as `frontier` finds them."""
+    solver = _Solver(problem._form, "auto", Settings.tol, time_limit)
+    found = {budget: solver.solve(budget) for budget in sorted(set(budgets), reverse=True)}
+    return [found[budget] for budget in budgets]
+
+
 def checked_budgets(budgets: Any) -> list[float]:
     if isinstance(budgets, str) or not isinstance(budgets, Iterable) or not (listed := list(budgets)):
         raise InputError("budgets must be a list of numbers, as in [10, 20, 50].")

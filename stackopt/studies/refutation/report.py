@@ -81,7 +81,7 @@ def describe_game(problem: Problem) -> str:
     }
     rules_in_full = (*aims.pop("benefits"), *problem.constraints)
     columns |= {
-        name: values.per_user(aims.pop(name), game.labels, name) for name in OF_LEADER if np.ndim(aims.get(name))
+        name: values.per_user(aims.pop(name), game.labels, name) for name in OF_LEADER if np.ndim(aims.get(name, 0))
     }
     columns |= {} if problem.groups is None else {"group": problem.groups}
     columns |= {f"trait {name}": column for name, column in (problem.traits or {}).items()}
