@@ -16,6 +16,7 @@ import planner
 import ratios
 import release
 import report
+import schemes
 import variants
 import waiting
 from instance import Instance
@@ -29,6 +30,7 @@ _USUAL = (
     "race",
     "cliffs",
     "variants",
+    "schemes",
     "products",
     "uniform",
     "frontier",
@@ -86,6 +88,7 @@ def _measure(part: str, arguments: argparse.Namespace, scratch: Path) -> Iterato
         return report.race_ratios(table)
     return {
         "cliffs": lambda: cliffs.measure(saved),
+        "schemes": lambda: schemes.measure(saved),
         "variants": lambda: variants.measure(saved, arguments.limit),
         "release": lambda: release.measure(arguments.commit, saved, scratch),
         "products": lambda: ratios.in_products(Instance.load(saved(10**6))),

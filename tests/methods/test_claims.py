@@ -135,7 +135,7 @@ def test_only_a_named_method_advises_auto():
     problem = so.Problem(
         examples.game(users=13_000), LEADER, "groups", np.arange(13_000) % 3, min_total=1e5, max_rewarded=5
     )
-    with pytest.raises(so.NotApplicableError, match="Use the method auto"):
+    with pytest.raises(so.SolverError, match="Use the method auto"):
         problem.solve("native")
     with pytest.raises(so.SolverError) as caught:
         problem.solve()

@@ -11,6 +11,7 @@ from stackopt.methods.declarations import METHODS as DECLARED
 PLANNER = so.Leader(payment_weight=0, welfare_weight=1)
 VALUING = so.Leader(benefits=so.Benefit("log", 8))
 GROUPS = {"scheme": "groups", "groups": [0, 0, 1, 1]}
+TRAITS = {"scheme": "traits", "traits": [[1, 0], [1, 1], [1, 2], [1, 5]]}
 SQUARED = {"budget": 1, "budget_on": "squared_rewards"}
 
 
@@ -66,8 +67,11 @@ EXAMPLES = {
     "groups": [ring(a=(5, 6, 5.5, 6.5), **GROUPS)],
     "uniform, with `nonnegative=False` and no caps": [ring(scheme="uniform", nonnegative=False)],
     "groups, with `nonnegative=False` and no caps": [ring(**GROUPS, nonnegative=False)],
-    "`max_rewarded`": [ring(max_rewarded=2, r_min=0)],
-    "`max_rewarded` with groups": [ring(max_rewarded=2, **GROUPS)],
+    "`max_rewarded`, also with groups": [ring(max_rewarded=2, r_min=0), ring(max_rewarded=2, **GROUPS)],
+    "`levels`; `fixed_cost`": [ring(levels=2), ring(leader=LEADER.replace(fixed_cost=1))],
+    "`menu`": [ring(menu=[0, 1, 2]), ring(menu=[0, 1], **GROUPS)],
+    "traits": [keen(**TRAITS)],
+    "traits, with `nonnegative=False` and no caps": [ring(**TRAITS, nonnegative=False)],
     "revenue that is not concave (strong directed ties), with caps": [one_way()],
     "welfare, while the objective stays concave": [keen(leader=LEADER.replace(welfare_weight=0.5), r_min=0)],
     "welfare that only a budget on the payment keeps concave": [keen(leader=PLANNER, budget=2)],

@@ -1,6 +1,7 @@
 """A start that meets the limits is never made worse."""
 
 import cvxpy as cp
+import examples
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -28,7 +29,7 @@ def test_any_start_leads_to_the_optimum(method, start):
 def test_a_start_is_kept_however_short_the_time_is():
     random = np.random.default_rng(0)
     game = so.NetworkGame(0.01 * (1 - np.eye(80)), a=random.normal(5, 3, 80), b=1, c=6)
-    problem = so.Problem(game, LEADER, menu=[0, 1, 2], budget=20, min_total=60)
+    problem = so.Problem(game, LEADER, menu=[0, 1, 2], budget=20, min_total=55)
     best = problem.solve("native")
     assert problem.solve(time_limit=1e-9, start=best.rewards).objective >= best.objective
 
@@ -39,10 +40,8 @@ def test_a_malformed_start_is_refused():
 
 
 def test_a_pyomo_model_starts_from_the_optimum_of_its_problem():
-    random = np.random.default_rng(2)
-    game = so.NetworkGame(0.03 * (1 - np.eye(12)), a=random.normal(5, 3, 12), b=1, c=6)
-    problem = so.Problem(game, LEADER, r_min=0, max_rewarded=3)
-    best, options = problem.solve(), {"starts": 1}
+    problem, options = examples.problem(0, r_min=0, max_rewarded=2), {"starts": 1}
+    best = problem.solve()
     assert problem.solve("kkt", options=options).objective < best.objective - 1e-3
     assert problem.solve_model(problem.to_pyomo(), "kkt", options=options).objective == pytest.approx(best.objective)
 

@@ -80,13 +80,11 @@ def test_two_tiers_beat_a_grid_and_lie_between_uniform_and_discriminatory(option
     assert one.revenue <= solution.revenue * (1 + 1e-6) and solution.upper_bound <= each.upper_bound
 
 
-def test_many_groups_get_the_bound_of_a_reward_a_user():
+def test_many_groups_get_a_tighter_bound_than_a_reward_a_user():
     problem = tiers(count=20)
     solution = problem.solve("native")
-    assert solution.status == "local" and "too many to branch on" in solution.reason
-    assert solution.upper_bound == approx(
-        problem.replace(scheme="discriminatory", groups=None).solve().revenue, rel=1e-5
-    )
+    assert solution.status == "local" and solution.gap < 0.01
+    assert solution.upper_bound < 0.98 * problem.replace(scheme="discriminatory", groups=None).solve().revenue
 
 
 @pytest.mark.parametrize("count", [1, 2])

@@ -112,7 +112,7 @@ class Separated:
     def peaks(self, low: Array, high: Array) -> list[Array]:
         """A best reward of each case, the active one first. Away from it, the case's value does not rise."""
         (x0, t0, _), terms = self.centre, self._terms
-        x = self.users.clip(self._best_x - self._give * (clip(self.free_peak()[0], low, high) - t0))
+        x = self.users.clip(self._best_x - self._give * (clip(self._free_peak(), low, high) - t0))
         slope = self._slope_t + terms.r + 2 * terms.r_squared * t0 - 2 * self.squares.cross * (x - x0)
         peaks = [clip(t0 + slope / (2 * self.bend), low, high)]
         for corner in self._corners:
@@ -122,11 +122,22 @@ class Separated:
             peaks.append(np.where(corner.value > -np.inf, clip(wanted, low, high), peaks[0]))
         return peaks
 
-    def free_peak(self) -> tuple[Array, Array]:
-        """The best reward of a user who is at no corner, and how fast the value falls away from it."""
+    def _free_peak(self) -> Array:
+        """The best reward of a user who is at no corner."""
         t0, terms, curvature = self.centre.threshold, self._terms, self.bend - self._give * self.squares.cross
         slope = self._slope_t + terms.r + 2 * terms.r_squared * t0 - self._give * self._slope_x
-        return t0 + slope / (2 * curvature), curvature
+        return t0 + slope / (2 * curvature)
+
+    def newton(self, rewards: Array, picks: Picks) -> tuple[Array, Array]:
+        """The slope of each value in the reward, and half the rate at which that slope falls within the user's case."""
+        (x0, t0, _), (_, cross, on_t), terms, users = self.centre, self.squares, self._terms, self.users
+        slope, own = self._slope_t - 2 * (cross * (picks.x - x0) + on_t * (rewards - t0)), on_t - self._give * cross
+        curvature = np.where((picks.x > users.lower) & (picks.x < users.cap), own, on_t)
+        for corner in self._corners:
+            is_in = corner.side * (rewards - picks.threshold) > 0
+            # A capped user's value is linear until they leave the cap, so it borrows a curvature to keep a step finite.
+            slope, curvature = np.where(is_in, corner.rate, slope), np.where(is_in, own * (corner.side > 0), curvature)
+        return slope + terms.r + 2 * terms.r_squared * rewards, curvature - terms.r_squared
 
     def _corner(self, side: int, x: Array | float, rate: Coefficient, exists: Array | bool) -> _Corner:
         (x0, t0, _), (on_x, cross, on_t) = self.centre, self.squares

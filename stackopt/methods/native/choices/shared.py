@@ -8,6 +8,7 @@ from stackopt.numerics.arrays import Array, clip
 
 # Each search starts from so many members' own best rewards, and climbs this many steps from each.
 _STARTS, _STEPS = 2, 2
+_LENGTHS = (1.0, 0.25)
 # Each split takes one pass over the users. A large group has a wide range, and so needs more of them.
 _SPLITS, _SPLITS_A_DOUBLING = 14, 2
 # No part of a split range is less than this share of it.
@@ -15,12 +16,15 @@ _LEAST_SHARE = 0.2
 
 
 def climbed(scheme: RewardMap, users: Separated, rewards: Array) -> Array:
-    """Each group's best reward if the members who are at no corner now stayed so."""
-    x, (peaks, curvature) = users.at(rewards).x, users.free_peak()
-    weights = curvature * ((x > users.users.lower) & (x < users.users.cap))
-    totals, first = scheme.totals(weights), scheme.first_members
-    shared = np.divide(scheme.totals(weights * peaks), totals, out=rewards[first], where=totals > 0)
-    return clip(scheme.expand(shared), *scheme.range)
+    """After a Newton step in each group's reward. A cap is a kink that the step may pass, so then it is checked."""
+    picks = users.at(rewards)
+    slopes, curvatures = map(scheme.totals, users.newton(rewards, picks))
+    step = scheme.expand(np.divide(slopes, 2 * curvatures, out=np.zeros(slopes.size), where=curvatures > 0))
+    if not users.users.has_cap.any():
+        return clip(rewards + step, *scheme.range)
+    tried = [rewards, *(clip(rewards + length * step, *scheme.range) for length in _LENGTHS)]
+    values = [scheme.totals(picks.value), *(scheme.totals(users.at(one).value) for one in tried[1:])]
+    return np.choose(scheme.expand(np.argmax(values, axis=0)), tried)
 
 
 def candidates(scheme: RewardMap, users: Separated, rewards: Array, random: np.random.Generator) -> list[Array]:
