@@ -27,8 +27,11 @@ if TYPE_CHECKING:
     from stackopt.io.networks.reader import read_network
     from stackopt.studies.baselines import baselines
     from stackopt.studies.compare import compare
+    from stackopt.studies.derivatives.marginal import marginal_values
+    from stackopt.studies.derivatives.statics import comparative_statics
     from stackopt.studies.frontier import frontier
     from stackopt.studies.information import value_of_information
+    from stackopt.studies.key_players import key_players
     from stackopt.studies.refutation.search import refute
     from stackopt.studies.sweep import sweep
 
@@ -51,9 +54,12 @@ __all__ = [
     "StackoptError",
     "UnboundedError",
     "baselines",
+    "comparative_statics",
     "compare",
     "frontier",
+    "key_players",
     "load",
+    "marginal_values",
     "plots",
     "read_network",
     "refute",
@@ -67,6 +73,9 @@ _ON_FIRST_USE = {
     "read_network": "io.networks.reader",
     "baselines": "studies.baselines",
     "compare": "studies.compare",
+    "comparative_statics": "studies.derivatives.statics",
+    "marginal_values": "studies.derivatives.marginal",
+    "key_players": "studies.key_players",
     "frontier": "studies.frontier",
     "value_of_information": "studies.information",
     "refute": "studies.refutation.search",

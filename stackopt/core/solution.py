@@ -85,8 +85,7 @@ class Solution(ReadOnlyCopies):
         import pandas as pd
 
         columns = {"reward": self.rewards, "participation": self.participation, "utility": self.utilities}
-        labels = self.labels if isinstance(self.labels, range) else list(self.labels)
-        return pd.DataFrame(columns, index=pd.Index(labels, name="user", tupleize_cols=False))
+        return pd.DataFrame(columns, index=user_index(self.labels))
 
     def to_dict(self) -> dict[str, Any]:
         """Every field as plain values that JSON can hold."""
@@ -158,6 +157,12 @@ class Solution(ReadOnlyCopies):
         rows = (f"<tr><th>{html.escape(name)}</th><td>{html.escape(text)}</td></tr>" for name, text in self._summary())
         users = self.to_frame().to_html(max_rows=20, classes="tex2jax_ignore")
         return without_controls(f"<table>{''.join(rows)}</table>{users}")
+
+
+def user_index(labels: Labels) -> pd.Index:
+    import pandas as pd
+
+    return pd.Index(labels if isinstance(labels, range) else list(labels), name="user", tupleize_cols=False)
 
 
 def describe(form: Form, outcome: Outcome, **claims: Any) -> Solution:

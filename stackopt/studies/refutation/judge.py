@@ -11,6 +11,7 @@ from stackopt.errors import InfeasibleError, InputError, NotApplicableError, Sol
 from stackopt.methods import Settings, run
 from stackopt.numerics.arrays import largest
 from stackopt.problem import Problem
+from stackopt.studies.derivatives.differences import NoSlopeError
 from stackopt.studies.refutation.report import describe_game
 
 _SOLVED_TO = 1e-6
@@ -67,7 +68,13 @@ class Conjecture:
         if best.status != "optimal":
             return Verdict("unproved")
         # A claim that fails only because rounding has split two equal numbers is not refuted.
-        holds = any(_truth("claim", self.claim, problem, optimum) for optimum in (best, self._levelled(best)))
+        try:
+            holds = any(_truth("claim", self.claim, problem, optimum) for optimum in (best, self._levelled(best)))
+        except InputError as error:
+            # A claim about a slope says nothing of a game that has none.
+            if isinstance(error.__cause__, NoSlopeError):
+                return Verdict("unproved")
+            raise
         return Verdict("holds") if holds else Verdict("fails", best)
 
     def _levelled(self, best: Solution) -> Solution:

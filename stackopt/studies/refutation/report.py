@@ -69,7 +69,6 @@ class Search:
 def describe_game(problem: Problem) -> str:
     """Everything that is needed to work the game by hand."""
     game, leader, form = problem.game, problem.leader, problem._form
-    assert isinstance(game, NetworkGame)
     columns: dict[str, Any] = {"user": game.labels, "a": game.a, "b": game.b, "c": game.c}
     columns |= {"q": game.q} if game.q.any() else {}
     limits = {"x_max": game.x_max, "r_min": form.r_min, "r_max": form.r_max}
@@ -85,15 +84,18 @@ def describe_game(problem: Problem) -> str:
     }
     columns |= {} if problem.groups is None else {"group": problem.groups}
     columns |= {f"trait {name}": column for name, column in (problem.traits or {}).items()}
-    columns["listens to"] = [
-        ", ".join(f"user {other} by {_exact(row[other])}" for other in np.flatnonzero(row)) or "nobody"
-        for row in game.G.toarray()
-    ]
+    if isinstance(game, NetworkGame):
+        columns["listens to"] = [
+            ", ".join(f"user {other} by {_exact(row[other])}" for other in np.flatnonzero(row)) or "nobody"
+            for row in game.G.toarray()
+        ]
+    else:
+        columns["mass"] = [f"{mass:.6g}" for mass in game.masses]
     rules = {name: getattr(problem, name) for name in ("budget", "min_total", "max_rewarded", "menu", "levels")}
     rules["budget_on"] = None if problem.budget_on == "payment" else problem.budget_on
     rules["scheme"] = None if problem.scheme == "discriminatory" else problem.scheme
     rules["nonnegative"] = None if game.nonnegative else False
-    rules["congestion"] = game.congestion or None
+    rules |= {"congestion": getattr(game, "congestion", 0) or None, "gamma": getattr(game, "gamma", None)}
     settings = ", ".join(f"{name} = {_exact(value)}" for name, value in (aims | rules).items() if value is not None)
     table = aligned([list(columns), *([*map(_exact, row)] for row in zip(*columns.values(), strict=True))])
     return "\n".join([table, settings, *(printable(repr(rule)) for rule in rules_in_full)])
@@ -105,7 +107,10 @@ def _side_by_side(answers: dict[str, Solution]) -> str:
     for title, field in (("reward", "rewards"), ("participation", "participation")):
         figures = np.array([getattr(solution, field) for solution in solutions])
         figures[abs(figures) < 1e-9 * abs(figures).max()] = 0
-        rows += [[f"{title} of user {user}", *(f"{v:.6g}" for v in row)] for user, row in enumerate(figures.T)]
+        rows += [
+            [f"{title} of user {user}", *(f"{v:.6g}" for v in row)]
+            for user, row in zip(solutions[0].labels, figures.T, strict=True)
+        ]
     aim = "revenue" if all(solution.objective == solution.revenue for solution in solutions) else "objective"
     return aligned([*rows, [aim, *(f"{solution.objective:.7g}" for solution in solutions)]])
 

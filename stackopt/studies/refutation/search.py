@@ -2,7 +2,7 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -32,6 +32,7 @@ def refute(
     seed: int = 0,
     tol: float = 1e-6,
     progress: bool = True,
+    vary: Mapping[str, tuple[float, float]] | None = None,
 ) -> Search:
     """Look for a small game, like `problem`, on which a formula or a claim is wrong.
 
@@ -40,8 +41,11 @@ def refute(
     is true, and is refuted only at a proved optimum. `assume(problem)` returns False for games outside the theorem.
 
     The `tries` games keep the problem's leader, scheme and limits. Their ties are of its kind and no stronger, and
-    their users' values lie within its ranges. The result prints what was found. Its `counterexample` is a Problem,
-    or None, which proves nothing. An exception in one of your functions raises an InputError that shows the game.
+    their users' values lie within its ranges. `vary` gives a range for any parameter, by the names of
+    `comparative_statics`, as in {"b": (1, 3), "leader.t": (0, 1)}.
+
+    The result prints what was found. Its `counterexample` is a Problem, or None, which proves nothing.
+    An exception in one of your functions raises an InputError that shows the game.
 
     >>> import stackopt as so
     >>> game = so.NetworkGame([[0, 0.5], [0.5, 0]], a=[1, 3], b=1)
@@ -59,7 +63,7 @@ def refute(
     if not values.positive(tol, "tol") < 1:
         raise InputError(f"tol is a share of the best objective, so it must be under 1, not {tol:g}.")
     tries, random = values.whole(tries, "tries", at_least=1), np.random.default_rng(values.whole(seed, "seed"))
-    template, conjecture = Template(problem), Conjecture(formula, claim, assume, tol)
+    template, conjecture = Template(problem, vary), Conjecture(formula, claim, assume, tol)
     counts: Counter[str] = Counter()
     found = None
     with tqdm(total=tries, desc="games", leave=False, delay=0.5, disable=not values.flag(progress, "progress")) as bar:
@@ -84,7 +88,8 @@ def refute(
 
 
 def _games(template: Template, tries: int, random: np.random.Generator) -> Iterator[tuple[Sketch, Problem]]:
-    whole = template.problem(template.itself()) if template.size <= _LARGEST_TRIED else None
+    itself = template.itself() if template.size <= _LARGEST_TRIED else None
+    whole = None if itself is None else template.problem(itself)
     yield from draws.games(template, draws.growing_sizes(tries - (whole is not None)), random)
-    if whole is not None:
-        yield template.itself(), whole
+    if itself is not None and whole is not None:
+        yield itself, whole

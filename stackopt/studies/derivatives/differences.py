@@ -1,0 +1,69 @@
+"""Slopes at a kink, from solving again a little way off. Two step lengths must agree, or there is no slope."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from stackopt.core.solution import Solution
+from stackopt.errors import IllPosedError, InfeasibleError, InputError, NotApplicableError, SolverError, UnboundedError
+from stackopt.io.quiet import quietly
+from stackopt.methods import Settings, run
+from stackopt.numerics.arrays import Array, largest
+from stackopt.problem import Problem
+
+# In units of the parameter. The second pair is for a kink that has another close by.
+_STEPS = ((1e-3, 2.5e-4), (6e-5, 1.5e-5))
+# Slopes count as the same within this share of the larger, or of the second share of their unit.
+_SAME, _FLOOR = 2e-2, 0.1
+# Each solve aims at this gap. Past so many users it gets so many seconds.
+_TOL, _ALWAYS_QUICK, _SECONDS = 1e-8, 12, 60.0
+
+Figures = Callable[[Solution], Array]
+
+
+class NoSlopeError(NotApplicableError):
+    """The optimum has no derivative on the side that was asked for."""
+
+
+class Differences:
+    """`figures` lists what is differentiated, in its units."""
+
+    def __init__(self, problem: Problem, solution: Solution, figures: Figures) -> None:
+        self._solution, self._figures = solution, figures
+        self._here = figures(self._solved(problem))
+
+    def slopes(self, move: Callable[[float], Problem], side: int, name: str) -> Array:
+        """For each unit of the parameter, on this side. Raises NotApplicableError if there are none."""
+        cause = "the optimum jumps, or moves with an infinite slope"
+        for long, short in _STEPS:
+            try:
+                with quietly():
+                    moved = [move(side * step) for step in (long, short)]
+                if any(one.game.labels != self._solution.labels for one in moved):
+                    raise InputError("the types of users change")
+                far, near = (
+                    side * (self._figures(self._solved(one)) - self._here) / step
+                    for one, step in zip(moved, (long, short), strict=True)
+                )
+            except InfeasibleError:
+                cause = "no rewards then meet the limits"
+            except (IllPosedError, InputError, SolverError, UnboundedError) as error:
+                cause = f"the problem then has no answer ({str(error).rstrip('.')})"
+            else:
+                if are_same(far, near):
+                    return (long * near - short * far) / (long - short)
+        raise NoSlopeError(f"There is no slope for a {'rise' if side > 0 else 'fall'} of {name}, since {cause}.")
+
+    def _solved(self, problem: Problem) -> Solution:
+        problem._form.users.require_well_posed()
+        is_proved = self._solution.status == "optimal"
+        settings = Settings(_TOL if is_proved else Settings.tol, start=self._solution.rewards)
+        return run(
+            problem._form,
+            "auto" if is_proved else "native",
+            settings.within(_SECONDS) if len(problem.game.labels) > _ALWAYS_QUICK else settings,
+        )
+
+
+def are_same(first: Array, second: Array) -> bool:
+    return largest((first - second) / np.maximum(np.maximum(abs(first), abs(second)), _FLOOR)) <= _SAME
