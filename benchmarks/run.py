@@ -8,6 +8,7 @@ from typing import Any
 
 import bounded
 import cliffs
+import derivatives
 import few_rewards
 import instance
 import numpy as np
@@ -31,6 +32,7 @@ _USUAL = (
     "cliffs",
     "variants",
     "schemes",
+    "derivatives",
     "products",
     "uniform",
     "frontier",
@@ -89,6 +91,7 @@ def _measure(part: str, arguments: argparse.Namespace, scratch: Path) -> Iterato
     return {
         "cliffs": lambda: cliffs.measure(saved),
         "schemes": lambda: schemes.measure(saved),
+        "derivatives": lambda: derivatives.measure(saved),
         "variants": lambda: variants.measure(saved, arguments.limit),
         "release": lambda: release.measure(arguments.commit, saved, scratch),
         "products": lambda: ratios.in_products(Instance.load(saved(10**6))),

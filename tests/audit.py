@@ -1,6 +1,7 @@
 """Every method against brute force on one random game. `python tests/audit.py FIRST LAST [DISGUISE]` runs many."""
 
 import collections
+import contextlib
 import itertools
 import sys
 import warnings
@@ -13,6 +14,7 @@ import figures
 import numpy as np
 
 import stackopt as so
+from stackopt.methods.native.choices import cases
 
 
 def audit(seed, disguise=None):
@@ -28,6 +30,9 @@ def audit(seed, disguise=None):
         known = brute_force.best_revenue(draw)
     with warnings.catch_warnings(record=True, action="always", category=RuntimeWarning) as caught:
         results = {method: _attempt(case, method) for method in case.methods}
+        if case.problem._form.choice and case.extend is None:
+            with without_branching():
+                results["native without branching"] = _attempt(case, "native")
     solved = {method: result for method, result in results.items() if isinstance(result, so.Solution)}
     faults = []
     if isinstance(case.draws[0], variants.Variant) and solved:
@@ -64,6 +69,16 @@ def audit(seed, disguise=None):
     ):
         faults.append(f"{case.methods[0]} settles nothing: {getattr(first, 'reason', first)}")
     return verdict, faults
+
+
+@contextlib.contextmanager
+def without_branching():
+    """Branching on the cases settles tiny games before the squares and the intervals get their turn."""
+    usual, cases._MOST_USERS = cases._MOST_USERS, 0
+    try:
+        yield
+    finally:
+        cases._MOST_USERS = usual
 
 
 def _misreported(case, solved):

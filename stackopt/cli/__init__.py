@@ -20,7 +20,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace", line_buffering=True)  # for labels, and for live logs
     try:
-        code = import_module(f"stackopt.cli.{arguments.command}").run(arguments)
+        code = import_module(f"stackopt.cli.{arguments.command.replace('-', '_')}").run(arguments)
         sys.stdout.flush()
         return code
     except StackoptError as error:

@@ -27,7 +27,7 @@ def parser() -> ArgumentParser:
     )
     top.add_argument("--version", action="version", version=f"stackopt {__version__}")
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for add in (_init, _solve, _compare, _inspect, _frontier, _sweep, _paper):
+    for add in (_init, _solve, _compare, _inspect, _frontier, _sweep, _marginal, _statics, _key_players, _paper):
         add(lambda name, text: commands.add_parser(name, help=text, description=text, allow_abbrev=False))
     return top
 
@@ -109,6 +109,28 @@ def _sweep(new: Any) -> None:
     place.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
 
 
+def _marginal(new: Any) -> None:
+    command = _on_model(new("marginal", "show what each user's parameters and each tie are worth"), plot="the values")
+    _method(command)
+    command.add_argument("--ties", type=int, default=5, metavar="N", help="how many absent ties to list (default: 5)")
+
+
+def _statics(new: Any) -> None:
+    command = _on_model(new("statics", "show how the optimum moves with one parameter"))
+    _method(command)
+    command.add_argument("--parameter", required=True, metavar="NAME", help="such as a, mu, budget or ties")
+    command.add_argument(
+        "--user", action="append", metavar="LABEL", help="whose value rises; repeatable (default: all)"
+    )
+
+
+def _key_players(new: Any) -> None:
+    command = _on_model(new("key-players", "find the users whose removal costs most"), timed="the whole search")
+    command.add_argument("--count", type=int, default=10, metavar="N", help="how many rows (default: 10)")
+    command.add_argument("--size", type=int, default=1, metavar="N", help="how many users go together (default: 1)")
+    command.add_argument("--participation", action="store_true", help="count total participation, without rewards")
+
+
 def _paper(new: Any) -> None:
     command = new("paper", "reproduce the paper's figures and test its claims")
     command.add_argument("folder", type=Path, help="for the figures and their data")
@@ -117,13 +139,13 @@ def _paper(new: Any) -> None:
     _json(command)
 
 
-def _on_model(command: ArgumentParser, plot: str = "") -> ArgumentParser:
+def _on_model(command: ArgumentParser, plot: str = "", timed: str = "each solve") -> ArgumentParser:
     command.add_argument("model", nargs="?", type=Path, default=Path("model.toml"), help="default: model.toml")
     command.add_argument(
         "--set", action="append", default=[], metavar="KEY=VALUE", help="as in constraints.budget=200; none unsets"
     )
     command.add_argument("--tol", type=float, default=1e-6, help="the relative gap that counts as optimal (1e-6)")
-    command.add_argument("--time-limit", type=float, metavar="SECONDS", help="for each solve")
+    command.add_argument("--time-limit", type=float, metavar="SECONDS", help=f"for {timed}")
     command.add_argument("--out", type=Path, metavar="FILE", help="save the result as .csv or .json")
     if plot:
         command.add_argument("--plot", type=Path, metavar="FILE", help=f"draw {plot}, as .png, .pdf or .svg")

@@ -19,6 +19,8 @@ TIMED_BRANCHING_SIZE = 2000
 _FACTORIZING_SIZE, _LAST_RESORT_SIZE = 6000, 12_000
 # The number of boxes of the groups' rewards grows exponentially with the groups.
 _MOST_BRANCHED_GROUPS = 8
+# On so few users, branching is quicker than the regimes of qp.
+_TINY = 8
 # Past these sizes SCIP and Ipopt would take most of a comparison's time.
 _COMPARED_BY_BRANCHING, _COMPARED_BY_IPOPT = 60, 5000
 
@@ -116,7 +118,8 @@ def _relaxation_may_help(form: Form, found: Sequence[Solution], settings: Settin
     problem = Relaxation(form.straight)
     has_own_bound = form.scheme.is_shared or (form.offer_budget is not None and not form.constraints)
     is_improved = (has_own_bound and not problem.is_exact) or (form.offer_budget is None and problem.needs_intervals)
-    adds_nothing = found and is_improved and not form.in_reward_rows.any() and form.users.size > BRANCHING_SIZE
+    may_find_more = _TINY < form.users.size <= BRANCHING_SIZE
+    adds_nothing = found and is_improved and not form.in_reward_rows.any() and not may_find_more
     return factorizes_quickly(form) and not adds_nothing
 
 

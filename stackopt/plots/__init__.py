@@ -2,5 +2,6 @@
 
 from stackopt.plots.curves import frontier, sweep
 from stackopt.plots.users import network
+from stackopt.plots.values import marginal_values
 
-__all__ = ["frontier", "network", "sweep"]
+__all__ = ["frontier", "marginal_values", "network", "sweep"]

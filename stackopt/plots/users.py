@@ -19,7 +19,7 @@ from stackopt.numerics.arrays import Array
 from stackopt.plots.parts import axes, legend_below, literal
 from stackopt.problem import Problem
 
-_LARGEST_DRAWN = 300
+LARGEST_DRAWN = 300
 _LARGEST_LABELLED = 50
 _COLOURS = "YlGnBu"
 _TIE_COLOURS = {True: "0.65", False: "tab:red"}  # by whether the tie is positive
@@ -37,7 +37,7 @@ def network(problem: Problem, solution: Solution, ax: Any = None) -> Axes:
     ax, active = axes(ax), abs(solution.participation) > problem._form.negligible_participation
     if isinstance(game, BayesianGame):
         _types(game, solution, active, ax)
-    elif isinstance(game, NetworkGame) and active.size <= _LARGEST_DRAWN:
+    elif isinstance(game, NetworkGame) and active.size <= LARGEST_DRAWN:
         _drawn(game, solution, active, ax)
     else:
         _against_centrality(problem, solution, active, ax)
@@ -45,13 +45,13 @@ def network(problem: Problem, solution: Solution, ax: Any = None) -> Axes:
 
 
 def _drawn(game: NetworkGame, solution: Solution, active: Array, ax: Axes) -> None:
-    x, places = abs(solution.participation), _layout(game)
+    x, places = abs(solution.participation), layout(game)
     full, most = min(500, 14_000 / x.size), x.max() or 1
 
     def area(participation: Any) -> Any:
         return full * (0.1 + 0.9 * participation / most)
 
-    keys = _draw_ties(game, places, np.sqrt(area(x)) / 2, ax)
+    keys = draw_ties(game, places, np.sqrt(area(x)) / 2, ax)
     style: dict[str, Any] = {"edgecolors": "0.2", "linewidths": 0.6}
     across, up = places.T
     dots = ax.scatter(across[active], up[active], s=area(x[active]), c=solution.rewards[active], cmap=_COLOURS, **style)
@@ -60,22 +60,26 @@ def _drawn(game: NetworkGame, solution: Solution, active: Array, ax: Axes) -> No
     if not active.all():
         ax.scatter(across[~active], up[~active], s=area(0), c="white", marker="s", **style)
         sizes.insert(0, _key("idle", "s", area(0) ** 0.5))
-    if x.size <= _LARGEST_LABELLED:
+    write_labels(game, places, area(x), ax)
+    ax.figure.colorbar(dots, ax=ax, label="reward", shrink=0.8)
+    legend_below(ax, sizes + keys, labelspacing=1.6, borderpad=1, handletextpad=0.9, columnspacing=1.5)
+
+
+def write_labels(game: NetworkGame, places: Array, areas: Array, ax: Axes) -> None:
+    if areas.size <= _LARGEST_LABELLED:
         halo = [withStroke(linewidth=1.5, foreground="white")]
-        for label, place, size in zip(game.labels, places, area(x), strict=True):
+        for label, place, size in zip(game.labels, places, areas, strict=True):
             offset: dict[str, Any] = {"xytext": (0, size**0.5 / 2 + 1), "textcoords": "offset points"}
             ax.annotate(literal(label), place, ha="center", va="bottom", fontsize=7, path_effects=halo, **offset)
     ax.margins(0.08)
     ax.set_axis_off()
-    ax.figure.colorbar(dots, ax=ax, label="reward", shrink=0.8)
-    legend_below(ax, sizes + keys, labelspacing=1.6, borderpad=1, handletextpad=0.9, columnspacing=1.5)
 
 
 def _key(label: str, marker: str, size: float) -> Line2D:
     return Line2D([], [], linestyle="", marker=marker, markersize=size, mfc="white", mec="0.2", mew=0.6, label=label)
 
 
-def _layout(game: NetworkGame) -> Array:
+def layout(game: NetworkGame) -> Array:
     import networkx as nx
 
     graph = nx.from_scipy_sparse_array(abs(game.G) + abs(game.G.T))
@@ -83,11 +87,11 @@ def _layout(game: NetworkGame) -> Array:
     steps = dict(nx.shortest_path_length(graph))
     far = 1 + max(max(reached.values()) for reached in steps.values())
     distances = {user: dict.fromkeys(graph, far) | reached for user, reached in steps.items()}
-    layout = nx.kamada_kawai_layout(graph, distances)
-    return np.array([layout[user] for user in range(len(graph))])
+    places = nx.kamada_kawai_layout(graph, distances)
+    return np.array([places[user] for user in range(len(graph))])
 
 
-def _draw_ties(game: NetworkGame, places: Array, radii: Array, ax: Axes) -> list[Line2D]:
+def draw_ties(game: NetworkGame, places: Array, radii: Array, ax: Axes) -> list[Line2D]:
     """Lines for undirected ties and arrows for directed ones. It returns what the legend must explain."""
     ties, is_directed = game.G.toarray(), game.network.directed
     lines = np.argwhere(np.triu(ties) * (not is_directed))

@@ -25,6 +25,7 @@ def key_players(
     size: int = 1,
     *,
     rewards: PerUser = None,
+    tol: float = 1e-6,
     time_limit: float | None = None,
     progress: bool | None = None,
 ) -> pd.DataFrame:
@@ -33,8 +34,8 @@ def key_players(
     A removed user takes no part, and so is paid nothing. On a game the loss is in total participation, at these
     `rewards` (default 0). On a problem it is in the objective, once the leader has adapted, and is infinite if the
     limits can no longer be met. A row is `proved` if its loss is exact, and bounds show that no set outside the table
-    loses more. `time_limit` is for the whole search. `progress` shows a bar, by default only in a terminal or a
-    notebook.
+    loses more. `tol` is for each solve, and `time_limit` for the whole search. `progress` shows a bar, by default only
+    in a terminal or a notebook.
 
     >>> import stackopt as so
     >>> star = so.NetworkGame([[0, 0.5, 0.5], [0.5, 0, 0], [0.5, 0, 0]], a=1, b=1)
@@ -45,7 +46,7 @@ def key_players(
         raise InputError(f"key_players needs a game or a Problem, not {type(subject).__name__}.")
     game, settings = (
         subject.game if isinstance(subject, Problem) else subject,
-        Settings.checked(Settings.tol, time_limit, False, None),
+        Settings.checked(tol, time_limit, False, None),
     )
     count, size = values.whole(count, "count", at_least=1), values.whole(size, "size", at_least=1)
     if size > len(game.labels):

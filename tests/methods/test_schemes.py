@@ -79,7 +79,10 @@ GAMES = {
 def test_the_bound_on_a_menu_holds_for_every_assignment(kind, limits):
     problem = so.Problem(network(6, 3, **GAMES[kind]), LEADER.replace(fixed_cost=0.2), menu=[-0.5, 0, 1.5], **limits)
     every = (problem.evaluate(list(rewards)) for rewards in itertools.product(problem.menu, repeat=6))
-    best, found = max(one.objective for one in every if one.status == "feasible"), problem.solve("native")
+    best = max(one.objective for one in every if one.status == "feasible")
+    assert problem.solve("native").upper_bound >= best - 1e-9
+    with audit.without_branching():
+        found = problem.solve("native")
     assert found.objective <= best + 1e-9 <= found.upper_bound + 2e-9
     assert (
         found.upper_bound < problem.replace(menu=None, levels=None, max_rewarded=None, leader=LEADER).solve().objective
@@ -147,7 +150,9 @@ def test_no_answer_is_worse_than_the_obvious_one():
 def test_the_intervals_bound_fixed_costs_where_the_objective_is_not_concave():
     game = so.NetworkGame([[0, 6, 0], [0, 0, 0], [0, 1, 0]], a=[7, 7, 4], b=1, c=6, x_max=3)
     problem = so.Problem(game, LEADER.replace(fixed_cost=1.5), r_min=0)
-    found, proved, free = problem.solve("native"), problem.solve("global"), problem.replace(leader=LEADER).solve()
+    with audit.without_branching():
+        found = problem.solve("native")
+    proved, free = problem.solve("global"), problem.replace(leader=LEADER).solve()
     assert proved.objective - 1e-6 <= found.upper_bound < free.objective - 1
 
 

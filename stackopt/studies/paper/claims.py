@@ -18,13 +18,20 @@ _NAMES = {"mean_tie": "mean tie", "mean": "mean degree", "out_degree": "out-degr
 
 
 def judge(data: dict[str, pd.DataFrame]) -> pd.DataFrame:
-    """`optimum` is the verdict at the true optimum, and `formula` in the interior analysis, where the two differ."""
+    """`optimum` is the verdict at the true optimum, and `formula` in the interior analysis, where the two differ.
+
+    `derivative` is the verdict of the optimum's slopes, for a claim about a direction of change.
+    """
     rows = []
     for figure, claim, test in _CLAIMS:
         findings = {model: test(part) for model, part in data[figure].groupby("model") if model != "ill posed"}
         verdict, evidence = findings["optimum"]
-        rows.append((figure, claim, verdict, findings.get("formula", ("",))[0], evidence))
-    return pd.DataFrame(rows, columns=["figure", "claim", "optimum", "formula", "evidence"])
+        rows.append(
+            (figure, claim, verdict, findings.get("formula", ("",))[0], evidence, *_by_slopes(test, data[figure]))
+        )
+    return pd.DataFrame(
+        rows, columns=["figure", "claim", "optimum", "formula", "evidence", "derivative", "derivative_evidence"]
+    )
 
 
 def _verdict(margins: Any) -> str:
@@ -55,6 +62,32 @@ def _trend(sign: int, x: str, y: str, data: pd.DataFrame, scheme: str | None = N
     which = ", ".join(level if name == "scheme" else f"{_NAMES.get(name, name)} {level}" for name, level in levels)
     ends = f"{weakest.iloc[0]:.6g} to {weakest.iloc[-1]:.6g}"
     return _verdict(steps), f"{counts}, a curve for each {apart}; weakest: {which}, {ends}"
+
+
+def _by_slopes(test: Callable[[pd.DataFrame], Finding], data: pd.DataFrame) -> Finding:
+    data = data[data.model == "optimum"]
+    if test is _gap_widens:
+        both = data.pivot_table(["revenue", "revenue_by_variance"], ["variance", "c"], "scheme").dropna()
+        growth = both.revenue_by_variance / both.revenue
+        return _signs(
+            (growth.discriminatory - growth.uniform).to_numpy() * np.ptp(data.variance),
+            data.variance.nunique() * data.c.nunique(),
+        )
+    if not isinstance(test, partial) or test.func is not _trend:
+        return "", ""
+    (sign, x, y), scheme = test.args, test.keywords.get("scheme")
+    if f"{y}_by_{x}" not in data:
+        return "none", f"the {_NAMES.get(x, 'number of users')} is a whole number, so there is no slope"
+    data = data if scheme is None else data[data.scheme == scheme]
+    curves, slopes = _curves(data, x, y), _curves(data, x, f"{y}_by_{x}")
+    return _signs((sign * slopes * np.ptp(data[x]) / curves.abs().max()).to_numpy().ravel(), curves.size)
+
+
+def _signs(slopes: Any, points: int) -> Finding:
+    """From slopes that the claim says are positive, each as a share of its curve's size over the whole range."""
+    ties, missing = np.count_nonzero(abs(slopes) <= _TOLERANCE), points - slopes.size
+    counts = f"{np.count_nonzero(slopes > _TOLERANCE)} of {slopes.size} slopes" + f" and {ties} ties" * bool(ties)
+    return _verdict(slopes), counts + f"; {missing} points have none" * bool(missing)
 
 
 def _advantage(data: pd.DataFrame, y: str) -> pd.DataFrame:

@@ -2,6 +2,8 @@
 
 The column `model` is "optimum" for the true optimum, and "formula" for the paper's interior analysis, which lets
 participation be negative. `real_revenue` and `real_total_utility` are what the rewards bring when it cannot be.
+A column such as `revenue_by_mu` is the slope of the optimum's figure in that quantity, and is empty where there is
+none.
 """
 
 import itertools
@@ -14,11 +16,16 @@ import pandas as pd
 from tqdm.auto import tqdm
 
 from stackopt.core.solution import Solution
-from stackopt.errors import IllPosedError, SolverError
+from stackopt.errors import IllPosedError, NotApplicableError, SolverError
+from stackopt.games.bayesian import BayesianGame
 from stackopt.problem import Problem
+from stackopt.studies import parameters
+from stackopt.studies.derivatives.statics import comparative_statics
 from stackopt.studies.paper import setups
 
 SCHEMES = ("discriminatory", "uniform")
+_PARAMETERS = {"mean": "mean_degree", "variance": "degree_variance"}
+_STEP = 1e-6
 
 
 def plan(draws: int, seed: int, progress: bool) -> dict[str, Callable[[], pd.DataFrame]]:
@@ -64,8 +71,28 @@ def _random_networks(key: str, levels: Sequence[Any], draws: int, seed: int, pro
                 "users_at_or_under_zero": (solution.participation <= 0).sum(),
                 "real_total_utility": real.welfare,
             }
+            if key == "mean_tie" and names["model"] == "optimum":
+                # Congestion takes the same off every tie, and a higher mean adds the same to each.
+                figures |= _slopes(problem.replace(scheme=names["scheme"]), solution, key, "congestion", -1.0)
             rows.append({key: level, "draw": draw, **names, **figures})
     return pd.DataFrame(rows)
+
+
+def _slopes(problem: Problem, solution: Solution, key: str, parameter: str, sign: float = 1.0) -> dict[str, float]:
+    """Those of the figures that the claims are about. Among types, totals are for the whole population."""
+    try:
+        change = comparative_statics(problem, parameter, solution=solution)
+    except NotApplicableError:
+        return {}
+    is_of_types = isinstance(problem.game, BayesianGame)
+    size = setups.POPULATION if is_of_types else 1
+    slopes = {"total_utility": size * change.welfare, "revenue": size * change.revenue}
+    if is_of_types:
+        # The masses move too, and their own slopes need no solve.
+        chosen = parameters.parameter(problem, parameter)
+        masses = (chosen.set_to(problem, chosen.value + _STEP).game.masses - problem.game.masses) / _STEP
+        slopes["mean_reward"] = float(problem.game.masses @ change.rewards + masses @ solution.rewards)
+    return {f"{name}_by_{key}": sign * slope for name, slope in slopes.items()}
 
 
 def _chain() -> pd.DataFrame:
@@ -94,5 +121,7 @@ def _bayesian(**axes: Sequence[Any]) -> pd.DataFrame:
                 "total_utility": setups.POPULATION * problem.game.masses @ solution.utilities,
                 "revenue": setups.POPULATION * solution.revenue,
             }
+            for key in point:
+                figures |= _slopes(problem.replace(scheme=names["scheme"]), solution, key, _PARAMETERS.get(key, key))
             rows.append({**point, **names, **figures})
     return pd.DataFrame(rows)

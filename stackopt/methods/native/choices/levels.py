@@ -33,9 +33,9 @@ def best(form: Form, users: Separated, price: float, is_a_bound: bool) -> tuple[
     # ends[k] groups have their peak at the option k or under it.
     ends, count = np.cumsum(np.bincount(peaks, minlength=rewards.size)), rewards.size
     between = np.full((count, count), -math.inf)
-    for lower, upper in zip(*np.triu_indices(count), strict=True):
-        takers = slice(ends[lower], ends[upper])
-        between[lower, upper] = np.maximum(values[lower, takers], values[upper, takers]).sum()
+    for lower, first in enumerate(ends):
+        better = np.maximum(values[lower, first:], values[lower:, first:])
+        between[lower, lower:] = better.sum(axis=1, where=np.arange(first, peaks.size) < ends[lower:, None])
     # The best total of the groups whose peak is at the highest level so far or under it, by that level.
     totals, earlier = np.array([values[option, : ends[option]].sum() for option in range(count)]), []
     for _ in range(min(form.levels, count) - 1):

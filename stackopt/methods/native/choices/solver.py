@@ -2,6 +2,7 @@
 
 1. Solve the loosened problem, with a reward for each user and no fixed cost. It allows more, so its bound is valid.
 2. Verify the obvious answers: that optimum moved into the scheme, the best uniform reward and the given start.
+   On a tiny game, branching on the cases usually ends the search here.
 3. Search by jumps from there, settle the rewards within the case that was found, and try exchanges.
 4. Bound the objective by the squares, and where those leave a wide gap, by the intervals.
 """
@@ -20,7 +21,7 @@ from stackopt.errors import InfeasibleError, NotApplicableError, SolverError
 from stackopt.games import centrality
 from stackopt.methods.declarations import METHODS
 from stackopt.methods.interface import TIME_LIMIT, Answer, Conflict, Settings
-from stackopt.methods.native.choices import bound, intervals, levels
+from stackopt.methods.native.choices import bound, cases, intervals, levels
 from stackopt.methods.native.choices.charges import Charges
 from stackopt.methods.native.choices.offers import best_groups, must_be_paid
 from stackopt.methods.native.choices.search import Found, JumpSearch, held_still
@@ -49,11 +50,18 @@ def solve(form: Form, settings: Settings) -> Answer:
 class _ChoiceProof:
     def __init__(self, form: Form, settings: Settings) -> None:
         self._form, self._settings, self._incumbent = form, settings, Incumbent(form, settings)
+        # Those of the loosened problem.
         self._multipliers: dict[str, Array] = {}
+        self._free: Array | None = None
 
     def solve(self) -> Answer:
         form, settings, incumbent = self._form, self._settings, self._incumbent
-        starts = [*self._near_the_loosened(), *self._uniform(), *self._others()]
+        starts = self._near_the_loosened()
+        if self._free is not None and cases.applies(form):
+            cases.Cases(form, settings.share(_SEARCH_SHARE), incumbent, self._offered).search(self._free)
+        if (best := incumbent.best) is not None and incumbent.is_proved and cases.applies(form):
+            return Answer(best.rewards, best.state.x, incumbent.bound, exact_corners=True)
+        starts += [*self._uniform(), *self._others()]
         searching = settings.share(1.0 if form.traits else _SEARCH_SHARE)
         settler = Settler(form, searching, incumbent)
         for start in starts[: None if form.users.size <= bound.CHEAP_SIZE else 1]:
@@ -144,8 +152,8 @@ class _ChoiceProof:
         self._multipliers = {} if answer.duals is None else answer.duals.multipliers
         free = verify(form.loosened, form.loosened.allowed(answer.rewards), answer.participation)
         x, rewards = free.state.x, free.rewards
-        starts = [self._offered(rewards, x)]
-        if form.menu is not None:
+        self._free, starts = rewards, [self._offered(rewards, x)]
+        if form.menu is not None and not self._incumbent.is_proved:
             unlisted = replace(form.loosened, r_min=form.r_min, r_max=form.r_max)
             if (wider := self._relaxed(unlisted, _UNIFORM_SHARE)) is not None:
                 starts.append(self._offered(wider.rewards, x))
