@@ -43,8 +43,8 @@ def moves(problem, user, money, effort):
     for name, unit in {"s": price, "t": price / effort, "payment_weight": 1}.items():
         yield name, mine, unit, of_leader(name, one)
     yield "welfare_weight", None, 1, of_leader("welfare_weight")
-    name = "G" if isinstance(game, so.NetworkGame) else "gamma"
-    yield "ties", None, 1, lambda h: problem.replace(game=game.replace(**{name: (1 + h) * getattr(game, name)}))
+    ties = "G" if isinstance(game, so.NetworkGame) else "gamma"
+    yield "ties", None, 1, lambda h: problem.replace(game=game.replace(**{ties: (1 + h) * getattr(game, ties)}))
     spent = {"payment": money, "rewards": price, "squared_rewards": price**2}[problem.budget_on]
     for name, unit in {"budget": spent, "r_min": price, "r_max": price, "min_total": effort}.items():
         if getattr(problem, name) is not None:
@@ -79,11 +79,14 @@ def faults(seed):
 
 
 def _differences(best, move, step):
+    """From two steps, so that the error of the second order cancels."""
     try:
-        other = move(step).solve(tol=1e-8, time_limit=10, start=best)
+        near, far = (move(own).solve(tol=1e-8, time_limit=10, start=best) for own in (step, 2 * step))
     except so.StackoptError:
         return None
-    return {name: (getattr(other, name) - getattr(best, name)) / step for name in FIGURES}
+    return {
+        name: (4 * getattr(near, name) - getattr(far, name) - 3 * getattr(best, name)) / (2 * step) for name in FIGURES
+    }
 
 
 def _match(claimed, differences, unit, units, best):

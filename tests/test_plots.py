@@ -82,3 +82,17 @@ def test_sweep_band_is_a_student_interval(ax):
     assert ax.collections[0].get_paths()[0].vertices[:, 1].min() == approx(2 - 4.302653 / 3**0.5)
     with pytest.raises(so.InputError, match="Did you mean 'revenue'"):
         so.plots.sweep(table, "x", "revenu", ax=ax)
+
+
+def test_marginal_values_on_the_network(ax):
+    values = so.marginal_values(examples.ring())
+    assert so.plots.marginal_values(values, "b", best_ties=1, ax=ax) is ax and len(ax.lines) == 1
+    assert ax.collections[1].get_array().data == approx(values.users.b.to_numpy())
+    with pytest.raises(so.InputError, match="parameter"):
+        so.plots.marginal_values(values, "z")
+
+
+@pytest.mark.parametrize("game", [examples.game(users=400), so.BayesianGame(0.1, [0.5, 0.5], [0.5, 0.5])])
+def test_marginal_values_of_many_users_or_of_types(game, ax):
+    so.plots.marginal_values(so.marginal_values(so.Problem(game, examples.LEADER)), ax=ax)
+    assert len(ax.collections[0].get_offsets()) == len(game.labels)

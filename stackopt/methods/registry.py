@@ -25,7 +25,7 @@ def run(form: Form, name: str, settings: Settings) -> Solution:
     return finish(form, answer(form, method, settings), name, settings, started)
 
 
-def answer(form: Form, method: Method, settings: Settings) -> Answer:
+def answer(form: Form, method: Method, settings: Settings, is_settled: bool = True) -> Answer:
     if not method.is_general:
         settings.refuse_options(method.name)
     if form.groups is not None and (form.scheme.range[0] > form.scheme.range[1]).any():
@@ -36,7 +36,8 @@ def answer(form: Form, method: Method, settings: Settings) -> Answer:
     def solve(given: Form) -> Answer:
         return far_limits.solve(given, lambda near: _solve(near, method, settings), settings.tol)
 
-    return barely_active.settled(form.straight, solve(form.straight), solve).of(form)
+    found = solve(form.straight)
+    return (barely_active.settled(form.straight, found, solve) if is_settled else found).of(form)
 
 
 def require_no_conflict(form: Form, settings: Settings) -> None:

@@ -26,6 +26,11 @@ def test_one_command_writes_the_figures_and_judges_the_claims(cli):
     evidence = {row["claim"]: row["evidence"] for row in json.loads(out)["claims"]}
     assert "a curve for each scheme; weakest" in evidence["revenue rises with the ties"]
 
+    by_slopes = {row["claim"]: (row["optimum"], row["derivative"]) for row in json.loads(out)["claims"]}
+    assert by_slopes["revenue rises with the ties"] == ("holds", "holds")
+    assert by_slopes["discriminatory utility falls with the variance"] == ("FAILS", "FAILS")
+    assert by_slopes["revenue rises with the users"][1] == "none"
+
     data = {name: pd.read_csv(f"out/{name}.csv") for name in FIGURES}
     revenues = data["tie_strength"].pivot_table(["revenue", "real_revenue"], ["mean_tie", "draw", "scheme"], "model")
     assert (revenues.real_revenue.formula <= revenues.revenue.optimum * (1 + 1e-6)).all()

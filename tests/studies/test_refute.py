@@ -1,6 +1,7 @@
 import itertools
 import runpy
 
+import examples
 import networkx as nx
 import numpy as np
 import pytest
@@ -170,12 +171,49 @@ def test_progress_is_shown(capsys, monkeypatch):
         ({"formula": lambda _: [1.0] * 99}, "no usable rewards"),
         ({"claim": lambda *_: None}, "True or False"),
         ({"claim": lambda _, best: best.rewards > 0}, r"\.all\(\)"),
-        ({"formula": interior, "problem": so.Problem(so.BayesianGame(0, [1], [1]), so.Leader())}, "NetworkGame"),
+        ({"formula": interior, "vary": {"bb": (1, 2)}}, "bb"),
+        ({"formula": interior, "vary": {"b": (2, 1)}}, "b"),
+        ({"formula": interior, "vary": {"b": 2}}, "b"),
+        ({"formula": interior, "vary": {"b": (-2, 1)}}, "b"),
     ],
 )
 def test_bad_arguments_are_refused(options, words):
     with pytest.raises(so.InputError, match=words):
         so.refute(**{"problem": karate()} | options)
+
+
+def test_a_parameter_varies_only_within_its_range():
+    seen = []
+
+    def claim(problem, _):
+        seen.append((problem.leader.mu, problem.budget, *problem.game.b[:1]))
+        return True
+
+    vary = {"leader.mu": (1, 2), "budget": (0, 3), "b": (2, 4)}
+    so.refute(karate().replace(budget=1), claim=claim, vary=vary, tries=60, progress=False)
+    for drawn, (low, high) in zip(np.transpose(seen), vary.values(), strict=True):
+        assert (drawn.min(), drawn.max()) == (low, high) and np.unique(drawn).size > 5
+
+
+def test_a_sign_is_tested_in_one_call():
+    """Keener users are paid less if the leader's value is linear. Whatever t is, they earn the leader more."""
+
+    def falls(figure):
+        return lambda problem, best: np.all(getattr(so.comparative_statics(problem, "a", solution=best), figure) <= 0)
+
+    options = {"vary": {"t": (0, 2)}, "tries": 40, "progress": False}
+    assert so.refute(examples.pair(), claim=falls("rewards"), **options).counterexample is None
+    assert len(so.refute(examples.pair(), claim=falls("revenue"), **options).counterexample.game.labels) == 1
+
+
+@pytest.mark.parametrize("degrees", [{"joint": np.eye(4) / 4}, {"out_degree": [0.25] * 4, "in_degree": [0.25] * 4}])
+def test_a_bayesian_template(degrees):
+    template = so.Problem(so.BayesianGame(0.1, **degrees, a=2), so.Leader(mu=1, s=5, t=1))
+    search = so.refute(template, claim=lambda _, best: np.ptp(best.rewards) < 1e-3, progress=False)
+    game = search.counterexample.game
+    assert isinstance(game, so.BayesianGame) and len(game.labels) <= 4 and "Refuted" in str(search)
+    assert np.ptp(search.counterexample.solve("qp").rewards) > 1e-3
+    assert so.refute(template, claim=lambda _, best: best.revenue > 0, tries=30, progress=False).counterexample is None
 
 
 def test_the_worked_example_finds_both_faults_on_two_users(capsys):

@@ -8,8 +8,9 @@ from stackopt.core.solution import Solution
 from stackopt.errors import IllPosedError, InfeasibleError, InputError, NotApplicableError, SolverError, UnboundedError
 from stackopt.io.quiet import quietly
 from stackopt.methods import Settings, run
-from stackopt.numerics.arrays import Array, largest
+from stackopt.numerics.arrays import Array
 from stackopt.problem import Problem
+from stackopt.studies.derivatives.optimum import not_stationary
 
 # In units of the parameter. The second pair is for a kink that has another close by.
 _STEPS = ((1e-3, 2.5e-4), (6e-5, 1.5e-5))
@@ -17,6 +18,8 @@ _STEPS = ((1e-3, 2.5e-4), (6e-5, 1.5e-5))
 _SAME, _FLOOR = 2e-2, 0.1
 # Each solve aims at this gap. Past so many users it gets so many seconds.
 _TOL, _ALWAYS_QUICK, _SECONDS = 1e-8, 12, 60.0
+# An answer that can be bettered by this share is not this problem's.
+_BETTER = 1e-5
 
 Figures = Callable[[Solution], Array]
 
@@ -30,10 +33,18 @@ class Differences:
 
     def __init__(self, problem: Problem, solution: Solution, figures: Figures) -> None:
         self._solution, self._figures = solution, figures
-        self._here = figures(self._solved(problem))
+        again = self._solved(problem)
+        if again.objective > solution.objective + max(solution.gap or 0.0, _BETTER) * problem._form.gap_scale(
+            again.objective
+        ):
+            raise not_stationary()
+        self._here = figures(again)
 
-    def slopes(self, move: Callable[[float], Problem], side: int, name: str) -> Array:
-        """For each unit of the parameter, on this side. Raises NotApplicableError if there are none."""
+    def slopes(self, move: Callable[[float], Problem], side: int, name: str, may_jump: Array | bool = False) -> Array:
+        """For each unit of the parameter, on this side. A figure that `may_jump` and does has NaN.
+
+        Raises NotApplicableError if any other has no slope.
+        """
         cause = "the optimum jumps, or moves with an infinite slope"
         for long, short in _STEPS:
             try:
@@ -50,8 +61,8 @@ class Differences:
             except (IllPosedError, InputError, SolverError, UnboundedError) as error:
                 cause = f"the problem then has no answer ({str(error).rstrip('.')})"
             else:
-                if are_same(far, near):
-                    return (long * near - short * far) / (long - short)
+                if ((is_same := _are_near(far, near)) | may_jump).all():
+                    return np.where(is_same, (long * near - short * far) / (long - short), np.nan)
         raise NoSlopeError(f"There is no slope for a {'rise' if side > 0 else 'fall'} of {name}, since {cause}.")
 
     def _solved(self, problem: Problem) -> Solution:
@@ -66,4 +77,8 @@ class Differences:
 
 
 def are_same(first: Array, second: Array) -> bool:
-    return largest((first - second) / np.maximum(np.maximum(abs(first), abs(second)), _FLOOR)) <= _SAME
+    return bool(_are_near(first, second).all())
+
+
+def _are_near(first: Array, second: Array) -> Array:
+    return abs(first - second) <= _SAME * np.maximum(np.maximum(abs(first), abs(second)), _FLOOR)

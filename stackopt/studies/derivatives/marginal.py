@@ -41,6 +41,8 @@ _PRICED = ("a", "c", "b", "x_max")
 # At a kink each value takes two solves, so this many at most are found, divided by the users on a large network.
 _MOST_SOLVED, _SOLVING_WORK = 160, 20_000
 _ACCURACY = 1e-7
+# The root mean square of the gradient, in units, with multipliers that fit.
+_STATIONARY = 1e-3
 # In units: two multipliers that give values this near agree, and a value under the second is rounding.
 _SAME, _ROUNDING = 1e-5, 1e-8
 
@@ -172,7 +174,8 @@ def _by_multipliers(form: Form, solution: Solution, outcome: Outcome, units: Arr
             + charges((one, -known[one.name]) for one in form.limits if one.name in known)
         )
         y = adjoint.at_optimum(form, outcome, known, _ACCURACY)
-        return _priced(form, terms, np.array([x, outcome.rewards, 0 * x]), y, np.zeros(x.size, bool)), is_held_out
+        if _is_stationary(form, outcome, terms, y):
+            return _priced(form, terms, np.array([x, outcome.rewards, 0 * x]), y, np.zeros(x.size, bool)), is_held_out
     system = System(held := Held(form, outcome))
     if not system.is_stationary:
         if solution.status == "feasible":
@@ -197,6 +200,16 @@ def _solvers_multipliers(form: Form, solution: Solution, outcome: Outcome) -> di
         return None
     known = {name: own for name, own in duals.multipliers.items() if name in binding.close and own.size == 1}
     return known if len(known) == len(binding.close) and np.isfinite([*known.values()]).all() else None
+
+
+def _is_stationary(form: Form, outcome: Outcome, terms: Terms, y: Array) -> bool:
+    """It is not if the solution and its multipliers are those of a problem with other limits."""
+    users, (low, high), rewards, units = form.users, form.scheme.range, outcome.rewards, form.units
+    (in_x, in_r), worth = terms.partials(outcome.state.x, rewards), units.revenue / units.payment
+    in_x = (in_x + users.ties.adjoint @ y - users.diagonal * y) * (outcome.state.x != users.lower) / units.reward
+    is_free = np.minimum(rewards - low, high - rewards) > _SAME * units.reward
+    in_r = form.scheme.means((in_r + y) * is_free) / form.scheme.means(units.x)
+    return max(float(np.mean(own**2)) for own in (in_x, in_r)) <= (_STATIONARY * worth) ** 2
 
 
 def _priced(form: Form, terms: Terms, point: Array, y: Array, is_capped: Array) -> Array:

@@ -11,7 +11,7 @@ import pandas as pd
 from stackopt.core import members
 from stackopt.core.form import Form
 from stackopt.core.solution import Solution, user_index
-from stackopt.core.verify import Outcome, breaches
+from stackopt.core.verify import Outcome
 from stackopt.errors import InputError, NotApplicableError
 from stackopt.io.quiet import quietly
 from stackopt.numerics.arrays import Array, read_only
@@ -27,6 +27,7 @@ from stackopt.text import aligned
 _STEP = 1e-6
 # A slope under this share of its unit is rounding, and must not get a sign.
 _ROUNDING, _ROUNDING_AT_A_KINK = 1e-7, 1e-4
+_JUMPS = "the reward of an idle user jumps, and has NaN for its slope"
 _TOTALS = ("objective", "revenue", "payment", "welfare", "total_participation")
 
 
@@ -56,6 +57,7 @@ class Change:
         """Every field but the solution, as plain values that JSON can hold."""
         single = {name: getattr(self, name) for name in ("parameter", *_TOTALS, "at_kink", "reason")}
         lists = {name: getattr(self, name).tolist() for name in ("rewards", "participation", "utilities")}
+        lists["rewards"] = [None if np.isnan(slope) else slope for slope in lists["rewards"]]
         return {**single, "labels": self.solution.to_dict()["labels"], **lists}
 
     def __str__(self) -> str:
@@ -97,10 +99,14 @@ def comparative_statics(
         if not system.is_stationary and solution.status == "feasible":
             raise optimum.not_stationary()
         differences = Differences(problem, solution, lambda one: _figures(one) / units)
-        slopes, at_kink, rounding = differences.slopes(move, +1, chosen.name), True, _ROUNDING_AT_A_KINK
+        # The reward that wakes an idle user may be far from the one they had, though nothing else jumps.
+        may_jump = np.zeros(units.size, bool)
+        may_jump[len(_TOTALS) :][: form.users.size] = system.held.is_idle
+        slopes, at_kink, rounding = differences.slopes(move, +1, chosen.name, may_jump), True, _ROUNDING_AT_A_KINK
         with suppress(NotApplicableError):
             at_kink = not are_same(slopes, differences.slopes(move, -1, chosen.name))
-    slopes = np.where(abs(slopes) > rounding, slopes * units / chosen.unit, 0.0)
+    slopes = np.where(abs(slopes) <= rounding, 0.0, slopes * units / chosen.unit)
+    notes = [optimum.reason(solution, at_kink), _JUMPS * bool(np.isnan(slopes).any())]
     rewards, x, utilities = map(read_only, slopes[len(_TOTALS) :].reshape(3, -1))
     totals = dict(zip(_TOTALS, slopes.tolist(), strict=False))
     return Change(
@@ -111,7 +117,7 @@ def comparative_statics(
         utilities,
         **totals,
         at_kink=at_kink,
-        reason=optimum.reason(solution, at_kink),
+        reason="; ".join(filter(None, notes)),
     )
 
 
@@ -140,16 +146,25 @@ def _with_all_held(form: Form, system: System, move: Callable[[float], Problem],
     held, x, rewards = system.held, outcome.state.x, outcome.rewards
     if not system.is_regular or moved.users.labels != form.users.labels:
         return None
-    # A user whom a cap of 0 holds may come in, and a bound may take an entry off the menu.
-    is_freed = (moved.users.movable != form.users.movable).any()
-    if is_freed or (form.menu is not None and breaches(moved.without(*moved.limits), rewards, x)):
+    # A user whom a cap of 0 holds may come in.
+    if (moved.users.movable != form.users.movable).any() or _changes_the_choices(form, moved):
         return None
     if (change := system.change(held.near(moved))) is None:
         return None
     # An idle user keeps the reward nearest 0, and not the one at which they would wake.
     resting = np.clip(np.zeros(x.size), *moved.scheme.range) - np.clip(np.zeros(x.size), *form.scheme.range)
-    after = _figures_at(moved, x + change[0], rewards + np.where(held.is_woken, resting, change[1]), rewards)
-    return (after - _figures_at(form, x, rewards, rewards)) / (_STEP * _units(form))
+    along = np.array([change[0], np.where(held.is_woken, resting, change[1])])
+    # The figures are quadratic in x and r, so a central difference leaves no error that could pass for a sign.
+    ahead, behind = (_figures_at(form, x + side * along[0], rewards + side * along[1], rewards) for side in (1, -1))
+    direct = _figures_at(moved, x, rewards, rewards) - _figures_at(form, x, rewards, rewards)
+    return (direct + (ahead - behind) / 2) / (_STEP * _units(form))
+
+
+def _changes_the_choices(form: Form, moved: Form) -> bool:
+    """Whether a bound passes an entry of the menu, or the 0 of those who are not paid."""
+    entries = [*([] if form.menu is None else form.menu), *[0.0] * form.chooses_paid]
+    (low, high), (new_low, new_high) = (form.r_min, form.r_max), (moved.r_min, moved.r_max)
+    return any((((low <= one) & (one <= high)) != ((new_low <= one) & (one <= new_high))).any() for one in entries)
 
 
 def _figures_at(form: Form, x: Array, rewards: Array, before: Array) -> Array:

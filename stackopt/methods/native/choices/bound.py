@@ -19,9 +19,9 @@ from stackopt.core.priced import minorant
 from stackopt.core.terms import Terms, least
 from stackopt.methods.interface import Settings
 from stackopt.methods.native.choices import levels, shared
-from stackopt.methods.native.choices.charges import Charges
+from stackopt.methods.native.choices.charges import LimitCharges
 from stackopt.methods.native.choices.offers import best_offers
-from stackopt.methods.native.choices.search import Found, centre_at, within_case
+from stackopt.methods.native.choices.search import Choice, centre_at, within_case
 from stackopt.methods.native.choices.separated import Centre, Separated, Squares
 from stackopt.methods.native.choices.squares import Fit
 from stackopt.methods.native.search.incumbent import Incumbent
@@ -54,7 +54,7 @@ def applies(form: Form, terms: Terms) -> bool:
     return least(-terms.r_squared) >= 0 and minorant(plain, saturation, -terms.payment) is not None
 
 
-def tighten(form: Form, found: Found, incumbent: Incumbent, settings: Settings) -> Array | None:
+def tighten(form: Form, found: Choice, incumbent: Incumbent, settings: Settings) -> Array | None:
     """Lower the incumbent's bound. Returns the rewards that the last bound took, or None if there was none."""
     charges, fit, centre = found.charges, Fit(form.users, settings), centre_at(found)
     rewards, forces, stalls, own_bound, taken = found.outcome.rewards, None, 0, math.inf, None
@@ -88,7 +88,7 @@ class _Run:
 
 
 class _Dual:
-    def __init__(self, form: Form, charges: Charges, squares: Squares, rewards: Array) -> None:
+    def __init__(self, form: Form, charges: LimitCharges, squares: Squares, rewards: Array) -> None:
         self._form, self._users, self._charges, self._squares = form, form.users, charges, squares
         self._terms, self._allowance, self._random = charges.terms, charges.allowance, np.random.default_rng(0)
         # The steps follow the levels of the known answer, and only `bound` looks at all others.

@@ -30,7 +30,7 @@ _NEAR = 1e-9
 
 
 @dataclass(frozen=True)
-class _Node:
+class _Case:
     low: Array
     high: Array
     is_paid: Array
@@ -47,12 +47,12 @@ class Cases:
         """`offer` moves rewards into the scheme, and offers them to the incumbent."""
         self._form, self._incumbent, self._offer, self._solves = form, incumbent, offer, 0
         self._settings = replace(settings, tol=_PART_SHARE * settings.tol)
-        self._cases, self._goal = BranchAndBound[_Node](settings), _GAP_SHARE * settings.tol
+        self._cases, self._goal = BranchAndBound[_Case](settings), _GAP_SHARE * settings.tol
 
     def search(self, rewards: Array) -> None:
         """From the rewards of the loosened problem, whose bound the incumbent has."""
         form, incumbent = self._form, self._incumbent
-        self._add(_Node(*form.scheme.range, must_be_paid(form), incumbent.bound, rewards))
+        self._add(_Case(*form.scheme.range, must_be_paid(form), incumbent.bound, rewards))
         self._cases.search(self._split, self._enough, lambda: "spent" * (self._solves >= _MOST_SOLVES))
         if incumbent.best is not None:
             incumbent.tighten(max(self._cases.bound, incumbent.objective))
@@ -61,7 +61,7 @@ class Cases:
         best = self._incumbent.best
         return -math.inf if best is None else best.objective + self._goal * self._form.gap_scale(best.objective)
 
-    def _add(self, node: _Node, is_open: bool = True) -> None:
+    def _add(self, node: _Case, is_open: bool = True) -> None:
         form, mass = self._form, self._form.users.mass
         node = replace(node, is_paid=node.is_paid | (node.low > 0) | (node.high < 0))
         if (spare := form.most_paid - float(mass @ node.is_paid)) < 0:
@@ -72,7 +72,7 @@ class Cases:
             node = replace(node, low=low, high=high, rewards=node.rewards if is_kept else None)
         self._cases.add(node.bound - form.fixed_costs(node.is_paid), node if is_open else None)
 
-    def _split(self, node: _Node) -> None:
+    def _split(self, node: _Case) -> None:
         form, rewards = self._form, node.rewards
         if rewards is None:
             self._solve(node)
@@ -85,7 +85,7 @@ class Cases:
         if unmarked.any():
             user = everyone == unmarked.argmax()
             self._add(replace(node, is_paid=node.is_paid | user))
-            self._add(_Node(np.where(user, 0.0, node.low), np.where(user, 0.0, node.high), node.is_paid, node.bound))
+            self._add(_Case(np.where(user, 0.0, node.low), np.where(user, 0.0, node.high), node.is_paid, node.bound))
         elif form.menu is not None and (missed > near).any():
             user = everyone == (missed - near).argmax()
             self._add(
@@ -96,7 +96,7 @@ class Cases:
             self._offer(rewards * (abs(rewards) > near))
             self._add(node, is_open=False)
 
-    def _solve(self, node: _Node) -> None:
+    def _solve(self, node: _Case) -> None:
         self._solves += 1
         part = self._form.loosened.in_same_units(r_min=node.low, r_max=node.high)
         try:

@@ -16,14 +16,14 @@ from stackopt.numerics.arrays import Array, dot
 
 
 @dataclass(frozen=True)
-class Charges:
+class LimitCharges:
     """The rows of every limit and benefit at one point. Whatever that is, their prices are valid for a bound."""
 
     form: Form
     rows: tuple[Rows, ...]
 
     @staticmethod
-    def first(form: Form, multipliers: Mapping[str, Array], outcome: Outcome) -> "Charges":
+    def first(form: Form, multipliers: Mapping[str, Array], outcome: Outcome) -> "LimitCharges":
         """At the multipliers that are known, and at each benefit's slope."""
         x, rewards, rows = outcome.state.x, outcome.rewards, []
         slopes = {
@@ -34,7 +34,7 @@ class Charges:
             prices = prices if prices.size == block.limit.count else np.zeros(block.limit.count)
             levels = block.limit.levels(x, rewards)
             rows.append(Rows(block, x, rewards, np.ones(levels.size), levels, levels, prices))
-        return Charges(form, tuple(rows))
+        return LimitCharges(form, tuple(rows))
 
     @property
     def terms(self) -> Terms:
@@ -56,7 +56,7 @@ class Charges:
     def curvature(self) -> Array:
         return usable_curvature(self.form, abs(self.terms))
 
-    def sized(self, stiffness: float, curvature: Array | None = None) -> "Charges":
+    def sized(self, stiffness: float, curvature: Array | None = None) -> "LimitCharges":
         """With penalties of this many times what would move each level by one unit if there were no ties."""
         curvature = self.curvature if curvature is None else curvature
         softness = (rows.block.softness(self.form, rows.x, rows.rewards, curvature) for rows in self.rows)
@@ -65,7 +65,7 @@ class Charges:
             rows=tuple(replace(one, penalty=stiffness / own) for one, own in zip(self.rows, softness, strict=True)),
         )
 
-    def at(self, x: Array, rewards: Array, levels: list[Array] | None = None) -> "Charges":
+    def at(self, x: Array, rewards: Array, levels: list[Array] | None = None) -> "LimitCharges":
         """With each price raised by its penalty on this point, or on these levels."""
         found = levels or [rows.block.limit.levels(x, rewards) for rows in self.rows]
         pairs = zip(self.rows, found, strict=True)
@@ -73,7 +73,7 @@ class Charges:
             self, rows=tuple(Rows.at(one.block, x, rewards, one.prices, one.penalty, own) for one, own in pairs)
         )
 
-    def towards(self, other: "Charges", share: float) -> "Charges":
+    def towards(self, other: "LimitCharges", share: float) -> "LimitCharges":
         """Prices part of the way to the other's. They are valid for a bound only once `at` has moved them."""
         pairs = zip(self.rows, other.rows, strict=True)
         return replace(

@@ -30,7 +30,7 @@ from stackopt.methods.native.bounded.boxes import Bounds, Box
 from stackopt.methods.native.bounded.enclosure import Enclosure, Interval
 from stackopt.methods.native.bounded.start import first_intervals
 from stackopt.methods.native.choices.offers import best_parts, must_be_paid
-from stackopt.methods.native.choices.search import Found
+from stackopt.methods.native.choices.search import Choice
 from stackopt.methods.native.search.incumbent import Incumbent
 from stackopt.methods.native.search.prices import PriceSearch, Trial
 from stackopt.methods.native.search.shared_limits import SharedLimits
@@ -59,7 +59,7 @@ class _Best(NamedTuple):
     base: Array
 
 
-def tighten(form: Form, found: Found, incumbent: Incumbent, settings: Settings) -> None:
+def tighten(form: Form, found: Choice, incumbent: Incumbent, settings: Settings) -> None:
     """The bound is convex in the prices, and is searched along the answer's ray. Raises NotApplicableError."""
     tangent, constant = form.tangent(found.outcome.state.x)
     # The scheme is left out, but not who is paid.
@@ -88,7 +88,7 @@ def bound(priced: Priced, known: Outcome, settings: Settings) -> tuple[float, Ar
     `known` is any equilibrium within the bounds on rewards and max_rewarded.
     """
     enclosure = _enclosure(priced, known, settings)
-    dual = _Dual(priced, enclosure.base, enclosure.error)
+    dual = _IntervalDual(priced, enclosure.base, enclosure.error)
     if enclosure.is_empty:
         return math.inf, known.state.x, known.rewards
     return dual.minimize(dual.secant_prices(settings), _STEPS, settings)
@@ -110,7 +110,7 @@ def _enclosure(priced: Priced, known: Outcome, settings: Settings) -> Enclosure:
     return enclosure
 
 
-class _Dual:
+class _IntervalDual:
     def __init__(self, priced: Priced, base: Interval, error: float) -> None:
         self._priced, self._form, self._users, self._base, self._error = (
             priced,

@@ -14,7 +14,7 @@ _ROUNDING = 1e-13
 
 
 @dataclass(frozen=True)
-class Offers:
+class BestOffers:
     """One entry for each group. A value is -inf where that choice is not allowed."""
 
     form: Form
@@ -37,7 +37,7 @@ class Offers:
 
 def best_offers(
     form: Form, users: Separated, rewards: Array, random: np.random.Generator | None, entries: Array | None = None
-) -> Offers:
+) -> BestOffers:
     """From the sorted `entries`, or else from the menu or the whole range. It never looks at `form.levels`.
 
     A reward that a group shares is searched from `rewards` and from random starts, or without those it is bounded.
@@ -65,9 +65,9 @@ def best_offers(
             wins = (own > paid) | ((own == paid) & (own > -np.inf) & (abs(offer[first]) < abs(chosen)))
             paid, chosen = np.where(wins, own, paid), np.where(wins, offer[first], chosen)
     if not form.chooses_paid:
-        return Offers(form, chosen, paid, np.full(first.size, -np.inf))
+        return BestOffers(form, chosen, paid, np.full(first.size, -np.inf))
     unpaid = value(np.zeros(low.size)) if entries is None or 0 in entries else np.full(first.size, -np.inf)
-    return Offers(form, chosen, paid - scheme.totals(form.fixed_cost * np.ones(low.size)), unpaid)
+    return BestOffers(form, chosen, paid - scheme.totals(form.fixed_cost * np.ones(low.size)), unpaid)
 
 
 def must_be_paid(form: Form) -> Array:

@@ -17,8 +17,8 @@ from stackopt.core.terms import Terms
 from stackopt.core.verify import Outcome, verify
 from stackopt.methods.interface import Settings
 from stackopt.methods.native.choices import shared
-from stackopt.methods.native.choices.charges import Charges
-from stackopt.methods.native.choices.offers import Offers, best_groups, best_offers
+from stackopt.methods.native.choices.charges import LimitCharges
+from stackopt.methods.native.choices.offers import BestOffers, best_groups, best_offers
 from stackopt.methods.native.choices.separated import Centre, Separated, Squares
 from stackopt.methods.native.lagrangian.blocks import usable_curvature
 from stackopt.methods.native.search.incumbent import NEARLY_FEASIBLE, Incumbent
@@ -48,14 +48,14 @@ _PRICE_STEP, _STIFFENING, _STIFFEST = 0.4, 1.2, 1e4
 
 
 @dataclass(frozen=True)
-class Found:
+class Choice:
     outcome: Outcome
-    charges: Charges  # at that outcome
+    charges: LimitCharges  # at that outcome
 
     @staticmethod
-    def at(outcome: Outcome, charges: Charges) -> "Found":
+    def at(outcome: Outcome, charges: LimitCharges) -> "Choice":
         """With the prices all but as they are."""
-        return Found(outcome, charges.sized(_GENTLE).at(outcome.state.x, outcome.rewards))
+        return Choice(outcome, charges.sized(_GENTLE).at(outcome.state.x, outcome.rewards))
 
     @property
     def score(self) -> tuple[bool, float]:
@@ -64,7 +64,7 @@ class Found:
         return is_feasible, self.outcome.objective if is_feasible else -self.outcome.violation
 
 
-def centre_at(found: Found, rtol: float = _ROUGH) -> Centre:
+def centre_at(found: Choice, rtol: float = _ROUGH) -> Centre:
     """The outcome, with the y at which nobody gains from a small change in the influence on them."""
     users, terms, state = found.charges.form.users, found.charges.terms, found.outcome.state
     held = terms.surplus * state.x * (state.wanted > users.cap)
@@ -72,7 +72,7 @@ def centre_at(found: Found, rtol: float = _ROUGH) -> Centre:
     return Centre(state.x, users.diagonal * state.x - state.influence - users.alpha, y)
 
 
-def held_still(found: Found) -> Separated:
+def held_still(found: Choice) -> Separated:
     """Where the objective bends upwards along a user's x, this understates what a jump gains."""
     form, terms = found.charges.form, found.charges.terms
     diagonal, weight = form.users.diagonal, -terms.payment
@@ -85,13 +85,13 @@ def held_still(found: Found) -> Separated:
 
 
 class JumpSearch:
-    """Offers every point that it meets to the incumbent."""
+    """BestOffers every point that it meets to the incumbent."""
 
     def __init__(self, form: Form, settings: Settings, incumbent: Incumbent) -> None:
         self._form, self._settings, self._incumbent = form, settings, incumbent
         self._random = np.random.default_rng(0)
 
-    def run(self, start: Outcome, charges: Charges) -> Found:
+    def run(self, start: Outcome, charges: LimitCharges) -> Choice:
         """The last point, which is near the limits but may be outside them. The start must keep to the scheme."""
         form, count = self._form, self._form.scheme.count
         self._jumpers, self._level_step, self._in_vain = (
@@ -120,15 +120,15 @@ class JumpSearch:
                 return jumped
         return self._at(outcome)
 
-    def _at(self, outcome: Outcome) -> Found:
+    def _at(self, outcome: Outcome) -> Choice:
         self._incumbent.offer(outcome)
-        return Found(outcome, self._charges.at(outcome.state.x, outcome.rewards))
+        return Choice(outcome, self._charges.at(outcome.state.x, outcome.rewards))
 
-    def _if_better(self, found: Found, rewards: Array) -> Found | None:
+    def _if_better(self, found: Choice, rewards: Array) -> Choice | None:
         moved = self._at(verify(self._form, rewards, found.outcome.state.x))
         return moved if moved.charges.merit(moved.outcome) > found.charges.merit(found.outcome) else None
 
-    def _jump(self, found: Found, users: Separated) -> tuple[Found, float]:
+    def _jump(self, found: Choice, users: Separated) -> tuple[Choice, float]:
         """The point after some jumps, and what all of them together seemed to gain."""
         form, scheme, rewards = self._form, self._form.scheme, found.outcome.rewards
         offers = best_offers(form, users, rewards, self._random, _levels_in_use(form, rewards))
@@ -156,7 +156,7 @@ class JumpSearch:
                 break
         return found, float(gains[order].sum())
 
-    def _move_levels(self, found: Found, users: Separated) -> tuple[Found, float]:
+    def _move_levels(self, found: Choice, users: Separated) -> tuple[Choice, float]:
         """The point after one step, and what it gained. Ties amplify a step of all, so its length is learnt."""
         rewards = found.outcome.rewards
         step = shared.climbed(within_case(self._form, rewards).scheme, users, rewards) - rewards
@@ -180,7 +180,7 @@ def _levels_in_use(form: Form, rewards: Array) -> Array | None:
     return None if form.levels is None else np.unique(rewards)
 
 
-def _within_count(offers: Offers, rewards: Array) -> Array:
+def _within_count(offers: BestOffers, rewards: Array) -> Array:
     """Where too many groups would be paid, those of least merit make room."""
     if offers.form.max_rewarded is None:
         return rewards

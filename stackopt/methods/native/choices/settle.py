@@ -13,9 +13,9 @@ from stackopt.errors import InfeasibleError
 from stackopt.methods.interface import Settings
 from stackopt.methods.native.bounded.boxes import Bounds
 from stackopt.methods.native.bounded.prices import BoxSearch
-from stackopt.methods.native.choices.charges import Charges
+from stackopt.methods.native.choices.charges import LimitCharges
 from stackopt.methods.native.choices.offers import best_offers
-from stackopt.methods.native.choices.search import Found, held_still, within_case
+from stackopt.methods.native.choices.search import Choice, held_still, within_case
 from stackopt.methods.native.search.climb import SharedClimb
 from stackopt.methods.native.search.incumbent import FEASIBILITY, Incumbent
 from stackopt.methods.native.variants.local import LocalOptimizer
@@ -37,7 +37,7 @@ _SAME = 1e-9
 
 
 class Settler:
-    """Offers what it finds to the incumbent, and keeps the best point of all with its prices."""
+    """BestOffers what it finds to the incumbent, and keeps the best point of all with its prices."""
 
     def __init__(self, form: Form, settings: Settings, incumbent: Incumbent) -> None:
         self._form, self.settings, self._incumbent = form, settings, incumbent
@@ -51,11 +51,11 @@ class Settler:
             and form.is_diminishing
             and has_curvature
         )
-        self.best: Found | None = None
+        self.best: Choice | None = None
         self.peak: Outcome | None = None  # the best point, if a climb converged there
         self.duals: Duals | None = None
 
-    def settle(self, start: Found) -> None:
+    def settle(self, start: Choice) -> None:
         form, case = self._form, within_case(self._form, start.outcome.rewards)
         self._keep(start, is_peak=False)
         if form.menu is not None or (self.settings.expired and self._incumbent.best is not None):
@@ -78,12 +78,12 @@ class Settler:
             for rewards in self._neighbours(best):
                 if self.best is not best or left <= 0 or self.settings.expired or self._incumbent.is_proved:
                     break
-                self.settle(Found(verify(form, scheme.expand(rewards), best.outcome.state.x), best.charges))
+                self.settle(Choice(verify(form, scheme.expand(rewards), best.outcome.state.x), best.charges))
                 left -= 1
             if self.best is best:
                 return
 
-    def _neighbours(self, found: Found) -> list[Array]:
+    def _neighbours(self, found: Choice) -> list[Array]:
         form, scheme, rewards = self._form, self._form.scheme, found.outcome.rewards
         entries = None if form.levels is None else np.unique(rewards)
         offers = best_offers(form, held_still(found), rewards, np.random.default_rng(0), entries)
@@ -100,7 +100,7 @@ class Settler:
                 neighbours.append(changed)
         return neighbours
 
-    def _by_boxes(self, case: Form, start: Found) -> None:
+    def _by_boxes(self, case: Form, start: Choice) -> None:
         bounds = Bounds(replace(case, limits=()))
         search = BoxSearch(case, bounds, self.settings)
         prices = search.limits.scaled(start.charges.multipliers) if start.score[0] or self.best is start else None
@@ -108,7 +108,7 @@ class Settler:
         duals = search.duals(trial)
         self._keep_rewards(bounds.rewards(0.0, trial.x, trial.point.base), trial.x, start, duals is not None, duals)
 
-    def _by_climbing(self, case: Form, start: Found) -> bool:
+    def _by_climbing(self, case: Form, start: Choice) -> bool:
         incumbent = Incumbent(case, replace(self.settings, verbose=False), FEASIBILITY)
         climb = SharedClimb(case, self.settings, incumbent)
         shared = climb.coordinates(start.outcome.rewards)
@@ -120,7 +120,7 @@ class Settler:
             self._keep_rewards(incumbent.best.rewards, incumbent.best.state.x, start, climb.is_peak)
         return climb.is_peak
 
-    def _by_multipliers(self, case: Form, start: Found) -> None:
+    def _by_multipliers(self, case: Form, start: Choice) -> None:
         # A conflict within one case says nothing of the others.
         with suppress(InfeasibleError):
             reached = LocalOptimizer(case, lambda *_: None).climb(start.outcome, None, self.settings)
@@ -133,16 +133,16 @@ class Settler:
         self,
         rewards: Array,
         x: Array,
-        start: Found,
+        start: Choice,
         is_peak: bool,
         duals: Duals | None = None,
         prices: dict[str, Array] | None = None,
     ) -> None:
         outcome, known = verify(self._form, rewards, x), duals.multipliers if duals else prices
-        charges = Charges.first(self._form, known or start.charges.multipliers, outcome)
-        self._keep(Found.at(outcome, charges), is_peak, duals)
+        charges = LimitCharges.first(self._form, known or start.charges.multipliers, outcome)
+        self._keep(Choice.at(outcome, charges), is_peak, duals)
 
-    def _keep(self, found: Found, is_peak: bool, duals: Duals | None = None) -> None:
+    def _keep(self, found: Choice, is_peak: bool, duals: Duals | None = None) -> None:
         self._incumbent.offer(found.outcome)
         (is_feasible, score), best = found.score, self.best
         # A peak replaces a point that earns the same, and no other point does.

@@ -22,9 +22,9 @@ from stackopt.games import centrality
 from stackopt.methods.declarations import METHODS
 from stackopt.methods.interface import TIME_LIMIT, Answer, Conflict, Settings
 from stackopt.methods.native.choices import bound, cases, intervals, levels
-from stackopt.methods.native.choices.charges import Charges
+from stackopt.methods.native.choices.charges import LimitCharges
 from stackopt.methods.native.choices.offers import best_groups, must_be_paid
-from stackopt.methods.native.choices.search import Found, JumpSearch, held_still
+from stackopt.methods.native.choices.search import Choice, JumpSearch, held_still
 from stackopt.methods.native.choices.settle import Settler
 from stackopt.methods.native.relaxed_answer import relaxed_answer
 from stackopt.methods.native.search.incumbent import Incumbent
@@ -102,8 +102,8 @@ class _ChoiceProof:
             found = JumpSearch(self._form, settings.share(_BOUND_SHARE), self._incumbent).run(start, found.charges)
         settler.settle(found)
 
-    def _found(self, outcome: Outcome) -> Found:
-        return Found.at(outcome, Charges.first(self._form, self._multipliers, outcome))
+    def _found(self, outcome: Outcome) -> Choice:
+        return Choice.at(outcome, LimitCharges.first(self._form, self._multipliers, outcome))
 
     def _tighten(self, settler: Settler) -> str:
         """Returns why a gap may be left."""

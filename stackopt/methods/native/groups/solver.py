@@ -21,8 +21,8 @@ from stackopt.errors import InfeasibleError, NotApplicableError, SolverError
 from stackopt.methods.interface import TIME_LIMIT, Answer, Settings
 from stackopt.methods.native import uniform
 from stackopt.methods.native.choices import bound
-from stackopt.methods.native.choices.charges import Charges
-from stackopt.methods.native.choices.search import Found
+from stackopt.methods.native.choices.charges import LimitCharges
+from stackopt.methods.native.choices.search import Choice
 from stackopt.methods.native.groups.tree import BoxTree
 from stackopt.methods.native.per_user import relaxed_bound
 from stackopt.methods.native.search.climb import SharedClimb
@@ -64,8 +64,8 @@ class _GroupProof:
             rays.refuse(form, form.allowed(np.zeros(form.users.size)), best.rewards)
         search.settings, why = self._settings, ""
         if not incumbent.is_proved and form.users.size > _SMALL_GAME:
-            charges = Charges.first(form, slopes.estimated(form, best, self._settings.tol).multipliers, best)
-            bound.tighten(form, Found.at(best, charges), incumbent, self._settings.share(_SQUARES_SHARE))
+            charges = LimitCharges.first(form, slopes.estimated(form, best, self._settings.tol).multipliers, best)
+            bound.tighten(form, Choice.at(best, charges), incumbent, self._settings.share(_SQUARES_SHARE))
         if not incumbent.is_proved:
             try:
                 why = self._branch(best)
