@@ -123,3 +123,11 @@ def test_quotas_that_conflict_only_through_the_ties(users, variant):
     with pytest.raises(so.InfeasibleError, match="leaders, followers"):
         solve(1)
     assert solve(8).total_participation >= 5 * users
+
+
+def test_a_barely_active_user_is_settled_only_once():
+    """The limit that holds them at 0 is left out of a relaxation, in which they are barely active again."""
+    game = so.NetworkGame(np.zeros((4, 4)), a=[3, 3, 4, 2], b=0.5, c=[2, 2, 2, 1.999955], x_max=1)
+    leader = so.Leader(mu=1, s=1, t=0, payment_weight=0, welfare_weight=2)
+    problem = so.Problem(game, leader, "groups", groups=[0] * 4, r_max=0, budget=1, budget_on="squared_rewards")
+    assert problem.solve(tol=1e-8).objective == approx(problem.evaluate(0).objective)

@@ -178,3 +178,10 @@ def test_the_optimum_of_a_tighter_problem_is_not_taken_for_this_ones(users, tigh
         so.comparative_statics(problem, "a", solution=other)
     with pytest.raises(so.NotApplicableError, match="not a local optimum of this problem"):
         so.marginal_values(problem, other)
+
+
+def test_an_idle_users_keenness_is_worth_exactly_nothing():
+    problem = so.Problem(examples.game(0, 34), examples.LEADER, budget=3, r_min=0)
+    best = problem.solve()
+    worth = so.marginal_values(problem, best).users.a[best.participation == 0]
+    assert worth.size and not worth.any()

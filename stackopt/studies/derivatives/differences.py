@@ -12,8 +12,8 @@ from stackopt.numerics.arrays import Array
 from stackopt.problem import Problem
 from stackopt.studies.derivatives.optimum import not_stationary
 
-# In units of the parameter. The second pair is for a kink that has another close by.
-_STEPS = ((1e-3, 2.5e-4), (6e-5, 1.5e-5))
+# In units of the parameter. The later pairs are for a kink that has another close by, or a sharp bend.
+_STEPS = ((1e-3, 2.5e-4), (6e-5, 1.5e-5), (4e-6, 1e-6))
 # Slopes count as the same within this share of the larger, or of the second share of their unit.
 _SAME, _FLOOR = 2e-2, 0.1
 # Each solve aims at this gap. Past so many users it gets so many seconds.

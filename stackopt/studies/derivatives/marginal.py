@@ -44,7 +44,7 @@ _ACCURACY = 1e-7
 # The root mean square of the gradient, in units, with multipliers that fit.
 _STATIONARY = 1e-3
 # In units: two multipliers that give values this near agree, and a value under the second is rounding.
-_SAME, _ROUNDING = 1e-5, 1e-8
+_SAME, _ROUNDING = 1e-5, 1e-6
 
 
 @dataclass(frozen=True, eq=False, repr=False)

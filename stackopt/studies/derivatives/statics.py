@@ -1,5 +1,6 @@
 """How the optimum moves with one parameter."""
 
+import math
 from collections.abc import Callable, Hashable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ from stackopt.core.verify import Outcome
 from stackopt.errors import InputError, NotApplicableError
 from stackopt.io.quiet import quietly
 from stackopt.numerics.arrays import Array, read_only
+from stackopt.numerics.ties import SMALL
 from stackopt.problem import Problem
 from stackopt.studies import parameters
 from stackopt.studies.derivatives import optimum
@@ -27,7 +29,7 @@ from stackopt.text import aligned
 _STEP = 1e-6
 # A slope under this share of its unit is rounding, and must not get a sign.
 _ROUNDING, _ROUNDING_AT_A_KINK = 1e-7, 1e-4
-_JUMPS = "the reward of an idle user jumps, and has NaN for its slope"
+_JUMPS = "a figure that jumps, or meets another kink close by, has NaN for its slope"
 _TOTALS = ("objective", "revenue", "payment", "welfare", "total_participation")
 
 
@@ -56,8 +58,10 @@ class Change:
     def to_dict(self) -> dict[str, Any]:
         """Every field but the solution, as plain values that JSON can hold."""
         single = {name: getattr(self, name) for name in ("parameter", *_TOTALS, "at_kink", "reason")}
-        lists = {name: getattr(self, name).tolist() for name in ("rewards", "participation", "utilities")}
-        lists["rewards"] = [None if np.isnan(slope) else slope for slope in lists["rewards"]]
+        lists = {
+            name: [None if math.isnan(slope) else slope for slope in getattr(self, name).tolist()]
+            for name in ("rewards", "participation", "utilities")
+        }
         return {**single, "labels": self.solution.to_dict()["labels"], **lists}
 
     def __str__(self) -> str:
@@ -102,6 +106,8 @@ def comparative_statics(
         # The reward that wakes an idle user may be far from the one they had, though nothing else jumps.
         may_jump = np.zeros(units.size, bool)
         may_jump[len(_TOTALS) :][: form.users.size] = system.held.is_idle
+        # Among many users, some reach a corner of their own within any step.
+        may_jump[len(_TOTALS) :] |= form.users.size > SMALL
         slopes, at_kink, rounding = differences.slopes(move, +1, chosen.name, may_jump), True, _ROUNDING_AT_A_KINK
         with suppress(NotApplicableError):
             at_kink = not are_same(slopes, differences.slopes(move, -1, chosen.name))

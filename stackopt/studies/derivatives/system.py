@@ -31,6 +31,8 @@ _STATIONARY = 2e-2
 # The share of a right-hand side that a solve may leave, and that which GMRES aims for.
 _SOLVED, _ACCURACY = 1e-4, 1e-7
 _BASIS, _RESTARTS = 40, 6
+# An error in the solution may be so many times that in the equations.
+_CONDITION = 100.0
 # It lets the part without ties be factorized even if it is singular.
 _RIDGE = 1e-9
 
@@ -111,7 +113,9 @@ class System:
         if found is not None and probed is not None:
             mass = np.append(np.tile(self._users.mass, 3) / self._users.total_mass, np.ones(self._first_y) / self._size)
             self.is_stationary = found[~is_dual] ** 2 @ mass[self._free[~is_dual]] <= _STATIONARY**2
-            self._is_open[self._free] = is_dual & (abs(probed) > _MOVED)
+            # The probe has a length of about the root of its size, and GMRES leaves a share of that.
+            error = _CONDITION * _ACCURACY * np.sqrt(probed.size) * (self._size > SMALL)
+            self._is_open[self._free] = is_dual & (abs(probed) > max(_MOVED, error))
             self.unknowns[self._first_y :] = found[is_dual] * self.units[self._first_y :]
             self._other[self._first_y :] = (found + probed)[is_dual] * self.units[self._first_y :]
 

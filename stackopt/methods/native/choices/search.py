@@ -85,7 +85,7 @@ def held_still(found: Choice) -> Separated:
 
 
 class JumpSearch:
-    """BestOffers every point that it meets to the incumbent."""
+    """Offers every point that it meets to the incumbent."""
 
     def __init__(self, form: Form, settings: Settings, incumbent: Incumbent) -> None:
         self._form, self._settings, self._incumbent = form, settings, incumbent

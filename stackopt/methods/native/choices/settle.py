@@ -37,7 +37,7 @@ _SAME = 1e-9
 
 
 class Settler:
-    """BestOffers what it finds to the incumbent, and keeps the best point of all with its prices."""
+    """Offers what it finds to the incumbent, and keeps the best point of all with its prices."""
 
     def __init__(self, form: Form, settings: Settings, incumbent: Incumbent) -> None:
         self._form, self.settings, self._incumbent = form, settings, incumbent
