@@ -185,3 +185,14 @@ def test_an_idle_users_keenness_is_worth_exactly_nothing():
     best = problem.solve()
     worth = so.marginal_values(problem, best).users.a[best.participation == 0]
     assert worth.size and not worth.any()
+
+
+def test_a_tie_between_two_choices_is_a_kink():
+    """Either user may be the paid one. If the other gets keener, the reward jumps over to them."""
+    problem = so.Problem(so.NetworkGame(np.zeros((2, 2)), a=1, b=1, c=2), so.Leader(mu=1, s=5, t=0), max_rewarded=1)
+    best = problem.solve()
+    (paid,) = best.paid_users
+    change = so.comparative_statics(problem, "a", [paid], best)
+    assert change.at_kink and change.objective == approx(1, rel=1e-3)
+    with pytest.raises(so.NotApplicableError, match="jumps"):
+        so.comparative_statics(problem, "a", [1 - paid], best)

@@ -1,11 +1,20 @@
 """Slopes at a kink, from solving again a little way off. Two step lengths must agree, or there is no slope."""
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
 from stackopt.core.solution import Solution
-from stackopt.errors import IllPosedError, InfeasibleError, InputError, NotApplicableError, SolverError, UnboundedError
+from stackopt.errors import (
+    IllPosedError,
+    InfeasibleError,
+    InputError,
+    NotApplicableError,
+    SolverError,
+    StackoptError,
+    UnboundedError,
+)
 from stackopt.io.quiet import quietly
 from stackopt.methods import Settings, run
 from stackopt.numerics.arrays import Array
@@ -17,7 +26,7 @@ _STEPS = ((1e-3, 2.5e-4), (6e-5, 1.5e-5), (4e-6, 1e-6))
 # Slopes count as the same within this share of the larger, or of the second share of their unit.
 _SAME, _FLOOR = 2e-2, 0.1
 # Each solve aims at this gap. Past so many users it gets so many seconds.
-_TOL, _ALWAYS_QUICK, _SECONDS = 1e-8, 12, 60.0
+_TOL, ALWAYS_QUICK, _SECONDS = 1e-8, 12, 60.0
 # An answer that can be bettered by this share is not this problem's.
 _BETTER = 1e-5
 
@@ -65,6 +74,16 @@ class Differences:
                     return np.where(is_same, (long * near - short * far) / (long - short), np.nan)
         raise NoSlopeError(f"There is no slope for a {'rise' if side > 0 else 'fall'} of {name}, since {cause}.")
 
+    def agree_with(self, slopes: Array, move: Callable[[float], Problem]) -> bool:
+        """Whether one short step to each side finds these slopes. A side without an answer says nothing."""
+        for step in (_STEPS[1][0], -_STEPS[1][0]):
+            with suppress(StackoptError):
+                with quietly():
+                    moved = move(step)
+                if not are_same((self._figures(self._solved(moved)) - self._here) / step, slopes):
+                    return False
+        return True
+
     def _solved(self, problem: Problem) -> Solution:
         problem._form.users.require_well_posed()
         is_proved = self._solution.status == "optimal"
@@ -72,7 +91,7 @@ class Differences:
         return run(
             problem._form,
             "auto" if is_proved else "native",
-            settings.within(_SECONDS) if len(problem.game.labels) > _ALWAYS_QUICK else settings,
+            settings.within(_SECONDS) if len(problem.game.labels) > ALWAYS_QUICK else settings,
         )
 
 

@@ -20,7 +20,7 @@ from stackopt.numerics.ties import SMALL
 from stackopt.problem import Problem
 from stackopt.studies import parameters
 from stackopt.studies.derivatives import optimum
-from stackopt.studies.derivatives.differences import Differences, are_same
+from stackopt.studies.derivatives.differences import ALWAYS_QUICK, Differences, are_same
 from stackopt.studies.derivatives.held import Held
 from stackopt.studies.derivatives.system import System
 from stackopt.text import aligned
@@ -94,12 +94,9 @@ def comparative_statics(
     solution, outcome = optimum.checked(problem, solution)
     form, system = problem._form, System(Held(problem._form, outcome))
     units = _units(form)
-    slopes, at_kink, rounding = (
-        _with_all_held(form, system, move, outcome) if system.is_stationary else None,
-        False,
-        _ROUNDING,
-    )
-    if slopes is None:
+    slopes = _with_all_held(form, system, move, outcome) if system.is_stationary else None
+    at_kink, rounding = False, _ROUNDING
+    if slopes is None or _has_a_rival(problem, solution, move, slopes[0], units[0]):
         if not system.is_stationary and solution.status == "feasible":
             raise optimum.not_stationary()
         differences = Differences(problem, solution, lambda one: _figures(one) / units)
@@ -164,6 +161,16 @@ def _with_all_held(form: Form, system: System, move: Callable[[float], Problem],
     ahead, behind = (_figures_at(form, x + side * along[0], rewards + side * along[1], rewards) for side in (1, -1))
     direct = _figures_at(moved, x, rewards, rewards) - _figures_at(form, x, rewards, rewards)
     return (direct + (ahead - behind) / 2) / (_STEP * _units(form))
+
+
+def _has_a_rival(
+    problem: Problem, solution: Solution, move: Callable[[float], Problem], slope: float, unit: float
+) -> bool:
+    """Whether another choice earns the same, and more after a step. Among users who are alike, one often does."""
+    if not problem._form.choice or solution.status != "optimal" or len(solution.labels) > ALWAYS_QUICK:
+        return False
+    differences = Differences(problem, solution, lambda one: np.array([one.objective / unit]))
+    return not differences.agree_with(np.array([slope]), move)
 
 
 def _changes_the_choices(form: Form, moved: Form) -> bool:
