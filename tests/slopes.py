@@ -20,7 +20,7 @@ def drawn(seed):
     """A problem with its proved optimum and its units of money and of participation, or None."""
     case = KINDS[seed % len(KINDS)](brute_force.random_game(seed), np.random.default_rng([seed, 1]))
     try:
-        best = case.problem.solve(tol=1e-8, time_limit=10)
+        best = case.problem.solve(tol=1e-8)
     except so.StackoptError:
         return None
     return (case, best) if best.status == "optimal" else None
@@ -81,7 +81,7 @@ def faults(seed):
 def _differences(best, move, step):
     """From two steps, so that the error of the second order cancels."""
     try:
-        near, far = (move(own).solve(tol=1e-8, time_limit=10, start=best) for own in (step, 2 * step))
+        near, far = (move(own).solve(tol=1e-8, start=best) for own in (step, 2 * step))
     except so.StackoptError:
         return None
     return {
