@@ -19,6 +19,7 @@ from stackopt.errors import (
 )
 from stackopt.games.bayesian import BayesianGame
 from stackopt.games.network_game import NetworkGame
+from stackopt.games.scenarios import Scenarios
 from stackopt.problem import Problem
 
 if TYPE_CHECKING:
@@ -49,6 +50,7 @@ __all__ = [
     "NetworkGame",
     "NotApplicableError",
     "Problem",
+    "Scenarios",
     "Solution",
     "SolverError",
     "StackoptError",

@@ -26,6 +26,7 @@ from stackopt.games import carried, values
 from stackopt.games.frozen import Frozen
 from stackopt.games.game import Game
 from stackopt.games.labels import Labels, name_users
+from stackopt.games.scenarios import Scenarios
 from stackopt.games.values import PerUser
 from stackopt.methods import Settings
 from stackopt.numerics.arrays import Array, lock
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
     from stackopt.methods.qp.extension import CvxpyModel
 
 SCHEMES = ("discriminatory", "uniform", "groups", "traits")
+HOLDS = ("on_average", "always")
 # The leader's values that may differ by user.
 OF_LEADER = ("s", "t", "payment_weight", "fixed_cost")
 
@@ -47,6 +49,7 @@ class Problem(Frozen):
     `r_min` and `r_max` limit each reward, `min_total` the total
     participation, and `max_rewarded` the users with a nonzero reward. `budget` limits what `budget_on`
     names: the "payment" (the sum of r x), the sum of "rewards", or the sum of "squared_rewards".
+    Under `Scenarios`, `hold` says whether the limits hold "on_average" or "always".
 
     >>> import stackopt as so
     >>> game = so.NetworkGame([[0, 0.5], [0.5, 0]], a=1, b=1)
@@ -69,6 +72,7 @@ class Problem(Frozen):
     menu: tuple[float, ...] | None = None
     levels: int | None = None
     traits: dict[Hashable, PerUser] | None = None
+    hold: str = "on_average"
     _form: Form
 
     def __init__(
@@ -87,13 +91,21 @@ class Problem(Frozen):
         menu: Iterable[float] | None = None,
         levels: int | None = None,
         traits: Any = None,
+        hold: str = "on_average",
     ) -> None:
         if not isinstance(game, Game):
-            raise InputError(f"game must be a NetworkGame or a BayesianGame, not {type(game).__name__}.")
+            raise InputError(f"game must be a NetworkGame, a BayesianGame or Scenarios, not {type(game).__name__}.")
         if not isinstance(leader, Leader):
             raise InputError(f"leader must be a Leader, not {type(leader).__name__}.")
         if not isinstance(budget_on, str) or budget_on not in BUDGETS:
             raise unknown("value of `budget_on`", budget_on, BUDGETS)
+        if not isinstance(hold, str) or hold not in HOLDS:
+            raise unknown("value of `hold`", hold, HOLDS)
+        if (leader.tail < 1 or hold == "always") and game._users.spread is not None and not isinstance(game, Scenarios):
+            raise InputError(
+                f"{'tail' if leader.tail < 1 else 'hold'} is about scenarios, and this game has none. The private "
+                "shocks of a_sd always count by their means. Drop it, or pass Scenarios."
+            )
         listed = tuple(constraints) if isinstance(constraints, Iterable) else (constraints,)
         if not all(isinstance(given, Constraint) for given in listed):
             raise InputError("constraints must be a list of stackopt.Constraint. For other kinds, see to_cvxpy().")
@@ -125,6 +137,7 @@ class Problem(Frozen):
             "menu": menus.checked(menu),
             "levels": None if levels is None else values.whole(levels, "levels", at_least=1),
             "traits": columns(traits) if scheme == "traits" else None,
+            "hold": hold,
         }
         self._set(**arguments, _arguments=arguments)
         self._set(_form=self._canonical_form())
@@ -188,12 +201,14 @@ class Problem(Frozen):
 
     def to_cvxpy(self) -> CvxpyModel:
         """A convex model to extend and hand to `solve_model`. See docs/extending.md."""
+        self._form.require_certain("to_cvxpy")
         from stackopt.methods.qp.extension import export
 
         return export(self._form)
 
     def to_pyomo(self) -> Any:
         """A Pyomo model of the whole bilevel problem, to extend and hand to `solve_model`."""
+        self._form.require_certain("to_pyomo")
         from stackopt.methods.bilevel.extension import export
 
         return export(self._form)
@@ -264,6 +279,8 @@ class Problem(Frozen):
             levels=self.levels if self.levels is not None and self.levels < most_levels else None,
             traits=None if self.traits is None else Traits.of(self.traits, labels),
             fixed_cost=_coefficient(leader.fixed_cost, labels, "fixed_cost"),
+            tail=leader.tail,
+            hold=self.hold,
         )
 
 

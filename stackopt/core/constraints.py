@@ -14,6 +14,7 @@ from stackopt.errors import InputError, unknown
 from stackopt.games import values
 from stackopt.games.frozen import Frozen
 from stackopt.games.labels import name_users
+from stackopt.games.scenario_users import ScenarioUsers
 from stackopt.games.users import Users
 from stackopt.games.values import PerUser
 from stackopt.numerics.arrays import Array
@@ -113,7 +114,19 @@ def constraint_limits(
         taken.add(name)
     if min_total is not None:
         named.insert(0, ("min_total", Constraint(participation=1, at_least=min_total)))
-    return tuple(_limit(name, given, users) for name, given in named)
+    if isinstance(users, ScenarioUsers):
+        return tuple(_over_scenarios(name, given, users) for name, given in named)
+    limits = (_limit(name, given, users) for name, given in named)
+    return tuple(limits if users.spread is not None else (_with_straight(limit, users) for limit in limits))
+
+
+def _with_straight(limit: Limit, users: Users) -> Limit:
+    return limit if (straight := straightened(limit, users)) is None else replace(limit, straight=straight)
+
+
+def _over_scenarios(name: str, given: Constraint, users: ScenarioUsers) -> Limit:
+    parts = tuple(_limit(name, given, one) for one in users.parts)
+    return replace(parts[0], by_scenario=parts)
 
 
 def _limit(name: str, given: Constraint, users: Users) -> Limit:
@@ -129,8 +142,7 @@ def _limit(name: str, given: Constraint, users: Users) -> Limit:
     own = Terms(**{kind: members.own(value, chosen) for kind, value in terms.present.items()})
     if not own.present:
         raise InputError(f"{title} covers no user with a nonzero coefficient. Check its users.")
-    limit = Limit.on(users, chosen, name, own, lower, upper, given.over)
-    return limit if (straight := straightened(limit, users)) is None else replace(limit, straight=straight)
+    return Limit.on(users, chosen, name, own, lower, upper, given.over)
 
 
 def _ends(name: str, given: Constraint, chosen: Array, users: Users) -> tuple[Array, Coefficient, Coefficient]:

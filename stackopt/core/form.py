@@ -15,6 +15,8 @@ from stackopt.core.reward_map import RewardMap
 from stackopt.core.terms import Coefficient, Terms, is_zero, least
 from stackopt.core.traits import Traits
 from stackopt.core.valuation import Valuation
+from stackopt.errors import NotApplicableError
+from stackopt.games.scenario_users import ScenarioUsers
 from stackopt.games.users import Users
 from stackopt.numerics.arrays import Array, clip, dot
 
@@ -47,6 +49,10 @@ class Form:
     `limits` holds the budget, min_total and the constraints. A method that leaves one out solves a relaxation.
     `groups` numbers each user's reward group, and is None when every user has a reward of their own. `menu`, `levels`
     and `traits` narrow the scheme further, and each user whose reward is not 0 takes `fixed_cost` off the revenue.
+
+    Under private values each term stands for its mean. Under scenarios the leader maximizes the mean objective over
+    the worst `tail` of the probability, and the limits hold as `hold` says. The substitution above then fails, so
+    only the solvers that are declared for a form that `is_uncertain` may see one.
     """
 
     users: Users
@@ -67,6 +73,48 @@ class Form:
     levels: int | None = None
     traits: Traits | None = None
     fixed_cost: Coefficient = 0.0
+    tail: float = 1.0
+    hold: str = "on_average"
+
+    @property
+    def is_uncertain(self) -> bool:
+        return self.users.spread is not None or self.has_scenarios
+
+    @property
+    def has_scenarios(self) -> bool:
+        return isinstance(self.users, ScenarioUsers)
+
+    def require_certain(self, subject: str) -> None:
+        """Raise for the sake of something that knows no uncertainty."""
+        if self.has_scenarios:
+            raise NotApplicableError(f"{subject} takes no scenarios. Pass one of their games, or their average().")
+        if self.is_uncertain:
+            raise NotApplicableError(f"{subject} takes no private values. Set a_sd to 0.")
+
+    @property
+    def responses(self) -> int:
+        """The users times the scenarios, which is the size that a general solver sees."""
+        return self.users.size * (len(self.users.parts) if isinstance(self.users, ScenarioUsers) else 1)
+
+    @property
+    def probabilities(self) -> Array:
+        return self.users.probabilities if isinstance(self.users, ScenarioUsers) else np.ones(1)
+
+    @property
+    def scenarios(self) -> tuple["Form", ...]:
+        """The form of a leader who knew each scenario, in this one's units. Without scenarios it is this one alone."""
+        return self._scenarios if self.has_scenarios else (self,)
+
+    @cached_property
+    def _scenarios(self) -> tuple["Form", ...]:
+        assert isinstance(self.users, ScenarioUsers)
+        return tuple(
+            self.in_same_units(
+                users=users,
+                limits=tuple(limit.by_scenario[number] if limit.by_scenario else limit for limit in self.limits),
+            )
+            for number, users in enumerate(self.users.parts)
+        )
 
     @cached_property
     def saturation(self) -> Array:
@@ -168,6 +216,8 @@ class Form:
 
     def revenue(self, x: Array, rewards: Array) -> float:
         earned = self.users.inner(self.value - self.leader_saturation * x, x) + self.worth(x)
+        if self.users.spread is not None:
+            earned -= self.users.inner(self.leader_saturation, self.users.squares(x, rewards) - x * x)
         return earned - self.cost(rewards, x) - self.fixed_costs(rewards)
 
     def tangent(self, x: Array) -> tuple["Form", float]:

@@ -29,7 +29,8 @@ class Leader(Frozen):
     w_i fixed_cost_i for each user whose reward is not 0. Welfare is the sum of the users' utilities, sum_i w_i u_i.
     `s`, `t`, `payment_weight` and `fixed_cost` may differ by user. A `payment_weight`
     of 0 gets the most from a fixed budget. Giving `s` or `t` without `mu` raises an InputWarning, since they then
-    have no effect.
+    have no effect. Under `Scenarios` the leader maximizes the mean over the worst `tail` of the probability: 1 is the
+    plain mean, and 0 the worst case.
 
     >>> Leader(mu=0.5, s=8, t=0.4).replace(payment_weight=0)
     Leader(mu=0.5, s=8, t=0.4, payment_weight=0.0)
@@ -43,6 +44,7 @@ class Leader(Frozen):
     welfare_weight: float
     benefits: tuple[Benefit, ...] = ()
     fixed_cost: PerUser = 0.0
+    tail: float = 1.0
     # Whether mu was never set, and no warning has said so yet.
     _may_lack_mu = False
 
@@ -55,6 +57,7 @@ class Leader(Frozen):
         welfare_weight: float = 0,
         benefits: Iterable[Benefit] | Benefit = (),
         fixed_cost: PerUser = 0,
+        tail: float = 1,
     ) -> None:
         listed = tuple(benefits) if isinstance(benefits, Iterable) else (benefits,)
         if not all(isinstance(given, Benefit) for given in listed):
@@ -66,6 +69,8 @@ class Leader(Frozen):
         for name, value, least in (("s", s, float("-inf")), ("t", t, 0)):
             if value is None or isinstance(value, int | float | str):
                 values.number(value, name, at_least=least)
+        if (tail := values.number(tail, "tail", at_least=0)) > 1:
+            raise InputError(f"tail is a share of the probability, so it must be at most 1, not {tail:g}.")
         arguments = {
             "mu": values.number(mu, "mu", at_least=0),
             "s": values.snapshot(s, "s"),
@@ -74,6 +79,7 @@ class Leader(Frozen):
             "welfare_weight": values.number(welfare_weight, "welfare_weight", at_least=0),
             "benefits": listed,
             "fixed_cost": values.snapshot(fixed_cost, "fixed_cost"),
+            "tail": tail,
         }
         self._set(**arguments, _arguments=arguments)
         if mu is _LEFT_AT_ZERO:
@@ -99,6 +105,7 @@ class Leader(Frozen):
 
     def __repr__(self) -> str:
         unset = [name for name in ("welfare_weight", "benefits", "fixed_cost") if _is_unset(self._arguments.get(name))]
+        unset += ["tail"] * (self.tail == 1)
         shown = (f"{name}={value!r}" for name, value in self._arguments.items() if name not in unset)
         return without_controls(f"Leader({', '.join(shown)})")
 

@@ -34,8 +34,9 @@ class Limit:
     members: Array | None = None  # sorted; None stands for everyone
     over: Over = "sum"
     amount: str = ""  # the words for a budget's level
-    game: Users | None = None  # where the terms have a surplus
+    game: Users | None = None  # where the terms have a surplus, or a square under private values
     straight: "Limit | None" = None  # a linear limit that allows the same, where this one is curved
+    by_scenario: tuple["Limit", ...] = ()  # where the terms depend on the users' own values
 
     @staticmethod
     def on(
@@ -45,7 +46,8 @@ class Limit:
             users.mass[members] if users.ties.weighted else 1.0,
             None if members.size == users.size else members,
         )
-        game = users if "surplus" in terms.present else None
+        has_variance = "x_squared" in terms.present and users.spread is not None
+        game = users if "surplus" in terms.present or has_variance else None
         return Limit(name, terms, lower, upper, users.size, mass, chosen, over, game=game)
 
     @cached_property
@@ -171,6 +173,8 @@ class Limit:
 
     def _totals(self, terms: Terms, x: Array, rewards: Array, absolute: bool = False) -> Array:
         kept = [] if self.game is None else [(terms.surplus, self.own(self.game.surplus(x, rewards)), None)]
+        if self.game is not None and self.game.spread is not None:
+            kept.append((terms.x_squared, self.own(self.game.squares(x, rewards) - x * x), None))
         x = abs(self.own(x)) if absolute else self.own(x)
         rewards = x if self.kinds == {"x"} else abs(self.own(rewards)) if absolute else self.own(rewards)
         first, *others = (self._total(*factors) for factors in (*terms.factors(x, rewards), *kept))

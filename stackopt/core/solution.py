@@ -15,6 +15,7 @@ from stackopt.core.form import Form
 from stackopt.core.prices.duals import Duals
 from stackopt.core.verify import Outcome
 from stackopt.games.labels import Labels
+from stackopt.games.scenario_users import ScenarioUsers
 from stackopt.numerics.arrays import Array, ReadOnlyCopies, read_only
 from stackopt.text import aligned, without_controls
 
@@ -41,6 +42,7 @@ _SCALARS = (
     "setup_time",
     "solve_time",
     "welfare",
+    "standard_error",
 )
 
 
@@ -77,8 +79,21 @@ class Solution(ReadOnlyCopies):
     setup_time: float = 0.0
     solve_time: float = 0.0
     coefficients: pd.Series | None = None
+    standard_error: float | None = None
+    scenario_participation: Array | None = None
+    _scenarios: tuple[dict[str, Any], ...] = ()
     _duals: Duals | None = None
     _takers: tuple[tuple[float, float], ...] = ()  # each reward of a menu or of levels, with the mass that gets it
+
+    @property
+    def scenarios(self) -> pd.DataFrame | None:
+        """One row a scenario: its probability, total participation, payment, revenue, welfare and objective."""
+        if not self._scenarios:
+            return None
+        import pandas as pd
+
+        names = pd.Index([row["name"] for row in self._scenarios], name="scenario", tupleize_cols=False)
+        return pd.DataFrame(self._scenarios, index=names).drop(columns="name")
 
     def to_frame(self) -> pd.DataFrame:
         """One row a user, indexed by label: reward, participation and utility."""
@@ -99,6 +114,8 @@ class Solution(ReadOnlyCopies):
             "coefficients": None
             if self.coefficients is None
             else [{"name": _plain(name), "value": value} for name, value in self.coefficients.items()],
+            "scenarios": [row | {"name": _plain(row["name"])} for row in self._scenarios],
+            "scenario_participation": None if (rows := self.scenario_participation) is None else rows.tolist(),
             "labels": [_plain(label) for label in self.labels],
             **{name: getattr(self, name).tolist() for name in ("rewards", "participation", "utilities")},
         }
@@ -114,6 +131,7 @@ class Solution(ReadOnlyCopies):
         figures = [
             ("objective", None if self.objective == self.revenue else self.objective),
             ("revenue", self.revenue),
+            ("standard error", self.standard_error if self.method == "evaluate" else None),
             ("welfare", None if self.objective == self.revenue else self.welfare),
             ("upper bound", self.upper_bound),
             ("payment", self.payment),
@@ -128,6 +146,7 @@ class Solution(ReadOnlyCopies):
             ("method", f"{self.method}: {self.reason}" if self.reason else self.method),
             *((name, f"{figure:.8g}") for name, figure in figures if figure is not None),
             *self._who_gets_what(),
+            *self._scenario_lines(),
             *(("violation", text) for text in self.violations),
         ]
 
@@ -145,6 +164,13 @@ class Solution(ReadOnlyCopies):
             names = ", ".join(map(str, paid[:_MOST_SHOWN])) + ", ..." * (len(paid) > _MOST_SHOWN)
             rows.append(("paid users", f"{len(paid):,}: {names}" if paid else "none"))
         return rows
+
+    def _scenario_lines(self) -> list[tuple[str, str]]:
+        if len(self._scenarios) > _MOST_SHOWN:
+            revenues = [row["revenue"] for row in self._scenarios]
+            return [("scenarios", f"{len(revenues):,}, with revenues from {min(revenues):.6g} to {max(revenues):.6g}")]
+        line = "participation {participation:.6g}, payment {payment:.6g}, revenue {revenue:.6g}"
+        return [(f"scenario {row['name']}", line.format(**row)) for row in self._scenarios]
 
     def __str__(self) -> str:
         return aligned(self._summary())
@@ -168,17 +194,13 @@ def user_index(labels: Labels) -> pd.Index:
 def describe(form: Form, outcome: Outcome, **claims: Any) -> Solution:
     """A Solution whose figures all come from the verifier, and whose status and bound come from `claims`."""
     users, x = form.users, outcome.state.x
-    utilities = users.utilities(x, outcome.rewards, outcome.state.influence)
     return Solution(
         labels=users.labels,
         rewards=read_only(outcome.rewards + 0.0),
         participation=read_only(x + 0.0),
-        utilities=read_only(utilities + 0.0),
-        revenue=form.revenue(x, outcome.rewards) + 0.0 if form.welfare_weight else outcome.objective,
-        welfare=users.total(utilities) + 0.0,
         payment=outcome.payment,
         total_participation=users.total(x),
-        active_users=users.total(abs(x) > form.negligible_participation),
+        **(_over_scenarios(form, users, outcome) if isinstance(users, ScenarioUsers) else _in_one_game(form, outcome)),
         equilibrium_residual=outcome.state.residual,
         constraint_residual=outcome.violation,
         groups=_group_figures(form, outcome),
@@ -187,6 +209,47 @@ def describe(form: Form, outcome: Outcome, **claims: Any) -> Solution:
         _takers=_takers(form, outcome.rewards) if form.scheme.is_listed else (),
         **{"objective": outcome.objective, **claims},
     )
+
+
+def _in_one_game(form: Form, outcome: Outcome) -> dict[str, Any]:
+    users, state = form.users, outcome.state
+    utilities = users.utilities(state.x, outcome.rewards, state.influence)
+    is_active = abs(state.x) > form.negligible_participation
+    if users.spread is not None:
+        is_active = np.where(users.spread > 0, users.chance_of_taking_part(state.wanted), is_active)
+    return {
+        "utilities": read_only(utilities + 0.0),
+        "revenue": form.revenue(state.x, outcome.rewards) + 0.0 if form.welfare_weight else outcome.objective,
+        "welfare": users.total(utilities) + 0.0,
+        "active_users": users.total(is_active),
+    }
+
+
+def _over_scenarios(form: Form, users: ScenarioUsers, outcome: Outcome) -> dict[str, Any]:
+    """The means of those figures, and each scenario's own."""
+    chances, parts = users.probabilities, outcome.scenarios
+    figures = [_in_one_game(*pair) for pair in zip(form.scenarios, parts, strict=True)]
+    columns = {name: np.array([one[name] for one in figures]) for name in figures[0]}
+    rows = (
+        {
+            "name": name,
+            "probability": chance,
+            "participation": users.total(part.state.x),
+            "payment": part.payment,
+            "revenue": own["revenue"],
+            "welfare": own["welfare"],
+            "objective": part.objective,
+        }
+        for name, chance, part, own in zip(users.names, chances.tolist(), parts, figures, strict=True)
+    )
+    is_a_sample = chances.size > 1 and np.ptp(chances) == 0
+    return {
+        "utilities": read_only(chances @ columns["utilities"]),
+        **{name: float(chances @ columns[name]) for name in ("revenue", "welfare", "active_users")},
+        "standard_error": float(columns["revenue"].std(ddof=1) / math.sqrt(chances.size)) if is_a_sample else None,
+        "scenario_participation": read_only(np.array([part.state.x for part in parts]) + 0.0),
+        "_scenarios": tuple(rows),
+    }
 
 
 def _group_figures(form: Form, outcome: Outcome) -> dict[Hashable, dict[str, float]]:

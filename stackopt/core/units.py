@@ -6,7 +6,7 @@ answer depends on how money or participation is measured, and one large user loo
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 import numpy as np
@@ -24,6 +24,8 @@ _MOST_WEIGHT = 100.0
 _INFLUENCE_ROUNDS = 3
 # A size under this share of the terms that it came from is their rounding.
 _CANCELLED = 1e-13
+# The mean of the positive part of a standard normal.
+_MEAN_OF_A_SHOCK = 0.4
 
 
 class Sized(Protocol):
@@ -112,6 +114,9 @@ def estimate(form: Sized) -> Units:
 
 def _participation(form: Sized, value: Array) -> Array:
     x = _with_typical_floor(form, value, _standalone_participation(form, value))
+    if (spread := form.users.spread) is not None:
+        # A shock alone makes a user take part.
+        x = np.maximum(x, np.minimum(_MEAN_OF_A_SHOCK * spread, form.users.cap))
     for limit in (limit.straight or limit for limit in form.limits):
         if limit.kinds == {"x"} or limit.kinds == {"x_squared"}:
             _raise_to_quota(x, limit)
@@ -227,7 +232,7 @@ def _with_typical_floor(form: Sized, value: Array, x: Array) -> Array:
 def _raise_to_quota(x: Array, limit: Limit) -> None:
     """Scale up the members of each row that they could not meet at their sizes."""
     if ((needed := np.maximum(limit.lower, -limit.upper)) > 0).any():
-        magnitudes = limit.magnitudes(x, x)
+        magnitudes = replace(limit, game=None).magnitudes(x, x)
         factors = np.maximum(np.maximum(needed, 0.0) / np.where(magnitudes > 0, magnitudes, np.inf), 1.0)
         factors = factors if limit.is_linear else np.sqrt(factors)
         counts = np.ones(limit.users.size) * (limit.terms.x + limit.terms.x_squared) != 0

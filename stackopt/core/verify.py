@@ -7,11 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stackopt.core import menus
+from stackopt.core import menus, risk
 from stackopt.core.form import Form
 from stackopt.core.limit import Limit
 from stackopt.games import equilibrium
 from stackopt.games.labels import name_users
+from stackopt.games.scenario_users import ScenarioUsers
 from stackopt.numerics.arrays import Array, typical
 
 # How far, relative to its size, a method's answer may break a limit.
@@ -35,6 +36,7 @@ class Outcome:
     objective: float
     payment: float
     breaches: tuple[Breach, ...]
+    scenarios: tuple["Outcome", ...] = ()  # `state` and `payment` are then means over these, which list no breaches
 
     @property
     def violation(self) -> float:
@@ -49,16 +51,54 @@ class Outcome:
 
 
 def verify(form: Form, rewards: Array, guess: Array | None = None) -> Outcome:
-    """Find the users' response to the rewards, and check every limit. A guess at x only saves time."""
+    """Find the users' response to the rewards, and check every limit.
+
+    A guess at x only saves time. Under scenarios it may have a row for each.
+    """
+    if isinstance(form.users, ScenarioUsers):
+        return _over_scenarios(form, form.users, rewards, guess)
     return outcome_at(form, rewards, equilibrium.solve(form.users, rewards, guess))
 
 
 def outcome_at(form: Form, rewards: Array, state: equilibrium.Equilibrium) -> Outcome:
-    payment = form.users.inner(rewards, state.x)
+    return Outcome(rewards, state, *_earned(form, rewards, state), breaches(form, rewards, state.x))
+
+
+def _earned(form: Form, rewards: Array, state: equilibrium.Equilibrium) -> tuple[float, float]:
+    """The objective and the payment."""
     objective = form.revenue(state.x, rewards)
     if form.welfare_weight:
         objective += form.welfare_weight * form.users.total(form.users.utilities(state.x, rewards, state.influence))
-    return Outcome(rewards, state, objective + 0.0, payment + 0.0, breaches(form, rewards, state.x))
+    return objective + 0.0, form.users.inner(rewards, state.x) + 0.0
+
+
+def _over_scenarios(form: Form, users: ScenarioUsers, rewards: Array, guess: Array | None) -> Outcome:
+    parts, chances = [], users.probabilities
+    for number, one in enumerate(form.scenarios):
+        state = equilibrium.solve(one.users, rewards, guess[number] if guess is not None and guess.ndim == 2 else guess)
+        parts.append(Outcome(rewards, state, *_earned(one, rewards, state), ()))
+    x, influence, wanted = (
+        chances @ np.array([getattr(part.state, name) for part in parts]) for name in ("x", "influence", "wanted")
+    )
+    found = _reward_breaches(form, rewards)
+    for index, limit in enumerate(form.limits):
+        pairs = [(one.limits[index], part.state.x) for one, part in zip(form.scenarios, parts, strict=True)]
+        levels = np.array([own.levels(own_x, rewards) for own, own_x in pairs])
+        magnitudes = np.array([own.magnitudes(own_x, rewards) for own, own_x in pairs])
+        if form.hold == "always":
+            cases = list(zip([f" in scenario {name!r}" for name in users.names], levels, magnitudes, strict=True))
+        else:
+            cases = [(" on average", chances @ levels, chances @ magnitudes)]
+        broken = [_breach(form, limit, own, sizes, where) for where, own, sizes in cases if not _is_met(limit, own)]
+        found += sorted(broken, key=lambda breach: breach.size)[-1:]
+    return Outcome(
+        rewards,
+        equilibrium.Equilibrium(x, influence, wanted, max(part.state.residual for part in parts)),
+        risk.tail_mean(np.array([part.objective for part in parts]), chances, form.tail),
+        float(chances @ [part.payment for part in parts]),
+        tuple(found),
+        tuple(parts),
+    )
 
 
 def breaches(form: Form, rewards: Array, x: Array) -> tuple[Breach, ...]:
@@ -97,8 +137,11 @@ def _reward_breaches(form: Form, rewards: Array) -> list[Breach]:
 
 def room(form: Form, limit: Limit, rewards: Array, x: Array) -> tuple[Array, Array]:
     """How far each row is above its lower limit and under its upper, relative to its size."""
-    levels, lower, upper, unit = _levels(limit, rewards, x), limit.lower, limit.upper, form.units.of(limit)
-    magnitudes = limit.magnitudes(x, rewards)
+    return room_at(form, limit, limit.levels(x, rewards), limit.magnitudes(x, rewards))
+
+
+def room_at(form: Form, limit: Limit, levels: Array, magnitudes: Array) -> tuple[Array, Array]:
+    levels, lower, upper, unit = _counted(limit, levels), limit.lower, limit.upper, form.units.of(limit)
     if limit.is_spread:
         magnitudes = magnitudes + magnitudes[levels.argmin()]
     if limit.kinds == {"r_squared"}:
@@ -110,20 +153,27 @@ def room(form: Form, limit: Limit, rewards: Array, x: Array) -> tuple[Array, Arr
     return (levels - lower) / size, (upper - levels) / size
 
 
-def _levels(limit: Limit, rewards: Array, x: Array) -> Array:
-    levels = limit.levels(x, rewards)
+def _counted(limit: Limit, levels: Array) -> Array:
     return levels - levels.min() if limit.is_spread else levels
 
 
+def _is_met(limit: Limit, levels: Array) -> bool:
+    levels = _counted(limit, levels)
+    return bool((limit.lower <= levels).all() and (levels <= limit.upper).all())
+
+
 def _limit_breach(form: Form, limit: Limit, rewards: Array, x: Array) -> Breach | None:
-    levels = _levels(limit, rewards, x)
-    if (limit.lower <= levels).all() and (levels <= limit.upper).all():
-        return None
-    excess = -np.minimum(*room(form, limit, rewards, x))
+    levels = limit.levels(x, rewards)
+    return None if _is_met(limit, levels) else _breach(form, limit, levels, limit.magnitudes(x, rewards))
+
+
+def _breach(form: Form, limit: Limit, levels: Array, magnitudes: Array, where: str = "") -> Breach:
+    excess, levels = -np.minimum(*room_at(form, limit, levels, magnitudes)), _counted(limit, levels)
     worst = int(excess.argmax())
     if limit.amount:
-        return Breach(float(excess[0]), f"{limit.amount} {levels[0]:.8g} is over the {limit.name} {limit.upper:.8g}")
+        text = f"{limit.amount} {levels[0]:.8g} is over the {limit.name} {limit.upper:.8g}{where}"
+        return Breach(float(excess[0]), text)
     lower, upper = (np.broadcast_to(end, levels.size)[worst] for end in (limit.lower, limit.upper))
     side = f"under {lower:.8g}" if levels[worst] < lower else f"over {upper:.8g}"
     who = f" for user {form.users.labels[limit.users[worst]]!r}" if limit.over == "each" else ""
-    return Breach(float(excess[worst]), f"{limit.name} is not met{who}: {levels[worst]:.8g} is {side}")
+    return Breach(float(excess[worst]), f"{limit.name} is not met{who}{where}: {levels[worst]:.8g} is {side}")

@@ -31,7 +31,8 @@ class BayesianGame(Game):
     `out_degree` (of k) and `in_degree` (of l) are independent. Each lists the probabilities of
     0, 1, 2, ..., or is {"mean": ..., "variance": ..., "max": ...} for a normal density on 0..max.
     `joint` (rows k, columns l) replaces both. The labels are the types of positive mass, and
-    revenue, payment and totals are expectations for one user.
+    revenue, payment and totals are expectations for one user. `a_sd` is the deviation of a normal shock to a user's own
+    a, which only that user sees.
 
     >>> game = BayesianGame(0.25, out_degree=[0, 0.5, 0, 0.5], in_degree=[0, 0, 1])
     >>> game.labels, game.equilibrium(rewards=0).round(6)
@@ -55,6 +56,7 @@ class BayesianGame(Game):
         nonnegative: bool = True,
         *,
         joint: Any = None,
+        a_sd: PerUser = 0,
     ) -> None:
         gamma = values.number(gamma, "gamma")
         k, l, mass = _types(out_degree, in_degree, joint)
@@ -70,7 +72,7 @@ class BayesianGame(Game):
         heard = l / mean_l if mean_l else np.zeros(l.size)
         ties = Ties(sparse.csr_array((k.size, k.size)), gamma * k[:, None], heard[:, None], read_only(mass))
         labels = tuple(zip(k.tolist(), l.tolist(), strict=True))
-        self._describe_users(labels, ties, x_max, nonnegative, a=a, b=b, c=c, q=q)
+        self._describe_users(labels, ties, x_max, nonnegative, a=a, b=b, c=c, q=q, a_sd=a_sd)
 
     @classmethod
     def from_network(cls, G: Any, gamma: float | None = None, **users: Any) -> "BayesianGame":

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stackopt.errors import SolverError
+from stackopt.games import private_equilibrium
 from stackopt.games.users import Users
 from stackopt.numerics import linear
 from stackopt.numerics.anderson import Effort, fixed_point
@@ -64,10 +65,18 @@ class Trace:
 
 
 def solve(users: Users, rewards: Array, start: Array | None = None) -> Equilibrium:
-    """The unique equilibrium of a well-posed game.
+    """The unique equilibrium of a well-posed game."""
+    if users.spread is None:
+        return _by_active_sets(users, rewards, start)
+    # Under small shocks, the equilibrium without them has already settled who is near a corner.
+    start = _by_active_sets(users, rewards, None).x if start is None else start
+    return Equilibrium(*private_equilibrium.solve(users, rewards, start))
 
-    Newton's method on the best-response equation guesses who is at a corner and solves for the
-    rest. It can cycle on signed or directed ties; pivoting then takes over, and cannot.
+
+def _by_active_sets(users: Users, rewards: Array, start: Array | None) -> Equilibrium:
+    """Newton's method on the best-response equation guesses who is at a corner and solves for the rest.
+
+    It can cycle on signed or directed ties; pivoting then takes over, and cannot.
     """
     push = users.alpha + rewards
     magnitude = (abs(users.alpha) + abs(rewards)) / users.diagonal
@@ -189,7 +198,7 @@ def best_response(users: Users, rewards: Array, start: Array, tol: float, rounds
     iterates, changes = [start], []
     with np.errstate(over="ignore", invalid="ignore"):
         for _ in range(rounds):
-            iterates.append(users.clip((users.alpha + rewards + users.ties @ iterates[-1]) / users.diagonal))
+            iterates.append(users.response((users.alpha + rewards + users.ties @ iterates[-1]) / users.diagonal))
             changes.append(float(abs(iterates[-1] - iterates[-2]).sum()))
             if not tol < changes[-1] < np.inf:
                 break

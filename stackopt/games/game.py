@@ -14,7 +14,7 @@ from stackopt.games.values import PerUser
 from stackopt.numerics.arrays import Array, lock
 from stackopt.numerics.ties import Ties
 
-PER_USER = ("a", "b", "c", "q", "x_max")
+PER_USER = ("a", "b", "c", "q", "x_max", "a_sd")
 
 
 class Game(Frozen):
@@ -25,6 +25,7 @@ class Game(Frozen):
     q: Array
     x_max: Array
     nonnegative: bool
+    a_sd: Array
     _users: Users
 
     def _describe_users(
@@ -41,6 +42,11 @@ class Game(Frozen):
             )
         if (cap < 0).any():
             raise InputError(f"x_max is negative for {name_users(labels, cap < 0)}. A cap must be at least 0.")
+        if (deviation := cleaned["a_sd"]).min() < 0:
+            raise InputError(
+                f"a_sd is negative for {name_users(labels, deviation < 0)}. A deviation must be at least 0."
+            )
+        spread = deviation / diagonal if deviation.any() else None
         copies = {**cleaned, "x_max": cap}  # already private, so a large array is not copied twice
         given = {
             name: copies[name] if isinstance(value, np.ndarray) and value.ndim else values.snapshot(value, name)
@@ -51,7 +57,7 @@ class Game(Frozen):
             labels=labels,
             x_max=cap,
             nonnegative=nonnegative,
-            _users=Users(labels, ties, diagonal, cleaned["a"] - cleaned["c"], nonnegative, cap),
+            _users=Users(labels, ties, diagonal, cleaned["a"] - cleaned["c"], nonnegative, cap, spread),
             _arguments={**self._arguments, **given, "nonnegative": nonnegative},
         )
 
@@ -70,7 +76,7 @@ class Game(Frozen):
         return self._users.spectral_radius
 
     def equilibrium(self, rewards: PerUser) -> Array:
-        """Each user's participation when everyone plays a best response to these rewards.
+        """Each user's participation when everyone plays a best response to these rewards. Under `a_sd` it is the mean.
 
         Raises IllPosedError unless the spectral radius is under 1 or sym(M) is positive definite.
         """

@@ -1,12 +1,15 @@
 """The game on a known network."""
 
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
 
+from stackopt.errors import InputError
 from stackopt.games import carried, values
 from stackopt.games.game import PER_USER, Game
+from stackopt.games.labels import Labels, find, name_users
 from stackopt.games.network import Network, as_ties
 from stackopt.games.values import PerUser
 from stackopt.numerics.ties import Ties
@@ -21,7 +24,8 @@ class NetworkGame(Game):
     `read_network`. An edge u -> v means that u listens to v: it is g_uv. Every other value is a
     number, a sequence in user order, or a mapping or Series matched by label.
     `nonnegative=False` drops x >= 0. `congestion` is taken off g_ij for every two different users, whether
-    or not they have a tie. Malformed input raises InputError.
+    or not they have a tie. `a_sd` is the deviation of a normal shock to a_i that only user i sees, and all then respond
+    to the expected influence. Malformed input raises InputError.
 
     >>> game = NetworkGame([[0, 1], [1, 0]], a=[3, 0], b=1)
     >>> game.equilibrium(rewards=0).round(6)
@@ -41,12 +45,13 @@ class NetworkGame(Game):
         x_max: PerUser = None,
         nonnegative: bool = True,
         congestion: float = 0,
+        a_sd: PerUser = 0,
     ) -> None:
         network, ties = as_ties(G)
         congestion = values.number(congestion, "congestion", at_least=0)
         self._set(network=network, congestion=congestion, _arguments={"G": network, "congestion": congestion})
         ties = _congested(ties, congestion) if congestion and ties.size > 1 else ties
-        self._describe_users(network.labels, ties, x_max, nonnegative, a=a, b=b, c=c, q=q)
+        self._describe_users(network.labels, ties, x_max, nonnegative, a=a, b=b, c=c, q=q, a_sd=a_sd)
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some arguments changed. Under a new G, each user keeps their label and their values.
@@ -68,7 +73,24 @@ class NetworkGame(Game):
         ties = self.G.nnz if self.network.directed else self.G.nnz // 2
         kind = "directed" if self.network.directed else "undirected"
         crowding = f", congestion {self.congestion:g}" if self.congestion else ""
-        return f"<NetworkGame: {len(self.labels):,} users, {ties:,} {kind} ties{crowding}>"
+        private = ", private values" * (self._users.spread is not None)
+        return f"<NetworkGame: {len(self.labels):,} users, {ties:,} {kind} ties{crowding}{private}>"
+
+
+def in_order_of(labels: Labels, game: NetworkGame, title: str, other: str) -> NetworkGame:
+    """The same game with these labels in this order. `title` names the game, and `other` the owner of the labels."""
+    if game.labels == labels:
+        return game
+    order = find(game.labels, labels)
+    is_stranger = np.bincount(order[order >= 0], minlength=len(game.labels)) == 0
+    if (order < 0).any():
+        raise InputError(f"The {title} lacks {name_users(labels, order < 0)} of {other}. Give both the same users.")
+    if is_stranger.any() or order.size != is_stranger.size:
+        who = name_users(game.labels, is_stranger) if is_stranger.any() else "fewer users"
+        raise InputError(f"The {title} has {who}, unlike {other}. Give both the same users.")
+    network = replace(game.network, matrix=game.G[order][:, order], labels=labels)
+    per_user = {name: getattr(game, name)[order] for name in PER_USER}
+    return NetworkGame(**{**game._arguments, "G": network, **per_user})
 
 
 def _congested(ties: Ties, congestion: float) -> Ties:

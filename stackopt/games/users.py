@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from stackopt.errors import IllPosedError
+from stackopt.games import shocks
 from stackopt.games.labels import Labels
 from stackopt.numerics import spectrum
 from stackopt.numerics.arrays import Array, clip, dot, typical
@@ -20,6 +21,8 @@ class Users:
     """Each user's best response is (alpha + r + G x) / diagonal, clipped to [lower, cap].
 
     With M = diag(diagonal) - G, the reward that makes x an interior equilibrium is M x - alpha.
+    Under private values that response gets a normal shock of deviation `spread` before it is clipped, and x is its
+    mean.
     """
 
     labels: Labels
@@ -28,6 +31,7 @@ class Users:
     alpha: Array
     nonnegative: bool
     cap: Array
+    spread: Array | None = None
 
     @property
     def size(self) -> int:
@@ -80,12 +84,35 @@ class Users:
         return self.diagonal * x - self.ties @ x - self.alpha
 
     def utilities(self, x: Array, rewards: Array, influence: Array) -> Array:
-        """From their definition, given influence = G x."""
+        """From their definition, given influence = G x. A private shock counts in the utility of the one who has it."""
+        if self.spread is not None:
+            expected = self.moments((self.alpha + rewards + influence) / self.diagonal)
+            return self.diagonal * (expected.square / 2 + expected.excess)
         return x * (self.alpha + rewards + influence - self.diagonal * x / 2)
 
     def surplus(self, x: Array, rewards: Array) -> Array:
         """What each capped user is paid beyond the least that keeps them at the cap."""
+        if self.spread is not None:
+            return self.diagonal * self._moments_at(x, rewards).excess
         return x * (x >= self.cap) * np.maximum(rewards - self.threshold(x), 0.0)
+
+    def squares(self, x: Array, rewards: Array) -> Array:
+        """The mean of x^2 at an equilibrium."""
+        return x * x if self.spread is None else self._moments_at(x, rewards).square
+
+    def moments(self, wanted: Array) -> shocks.Moments:
+        return shocks.moments(wanted, self.spread, self.lower, self.cap)
+
+    def response(self, wanted: Array) -> Array:
+        """The mean best response."""
+        return self.clip(wanted) if self.spread is None else self.moments(wanted).mean
+
+    def chance_of_taking_part(self, wanted: Array) -> Array:
+        """That x is not 0, for a user with a shock."""
+        return self.movable * shocks.moments(wanted, self.spread, self.lower, np.full(self.size, np.inf)).slope
+
+    def _moments_at(self, x: Array, rewards: Array) -> shocks.Moments:
+        return self.moments((self.alpha + rewards + self.ties @ x) / self.diagonal)
 
     @cached_property
     def contraction(self) -> spectrum.Contraction | None:

@@ -79,7 +79,11 @@ def _run(form: Form, method: Method, settings: Settings) -> Solution:
     users, is_timed = form.users, settings.deadline < math.inf
     if method.name == "global" and not is_timed:
         settings = settings.within(BRANCHING_SECONDS)
-    is_large = users.size > BRANCHING_SIZE if is_timed else users.size > _QUICK_STEPS_SIZE and users.ties.matrix.nnz > 0
+    is_large = (
+        form.responses > BRANCHING_SIZE
+        if is_timed
+        else form.responses > _QUICK_STEPS_SIZE and users.ties.matrix.nnz > 0
+    )
     runner = own_process.run if is_large and method.is_general else registry.run
     return runner(form, method.name, settings)
 
@@ -111,8 +115,14 @@ def _plan(form: Form, settings: Settings, found: list[Solution]) -> Iterator[Met
 
 
 def _advice(form: Form, found: list[Solution], settings: Settings) -> str:
-    if settings.deadline == math.inf and BRANCHING_SIZE < form.users.size <= TIMED_BRANCHING_SIZE:
+    if (
+        settings.deadline == math.inf
+        and BRANCHING_SIZE < form.responses <= TIMED_BRANCHING_SIZE
+        and form.users.spread is None
+    ):
         return "not proved: give a time_limit to let branching go on"
-    if any(solution.method == "global" or (solution.method == "native" and solution.reason) for solution in found):
+    if form.is_uncertain or any(
+        solution.method == "global" or (solution.method == "native" and solution.reason) for solution in found
+    ):
         return "not proved"
     return "not proved: " + (Relaxation(form).obstacle or "the solvers stopped short")

@@ -30,15 +30,24 @@ def explain(form: Form, proof: InfeasibleError, settings: Settings, proof_second
     """Name the limits that conflict, with a figure that says how far they are from being met."""
     seconds = max(_SECONDS if form.users.size > SMALL else _SECONDS_IF_SMALL, _PROOFS * proof_seconds)
     quick = replace(settings, verbose=False, options={}, memory=None).within(seconds)
-    needed, least = _by_certificate(form, proof, quick) if form.users.size > SMALL else ([], None)
+    needed, least = (
+        _by_certificate(form, proof, quick) if form.users.size > SMALL and not form.is_uncertain else ([], None)
+    )
     is_least = not needed
     needed, figures = needed or _by_dropping(form, quick), []
     advice = "one" if is_least and not quick.expired else "one or more"
     # Each figure is under all the other limits, whether or not they are named, so that meeting it is enough.
-    if "min_total" in needed and (most := _most_participation(_without("min_total", form), quick)) is not None:
+    # Under uncertainty the extremes of the mean say nothing of a limit that must hold always.
+    has_figures = not form.has_scenarios or form.hold == "on_average"
+    form = replace(form, tail=1.0) if form.tail < 1 else form
+    if (
+        has_figures
+        and "min_total" in needed
+        and (most := _most_participation(_without("min_total", form), quick)) is not None
+    ):
         subject = "this budget buys" if "budget" in needed else "the other limits allow"
         figures.append(f"{subject} at most a total participation of {most:.6g}")
-    if "budget" in needed and (least := _least_budget(form, least, quick)) is not None:
+    if has_figures and "budget" in needed and (least := _least_budget(form, least, quick)) is not None:
         figures.append(f"the other limits need a budget of at least {least:.6g}")
     caps = ", given the caps x_max" if form.users.has_cap.any() else ""
     subject = f"these limits together: {', '.join(needed)}" if len(needed) > 1 else f"the limit {''.join(needed)}"
@@ -71,14 +80,18 @@ def _by_dropping(form: Form, settings: Settings) -> list[str]:
     return needed
 
 
+def _is_rising(form: Form) -> bool:
+    return all(one.users.ties.nonnegative for one in form.scenarios)
+
+
 def _most_participation(form: Form, settings: Settings) -> float | None:
     users, highest = form.users, form.scheme.range[1]
     # Without a negative tie, participation rises with every reward.
-    if users.ties.nonnegative and np.isfinite(highest).all() and (outcome := verify(form, highest)).feasible:
+    if _is_rising(form) and np.isfinite(highest).all() and (outcome := verify(form, highest)).feasible:
         return users.total(outcome.state.x)
     # Without other limits, high enough rewards bring everyone to their cap.
     if not (form.limits or form.has_ceiling.any() or form.choice or form.traits):
-        return users.total(users.cap)
+        return float(form.probabilities @ [users.total(one.users.cap) for one in form.scenarios])
     return _optimum(form.aiming_at(np.ones(users.size), payment_weight=0.0), settings)
 
 
@@ -89,7 +102,7 @@ def _least_budget(form: Form, bound: float | None, settings: Settings) -> float 
         cheapest = cheapest_offer(form)
         return least_offer(form) if np.isfinite(cheapest).all() and verify(unlimited, cheapest).feasible else None
     thrifty, lowest = unlimited.aiming_at(np.zeros(form.users.size), payment_weight=1.0), form.scheme.range[0]
-    is_rising = form.users.ties.nonnegative and form.users.nonnegative and lowest.min() >= 0
+    is_rising = _is_rising(form) and form.users.nonnegative and lowest.min() >= 0
     if is_rising and (outcome := verify(unlimited, lowest)).feasible:
         return outcome.payment
     if bound is not None and Relaxation(thrifty).is_exact and not any(limit.is_spread for limit in form.limits):

@@ -60,7 +60,7 @@ class Method:
 
 
 def factorizes_quickly(form: Form) -> bool:
-    return form.users.size <= _FACTORIZING_SIZE or form.users.ties.matrix.nnz == 0
+    return form.responses <= _FACTORIZING_SIZE or form.users.ties.matrix.nnz == 0
 
 
 def _can_pay_nobody(form: Form) -> bool:
@@ -102,7 +102,7 @@ def _is_a_variant(form: Form) -> bool:
 def _formula_may_hold(form: Form, found: Sequence[Solution], settings: Settings) -> bool:
     users = form.users
     return (
-        not (form.scheme.is_shared or form.scheme.is_listed)
+        not (form.scheme.is_shared or form.scheme.is_listed or form.is_uncertain)
         and form.any_budget is None
         and not form.benefits
         and (users.ties.solves_directly or not users.has_corners)
@@ -115,6 +115,8 @@ def _has_groups_beyond_qp(form: Form, found: Sequence[Solution], settings: Setti
 
 def _relaxation_may_help(form: Form, found: Sequence[Solution], settings: Settings) -> bool:
     """The bound of qp is that of the relaxation, on which the nonconvex solvers of native have already improved."""
+    if form.is_uncertain:
+        return False
     problem = Relaxation(form.straight)
     has_own_bound = form.scheme.is_shared or (form.offer_budget is not None and not form.constraints)
     is_improved = (has_own_bound and not problem.is_exact) or (form.offer_budget is None and problem.needs_intervals)
@@ -124,7 +126,8 @@ def _relaxation_may_help(form: Form, found: Sequence[Solution], settings: Settin
 
 
 def _may_branch(form: Form, found: Sequence[Solution], settings: Settings) -> bool:
-    return form.users.size <= (BRANCHING_SIZE if settings.deadline == math.inf else TIMED_BRANCHING_SIZE)
+    most = BRANCHING_SIZE if settings.deadline == math.inf else TIMED_BRANCHING_SIZE
+    return form.responses <= most and form.users.spread is None
 
 
 def _by_formula(problem: Relaxation) -> str:
@@ -160,6 +163,13 @@ def _searching(module: str, promise: Callable[[Relaxation], Promise], is_for: Ca
 _UNPAID = Solver("native.unpaid", promises.unpaid, _by_having_no_choice, _can_pay_nobody, needs_a_maximum=False)
 _VARIANTS = Solver("native.variants.solver", promises.variants, _by_duality, _is_a_variant)
 _CHOICES = Solver("native.choices.solver", promises.choices, _by_duality, _has_choices)
+
+
+def _under_uncertainty(module: str, promise: Callable[[Relaxation], Promise], proof: str = "") -> Solver:
+    return Solver(module, promise, lambda problem: proof, lambda form: form.is_uncertain, needs_a_maximum=False)
+
+
+_UNCERTAIN = _under_uncertainty("native.uncertain.solver", promises.uncertain, "a dual bound meets the answer")
 _SPECIALISED = (
     Solver(
         "native.uniform",
@@ -181,16 +191,24 @@ METHODS = {
     for method in (
         Method(
             "closed_form",
-            (Solver("closed_form", promises.closed_form, _by_formula, needs_a_maximum=False),),
+            (
+                _under_uncertainty("closed_form", promises.certain_only),
+                Solver("closed_form", promises.closed_form, _by_formula, needs_a_maximum=False),
+            ),
             is_worth_trying=_formula_may_hold,
             is_a_last_resort=_has_groups_beyond_qp,
         ),
         Method(
-            "native", (_UNPAID, _CHOICES, _VARIANTS, *_SPECIALISED), is_worth_trying=lambda form, found, settings: True
+            "native",
+            (_UNCERTAIN, _UNPAID, _CHOICES, _VARIANTS, *_SPECIALISED),
+            is_worth_trying=lambda form, found, settings: True,
         ),
         Method(
             "qp",
-            (Solver("qp.regimes", promises.qp, _by_relaxation),),
+            (
+                _under_uncertainty("qp.regimes", promises.certain_only),
+                Solver("qp.regimes", promises.qp, _by_relaxation),
+            ),
             is_worth_trying=_relaxation_may_help,
             is_a_last_resort=lambda form, found, settings: not found and form.users.size <= _LAST_RESORT_SIZE,
             is_compared=factorizes_quickly,
@@ -198,16 +216,26 @@ METHODS = {
         ),
         Method(
             "kkt",
-            (Solver("bilevel.kkt", promises.kkt, lambda problem: ""),),
+            (
+                _under_uncertainty("bilevel.uncertain.local", promises.kkt),
+                Solver("bilevel.kkt", promises.kkt, lambda problem: ""),
+            ),
             is_a_last_resort=lambda form, found, settings: not found and factorizes_quickly(form),
-            is_compared=lambda form: form.users.size <= _COMPARED_BY_IPOPT,
+            is_compared=lambda form: form.responses <= _COMPARED_BY_IPOPT,
             is_general=True,
         ),
         Method(
             "global",
-            (Solver("bilevel.branching", promises.branching, _by_branching),),
+            (
+                _under_uncertainty(
+                    "bilevel.uncertain.branching",
+                    promises.scenario_branching,
+                    "branching on the corners of every scenario proved it",
+                ),
+                Solver("bilevel.branching", promises.branching, _by_branching),
+            ),
             is_worth_trying=_may_branch,
-            is_compared=lambda form: form.users.size <= _COMPARED_BY_BRANCHING,
+            is_compared=lambda form: form.responses <= _COMPARED_BY_BRANCHING,
             is_general=True,
         ),
     )

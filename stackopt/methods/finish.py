@@ -10,6 +10,8 @@ from stackopt.core.limit import BUDGET, Limit
 from stackopt.core.prices import slopes
 from stackopt.core.solution import Solution, describe
 from stackopt.core.tidy import tidy
+from stackopt.core.uncertain.prices import prices as uncertain_prices
+from stackopt.core.uncertain.tidy import tidy as uncertain_tidy
 from stackopt.core.valuation import Valuation
 from stackopt.core.verify import Outcome, verify
 from stackopt.errors import NotApplicableError, SolverError
@@ -52,7 +54,9 @@ def with_prices(form: Form, solution: Solution, outcome: Outcome, answer: Answer
     """Prices belong to an optimum, so a point that is only feasible gets none."""
     if solution.status == "feasible" or (answer.judge is not None and answer.duals is None):
         return solution
-    if answer.judge is not None and answer.duals is not None:
+    if form.is_uncertain:
+        found = uncertain_prices(form, outcome, settings.tol)
+    elif answer.judge is not None and answer.duals is not None:
         found = slopes.taken_over(form, outcome, settings.tol, answer.duals)
     else:
         found = slopes.prices(form, outcome, settings.tol, answer.duals, in_a_hurry=settings.expired)
@@ -102,7 +106,7 @@ def _verified(form: Form, answer: Answer, method: str) -> Outcome:
 
 
 def _tidied(form: Form, answer: Answer, outcome: Outcome, method: str) -> tuple[Outcome, float]:
-    neat = tidy(form, outcome, answer.exact_corners)
+    neat = uncertain_tidy(form, outcome) if form.is_uncertain else tidy(form, outcome, answer.exact_corners)
     if answer.judge is None:
         return neat, neat.objective
     score = answer.judge(outcome)

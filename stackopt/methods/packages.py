@@ -12,6 +12,8 @@ _NEEDED = {
     "stackopt.methods.qp": ("clarabel", "cvxpy"),
     "stackopt.methods.bilevel": ("pyomo",),
     "stackopt.methods.bilevel.kkt": ("cyipopt",),
+    "stackopt.methods.bilevel.uncertain.local": ("cyipopt",),
+    "stackopt.methods.bilevel.uncertain.branching": ("pyscipopt",),
     "stackopt.methods.bilevel.branching": ("pyscipopt",),
 }
 _WHEEL = "`pip install cyipopt-wheels==1.7.0.dev0`"

@@ -56,6 +56,20 @@ def closed_form(problem: Relaxation) -> Promise:
     return Promise(Level.LOCAL if form.scheme.is_shared and form.users.has_corners else Level.OPTIMAL)
 
 
+def certain_only(problem: Relaxation) -> Promise:
+    return no(f"It cannot express {'scenarios' if problem.form.has_scenarios else 'private values'}.")
+
+
+def uncertain(problem: Relaxation) -> Promise:
+    return Promise(Level.BOUND)
+
+
+def scenario_branching(problem: Relaxation) -> Promise:
+    if problem.form.users.spread is not None:
+        return no("global cannot express private values, since SCIP has no normal distribution.")
+    return Promise(Level.OPTIMAL)
+
+
 def unpaid(problem: Relaxation) -> Promise:
     return Promise(Level.OPTIMAL)
 

@@ -32,6 +32,9 @@ def answer(form: Form, method: Method, settings: Settings, is_settled: bool = Tr
         raise InfeasibleError("No one reward is within the bounds of every user in a group.")
     if form.offer_budget is not None and least_offer(form) > form.offer_budget + CANCELLED * abs(form.offer_budget):
         raise InfeasibleError("The bounds on rewards alone take more than the budget.")
+    if form.is_uncertain:
+        # The arguments about far limits and idle users rest on the substitution for r.
+        return _solve(form, method, settings)
 
     def solve(given: Form) -> Answer:
         return far_limits.solve(given, lambda near: _solve(near, method, settings), settings.tol)

@@ -23,6 +23,8 @@ _ROUNDS = 8
 
 def quick_bound(form: Form, x: Array, duals: Duals | None = None) -> float:
     """The bound from a few steps that start at x, or infinity if revenue is not concave and x is unlimited."""
+    if form.is_uncertain:
+        return math.inf
     prices, (form, constant) = {0.0}, form.tangent(x)
     if form.budget is not None:
         prices |= {duals.price_of(BUDGET) if duals else 0.0, form.units.revenue / form.units.payment}

@@ -122,7 +122,7 @@ def _growth_of_benefits(form: Form, slope: Array) -> tuple[float, bool] | None:
 
 def refuse(form: Form, start: Array, push: Array) -> None:
     """Raise UnboundedError if the rewards start + step * push stay feasible and earn ever more."""
-    if not all(map(can_follow, form.limits)):
+    if form.is_uncertain or not all(map(can_follow, form.limits)):
         return
     unit = form.units.shared_reward
     push = np.where(abs(push) > _STILL * largest(push / unit) * unit, push, 0.0)

@@ -1,0 +1,148 @@
+"""A local optimum of an uncertain form without choices, by the method of multipliers.
+
+Each round climbs the augmented Lagrangian with SciPy's L-BFGS-B, on gradients from the adjoint, and then updates the
+prices. Corners that no shock rounds off may be given a small one, which shrinks from round to round. That lets the
+climb see users who are about to wake, and settle on a kink.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from stackopt.core.uncertain.response import Response
+from stackopt.methods.interface import Settings
+from stackopt.methods.native.search.incumbent import NEARLY_FEASIBLE
+from stackopt.methods.native.uncertain import rounds
+from stackopt.methods.native.uncertain.augmented import AugmentedLagrangian, Priced, Prices
+from stackopt.numerics.arrays import Array, clip, dot
+
+MOST_ROUNDS = 30
+_MOST_STEPS = 300
+# The penalties start at this multiple of the objective's own curvature, and grow by the factor, up to the last,
+# whenever an update leaves more than `_SLOW` of the violation.
+_FIRST_STIFFNESS, _STIFFENING, _MOST_STIFFNESS, _SLOW = 30.0, 6.0, 1e8, 0.1
+# The added shock shrinks by this factor in each round, and is dropped under the second figure, in units.
+_SHARPENING, _SHARP = 0.1, 1e-8
+# Direct solves give rewards to this share of a unit for nothing.
+_EXACT = 1e-9
+# The share of the tolerance that a climb on a large network may leave.
+_AMONG_KINKS = 0.1
+# While the prices still move, a round needs no more accuracy than this share of the violation.
+_ROUND_SHARE = 0.02
+# A user who rarely responds is scaled as one who does with this chance, since a step may wake them.
+_LEAST_SLOPE = 0.02
+# In units. Rewards beyond this have run away.
+_DIVERGED = 1e8
+
+
+class _Stop(Exception):
+    """Leaves SciPy's loop."""
+
+
+@dataclass(frozen=True)
+class Summit:
+    point: Priced
+    is_converged: bool
+
+
+def climb(
+    lagrangian: AugmentedLagrangian,
+    start: Response,
+    prices: Prices,
+    settings: Settings,
+    smoothing: float = 0.0,
+    most_rounds: int = MOST_ROUNDS,
+) -> Summit:
+    """`smoothing` is the first spread of the added shock, in units of participation."""
+    form, exact = lagrangian.form, lagrangian.stack
+    # Among many kinks the gradient never vanishes, and the bound is far off in any case.
+    aim = _AMONG_KINKS if exact.has_kinks else settings.aim
+    accuracy = _EXACT if form.users.ties.solves_directly else (settings.tol * aim) ** 0.5
+    stiffness, violation, response = _FIRST_STIFFNESS, 1.0, start
+    smoothing *= exact.has_kinks
+    for _ in range(most_rounds):
+        stack = exact.smoothed(smoothing * form.units.x) if smoothing else exact
+        response = Response.to(stack, form.allowed(response.rewards), response.x)
+        goal = _ROUND_SHARE * min(max(violation * lagrangian.has_prices, smoothing), 1.0)
+        goal = goal if lagrangian.has_prices and violation > NEARLY_FEASIBLE else max(goal, accuracy)
+        point, is_level = _Round(lagrangian, response, prices, stiffness, goal, settings).run()
+        response, prices = point.response, point.prices
+        if not smoothing and point.violation <= NEARLY_FEASIBLE and goal <= accuracy:
+            return Summit(point, is_level)
+        if settings.expired or not (abs(response.rewards) < _DIVERGED * form.units.reward).all():
+            break
+        if point.violation > max(_SLOW * violation, NEARLY_FEASIBLE, smoothing):
+            stiffness = min(_STIFFENING * stiffness, _MOST_STIFFNESS)
+        violation, smoothing = point.violation, _SHARPENING * smoothing * (_SHARPENING * smoothing > _SHARP)
+    if response.stack is not exact:
+        point = lagrangian.at(Response.to(exact, response.rewards, response.x), prices, _FIRST_STIFFNESS)
+    return Summit(point, False)
+
+
+class _Round:
+    """Its variables are scaled so that the Lagrangian, in units of revenue, has a curvature of about 1 along each."""
+
+    def __init__(
+        self,
+        lagrangian: AugmentedLagrangian,
+        start: Response,
+        prices: Prices,
+        stiffness: float,
+        goal: float,
+        settings: Settings,
+    ) -> None:
+        self._lagrangian, self._prices, self._stiffness, self._settings = lagrangian, prices, stiffness, settings
+        self._best = self._latest = lagrangian.at(start, prices, stiffness)
+        form, scheme = lagrangian.form, lagrangian.form.scheme
+        bend = rounds.curvature(form, self._best.terms, start, _LEAST_SLOPE)
+        bend += scheme.totals(lagrangian.stiffening(self._best, stiffness))
+        if form.traits is None:
+            self._origin = start.rewards[scheme.first_members]
+            self._low, self._high = (ends[scheme.first_members] for ends in scheme.range)
+        else:
+            self._origin, bend = form.traits.coordinates(start.rewards), bend @ form.traits.basis**2
+            self._low, self._high = np.full(bend.size, -np.inf), np.full(bend.size, np.inf)
+        self._goal, self._first = goal, self._best.value
+        self._scale, self._steepness = np.sqrt(form.units.revenue / bend), np.inf
+
+    def run(self) -> tuple[Priced, bool]:
+        """The best point, and whether no step from it gains any more. `goal` is for the length of the gradient."""
+        from scipy.optimize import Bounds, minimize
+
+        low, high = ((end - self._origin) / self._scale for end in (self._low, self._high))
+        options = {"ftol": 0.0, "gtol": 0.0, "maxiter": _MOST_STEPS, "maxfun": 2 * _MOST_STEPS, "maxls": 12}
+        bounds = Bounds(low, high) if np.isfinite([low, high]).any() else None
+        try:
+            result = minimize(
+                self._descent, 0 * self._scale, jac=True, method="L-BFGS-B", bounds=bounds, options=options
+            )
+        except _Stop:
+            return self._best, self._steepness <= self._goal
+        return self._best, result.nit < _MOST_STEPS
+
+    def _descent(self, step: Array) -> tuple[float, Array]:
+        lagrangian, form, latest = self._lagrangian, self._lagrangian.form, self._latest.response
+        shared = clip(self._origin + step * self._scale, self._low, self._high)
+        for end in (self._low, self._high):
+            # Scaling must not leave a reward a last digit short of its bound.
+            shared = np.where(step == (end - self._origin) / self._scale, end, shared)
+        rewards = form.scheme.expand(shared) if form.traits is None else form.traits.basis @ shared
+        if not np.array_equal(rewards, latest.rewards):
+            self._latest = lagrangian.at(Response.to(latest.stack, rewards, latest.x), self._prices, self._stiffness)
+        point = self._latest
+        gradient = form.scheme.totals(point.response.gradient(point.terms, adjoint_accuracy(self._goal)))
+        gradient = (
+            (gradient if form.traits is None else gradient @ form.traits.basis) * self._scale / form.units.revenue
+        )
+        free = gradient * np.where(gradient > 0, shared < self._high, shared > self._low)
+        steepness = dot(free, free) ** 0.5
+        if point.value >= self._best.value or (steepness <= self._goal and point.value >= self._first):
+            self._best, self._steepness = point, steepness
+        has_run_away = not (abs(self._best.response.rewards) < _DIVERGED * form.units.reward).all()
+        if self._steepness <= self._goal or self._settings.expired or has_run_away:
+            raise _Stop
+        return (self._first - point.value) / form.units.revenue, -gradient
+
+
+def adjoint_accuracy(goal: float) -> float:
+    return min(max(0.1 * goal, 1e-11), 1e-4)
