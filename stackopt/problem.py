@@ -279,7 +279,7 @@ class Problem(Frozen):
             levels=self.levels if self.levels is not None and self.levels < most_levels else None,
             traits=None if self.traits is None else Traits.of(self.traits, labels),
             fixed_cost=_coefficient(leader.fixed_cost, labels, "fixed_cost"),
-            tail=leader.tail,
+            tail=leader.tail if isinstance(self.game, Scenarios) else 1.0,
             hold=self.hold,
         )
 

@@ -217,7 +217,7 @@ METHODS = {
         Method(
             "kkt",
             (
-                _under_uncertainty("bilevel.uncertain.local", promises.kkt),
+                _under_uncertainty("bilevel.uncertain.local", promises.smoothed_kkt),
                 Solver("bilevel.kkt", promises.kkt, lambda problem: ""),
             ),
             is_a_last_resort=lambda form, found, settings: not found and factorizes_quickly(form),

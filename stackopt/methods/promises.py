@@ -64,6 +64,12 @@ def uncertain(problem: Relaxation) -> Promise:
     return Promise(Level.BOUND)
 
 
+def smoothed_kkt(problem: Relaxation) -> Promise:
+    if problem.form.choice:
+        return no(f"Under uncertainty kkt cannot make the choice that {problem.form.choice} asks for.")
+    return Promise(Level.LOCAL)
+
+
 def scenario_branching(problem: Relaxation) -> Promise:
     if problem.form.users.spread is not None:
         return no("global cannot express private values, since SCIP has no normal distribution.")

@@ -45,10 +45,10 @@ from stackopt.methods.packages import trouble_with
 from stackopt.numerics.arrays import Array, largest
 
 # The cutoff lies this far under the best known revenue, so that SCIP's feasible set keeps an interior.
-_CUTOFF_MARGIN = 1e-4
+CUTOFF_MARGIN = 1e-4
 # Without presolving, SCIP 10 can crash in its search for symmetries.
-_GENTLE = {"presolving/maxrounds": 0, "numerics/feastol": 1e-7, "misc/usesymmetry": 0}
-_STRICT = {"numerics/feastol": 1e-9}
+GENTLE = {"presolving/maxrounds": 0, "numerics/feastol": 1e-7, "misc/usesymmetry": 0}
+STRICT = {"numerics/feastol": 1e-9}
 # Boxes of these many units, in which the objective must keep growing before it is called unbounded.
 _WIDENING_BOXES = (1e2, 1e3, 1e4)
 _NODES_IN_A_BOX = 500
@@ -57,11 +57,11 @@ _OPEN_SECONDS = 60.0
 # In boxes that grow tenfold, a gain that grows this many times keeps pace with them. A rough gap shows that.
 _KEEPS_PACE, _ROUGH_GAP = 5, 0.1
 # The rest of a time limit is for Ipopt, which makes SCIP's point accurate.
-_SCIP_SHARE = 0.9
+SCIP_SHARE = 0.9
 # On so few users SCIP is quicker than a second start of Ipopt.
 _TINY = 10
 # The share of the tolerance that SCIP aims for, which leaves room for its own rounding.
-_TOL_SHARE = 0.3
+TOL_SHARE = 0.3
 # The rows that set the bound are measured in this many times the gap's scale, and in no less than the second share.
 _FINER, _FINEST = 10, 1e-6
 
@@ -92,7 +92,7 @@ def solve(form: Form, settings: Settings) -> Answer:
 
 class Branching:
     def __init__(self, form: Form, model: Any, settings: Settings, judge: Judge | None = None) -> None:
-        self._form, self._model, self._settings, self._judge = form, model, settings.share(_SCIP_SHARE), judge
+        self._form, self._model, self._settings, self._judge = form, model, settings.share(SCIP_SHARE), judge
         self._variables = all_variables(model)
         self._local: LocalSearch | None = None
         if not trouble_with("cyipopt"):
@@ -120,7 +120,7 @@ class Branching:
         if any(not limit.is_linear for limit in self._form.constraints):
             box = bounds.box(self._form, -math.inf)
             for variable, low, high in zip(copy.participation.values(), *box, strict=True):
-                _narrow(variable, low, high)
+                narrow(variable, low, high)
             is_endless = not np.isfinite(box).all() and self._settings.deadline == math.inf
         result, found = self._run(
             copy, relative_gap=1.0, options={"limits/time": _OPEN_SECONDS} if is_endless else None
@@ -142,14 +142,14 @@ class Branching:
             return found
         copy = self._scoring_copy(None, None)
         for variable, reward in zip(reward_variables(copy), rewards[form.scheme.first_members].tolist(), strict=True):
-            _narrow(variable, reward, reward)
+            narrow(variable, reward, reward)
         return better(
             form, found, self._run(copy, self._settings.tol, options={"limits/totalnodes": _NODES_IN_A_BOX})[1]
         )
 
     def cutoff(self, known: Candidate) -> float:
         """Points that score less than this are of no interest."""
-        return known.score - _CUTOFF_MARGIN * self._form.gap_scale(known.score)
+        return known.score - CUTOFF_MARGIN * self._form.gap_scale(known.score)
 
     def explore(self, known: Candidate) -> Candidate:
         """The best point of a short search in a wide box. It proves nothing, since the box is a guess."""
@@ -166,20 +166,20 @@ class Branching:
         copy = self._scoring_copy(self.cutoff(known), ceiling)
         if box is not None:
             for variable, low, high in zip(copy.participation.values(), *box, strict=True):
-                _narrow(variable, low, high)
+                narrow(variable, low, high)
         # The bound is loose by SCIP's tolerance on these rows, which must be small beside even a revenue near 0.
         factor = min(1.0, _FINER * form.gap_scale(known.score) / form.units.revenue)
         finer = dict.fromkeys([id(copy.stackopt_earned), id(copy.component("budget"))], factor)
         if form.offer_budget and form.budget_on == "squared_rewards":
             finer[id(copy.budget)] = min(factor, max(form.offer_budget / form.units.spent, _FINEST))
-        gaps = _TOL_SHARE * tol, _TOL_SHARE * tol * form.gap_scale(0.0)
+        gaps = TOL_SHARE * tol, TOL_SHARE * tol * form.gap_scale(0.0)
         result, found = self._run(copy, *gaps, finer=finer)
         if result.ending == "unbounded" and self._judge is not None:
             self._confirm_unbounded()
         best = better(form, known, found) or known
         if result.ending == "solved" and not form.is_proved(best.score, result.bound, tol):
             # What is left is SCIP's tolerance on the other rows and on the pairs.
-            again, found = self._run(copy, *gaps, finer=finer, options=_STRICT)
+            again, found = self._run(copy, *gaps, finer=finer, options=STRICT)
             result = again if again.ending == "solved" and again.bound < result.bound else result
             best = better(form, best, found) or best
         # SCIP denying a point that the verifier accepted is numerical trouble, and proves nothing.
@@ -213,10 +213,10 @@ class Branching:
         if box_width < math.inf:
             settings = replace(settings, options={"limits/totalnodes": _NODES_IN_A_BOX, **settings.options})
             for variable, unit in zip(self._twins, program.units[self._columns(program)], strict=True):
-                _narrow(variable, -box_width * unit, box_width * unit)
+                narrow(variable, -box_width * unit, box_width * unit)
         result = scip.run(program, settings, relative_gap, absolute_gap)
         if result.ending in ("infeasible", "error"):
-            gentle = replace(settings, options={**_GENTLE, **settings.options})
+            gentle = replace(settings, options={**GENTLE, **settings.options})
             first, result = result, scip.run(program, gentle, relative_gap, absolute_gap)
             result = first if result.ending == "infeasible" else result
         if result.point is None or result.ending == "unbounded":
@@ -235,7 +235,7 @@ class Branching:
         # Ipopt does not get these implied bounds, which would take a share of the budget's price.
         reach = np.array(self._form.affordable_range)[:, self._form.scheme.first_members]
         for variable, low, high in zip(reward_variables(copy), *reach, strict=True):
-            _narrow(variable, low, high)
+            narrow(variable, low, high)
         copy.stackopt_roots = pyo.Block()
         add_pairs(copy.stackopt_roots, benefits.idle_pairs(self._form, copy))
         self._twins = all_variables(copy)
@@ -245,7 +245,7 @@ class Branching:
         """A copy that maximizes one variable, which is held under the objective and over the cutoff."""
         form, copy = self._form, self._copy()
         if form.users.size <= bounds.LARGEST_DENSE and has_own_terms(self._model):
-            _separate(form, copy, with_payment=form.budget is not None or self._judge is not None)
+            separate(form, copy, with_payment=form.budget is not None or self._judge is not None)
         copy.stackopt_score = pyo.Var(bounds=(cutoff, None))
         copy.stackopt_earned = pyo.Constraint(expr=copy.stackopt_score <= copy.stackopt_goal)
         copy.stackopt_objective = pyo.Objective(expr=copy.stackopt_score, sense=pyo.maximize)
@@ -259,13 +259,13 @@ class Branching:
         return better(self._form, None if self._local is None else self._local.polish(point), raw)
 
 
-def _narrow(variable: Any, low: float, high: float) -> None:
+def narrow(variable: Any, low: float, high: float) -> None:
     """Move the bounds towards [low, high], without passing each other."""
     lower, upper = -math.inf if variable.lb is None else variable.lb, math.inf if variable.ub is None else variable.ub
     variable.bounds = np.clip([low, high], lower, upper).tolist()
 
 
-def _separate(form: Form, model: Any, with_payment: bool) -> None:
+def separate(form: Form, model: Any, with_payment: bool) -> None:
     users, weight, x = form.users, form.payment_weight, list(model.participation.values())
     curvature = np.diag(users.mass * form.saturation) + bounds.payment_matrix(form, weight)
     linear_part = linear(users.mass * (form.value + weight * users.alpha), x)

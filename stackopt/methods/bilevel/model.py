@@ -34,7 +34,7 @@ def build(form: Form, with_lam: Array, with_nu: Array, labels: Labels | None = N
     model.users = pyo.Set(initialize=names, dimen=None)
     model.participation = pyo.Var(model.users)
     x = _bounded(model.participation, np.full(users.size, users.lower), users.cap)
-    rewards = _add_rewards(form, model, names)
+    rewards = add_rewards(form, model, names)
     model.complementarity = pyo.Block()
     model.equilibrium = pyo.ConstraintList()
     model.at_cap = pyo.Constraint(pyo.Any)
@@ -67,7 +67,7 @@ def _add_optimality(
     model.nu = pyo.Var([names[i] for i in np.flatnonzero(with_nu)], within=pyo.NonNegativeReals)
     model.headroom = pyo.Var(model.nu.index_set(), within=pyo.NonNegativeReals)
     model.paid_at_cap = pyo.Expression(model.nu.index_set())
-    pairs, influence = [], _products(ties.matrix, x)
+    pairs, influence = [], products(ties.matrix, x)
     for i, name in enumerate(names):
         surplus = float(users.diagonal[i]) * x[i] - influence[i] - linear(ties.left[i], means) - rewards[i]
         if with_lam[i]:
@@ -93,7 +93,7 @@ def _add_revenue(form: Form, model: Any, x: list[Any]) -> None:
     model.payment = pyo.Expression(expr=quadratic + model.transfers)
     benefit = linear(users.mass * form.value, x) - squares(users.mass * form.leader_saturation, x)
     if form.benefits:
-        worth = benefits.add(form, model, [_products(one.rows.on_x, x) for one in form.benefits])
+        worth = benefits.add(form, model, [products(one.rows.on_x, x) for one in form.benefits])
         model.stackopt_worth = pyo.Expression(expr=worth)
         benefit += model.stackopt_worth
     if form.has_one_weight:
@@ -202,8 +202,8 @@ def load(form: Form, model: Any, rewards: Array, x: Array) -> None:
 
 def read(form: Form, model: Any) -> tuple[Array, Array]:
     """The rewards and the participation that the variables hold."""
-    rewards = choices.exact(form, model, _values(reward_variables(model)))
-    return form.allowed(form.scheme.expand(rewards)), _values(model.participation.values())
+    rewards = choices.exact(form, model, held_values(reward_variables(model)))
+    return form.allowed(form.scheme.expand(rewards)), held_values(model.participation.values())
 
 
 def assign(variables: Any, values: Array) -> None:
@@ -212,7 +212,7 @@ def assign(variables: Any, values: Array) -> None:
             variable.set_value(value, skip_validation=True)
 
 
-def _values(variables: Any) -> Array:
+def held_values(variables: Any) -> Array:
     return np.array([variable.value or 0.0 for variable in variables], float)
 
 
@@ -236,12 +236,12 @@ def _bounded(variable: Any, lower: Array, upper: Array) -> list[Any]:
     return entries
 
 
-def _products(matrix: sparse.csr_array, variables: Sequence[Any]) -> list[Any]:
+def products(matrix: sparse.csr_array, variables: Sequence[Any]) -> list[Any]:
     spans = map(slice, matrix.indptr[:-1], matrix.indptr[1:])
     return [linear(matrix.data[span], [variables[j] for j in matrix.indices[span].tolist()]) for span in spans]
 
 
-def _add_rewards(form: Form, model: Any, names: list[Any]) -> list[Any]:
+def add_rewards(form: Form, model: Any, names: list[Any]) -> list[Any]:
     low, high = (limits[form.scheme.first_members] for limits in form.scheme.range)
     if form.groups is None:
         model.rewards = pyo.Var(model.users)
@@ -259,17 +259,17 @@ def _add_limits(form: Form, model: Any, x: list[Any], rewards: list[Any]) -> Non
     model.offset = pyo.Var([index for index, limit in enumerate(form.constraints) if limit.is_spread])
     for limit in form.limits:
         if limit.name == BUDGET:
-            level = model.payment if form.budget is not None else _levels(form, model, limit, x, rewards)[0]
+            level = model.payment if form.budget is not None else limit_levels(form, model, limit, x, rewards)[0]
             model.budget = pyo.Constraint(expr=level <= limit.most)
             continue
         # The zero term keeps a row with no coefficients a constraint.
         offset = model.offset[form.constraints.index(limit)] if limit.is_spread else 0 * x[0]
         lowers, uppers = (np.broadcast_to(end, limit.count).tolist() for end in (limit.lower, limit.upper))
-        for lower, level, upper in zip(lowers, _levels(form, model, limit, x, rewards), uppers, strict=True):
+        for lower, level, upper in zip(lowers, limit_levels(form, model, limit, x, rewards), uppers, strict=True):
             model.limits.add((lower, level - offset, upper))
 
 
-def _levels(form: Form, model: Any, limit: Limit, x: list[Any], rewards: list[Any]) -> list[Any]:
+def limit_levels(form: Form, model: Any, limit: Limit, x: list[Any], rewards: list[Any]) -> list[Any]:
     quantities: dict[str, Callable[[], list[Any]]] = {
         "x": lambda: x,
         "r": lambda: rewards,
@@ -278,14 +278,14 @@ def _levels(form: Form, model: Any, limit: Limit, x: list[Any], rewards: list[An
         "r_squared": lambda: [one**2 for one in rewards],
         "surplus": lambda: [model.paid_at_cap[name] if name in model.nu else 0 for name in model.users],
     }
-    parts = (_products(limit.matrix(value), quantities[kind]()) for kind, value in limit.terms.present.items())
+    parts = (products(limit.matrix(value), quantities[kind]()) for kind, value in limit.terms.present.items())
     return [sum(terms) for terms in zip(*parts, strict=True)]
 
 
 def _payments(form: Form, model: Any, x: list[Any]) -> list[Any]:
     """Each user's r x, written as the whole payment is."""
     users, means = form.users, list(model.means.values())
-    thresholds = _products(sparse.csr_array(sparse.diags_array(users.diagonal) - users.ties.matrix), x)
+    thresholds = products(sparse.csr_array(sparse.diags_array(users.diagonal) - users.ties.matrix), x)
     return [
         x[i] * (thresholds[i] - linear(users.ties.left[i], means) - float(users.alpha[i]))
         + (model.paid_at_cap[name] if name in model.nu else 0)
