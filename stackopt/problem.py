@@ -201,14 +201,14 @@ class Problem(Frozen):
 
     def to_cvxpy(self) -> CvxpyModel:
         """A convex model to extend and hand to `solve_model`. See docs/extending.md."""
-        self._form.require_certain("to_cvxpy")
+        self._form.users.require_certain("to_cvxpy")
         from stackopt.methods.qp.extension import export
 
         return export(self._form)
 
     def to_pyomo(self) -> Any:
         """A Pyomo model of the whole bilevel problem, to extend and hand to `solve_model`."""
-        self._form.require_certain("to_pyomo")
+        self._form.users.require_certain("to_pyomo")
         from stackopt.methods.bilevel.extension import export
 
         return export(self._form)

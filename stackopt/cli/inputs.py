@@ -11,9 +11,8 @@ import numpy as np
 
 from stackopt.errors import InputError
 from stackopt.games import values
-from stackopt.games.network_game import NetworkGame
 from stackopt.io.destination import check_destination
-from stackopt.io.models.model_file import build
+from stackopt.io.models.model_file import build, notices
 from stackopt.io.models.model_text import ModelText, parse_value
 from stackopt.io.results import TABLE_SUFFIXES
 from stackopt.problem import Problem
@@ -24,8 +23,7 @@ _MOST_VALUES = 10**6
 
 def problem(arguments: Namespace) -> Problem:
     loaded = build(model_text(arguments))
-    if isinstance(loaded.game, NetworkGame):
-        notify(loaded.game.network.notices)
+    notify(notices(loaded.game))
     return loaded
 
 

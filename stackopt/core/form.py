@@ -15,7 +15,6 @@ from stackopt.core.reward_map import RewardMap
 from stackopt.core.terms import Coefficient, Terms, is_zero, least
 from stackopt.core.traits import Traits
 from stackopt.core.valuation import Valuation
-from stackopt.errors import NotApplicableError
 from stackopt.games.scenario_users import ScenarioUsers
 from stackopt.games.users import Users
 from stackopt.numerics.arrays import Array, clip, dot
@@ -83,13 +82,6 @@ class Form:
     @property
     def has_scenarios(self) -> bool:
         return isinstance(self.users, ScenarioUsers)
-
-    def require_certain(self, subject: str) -> None:
-        """Raise for the sake of something that knows no uncertainty."""
-        if self.has_scenarios:
-            raise NotApplicableError(f"{subject} takes no scenarios. Pass one of their games, or their average().")
-        if self.is_uncertain:
-            raise NotApplicableError(f"{subject} takes no private values. Set a_sd to 0.")
 
     @property
     def responses(self) -> int:

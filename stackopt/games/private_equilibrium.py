@@ -17,6 +17,8 @@ from stackopt.numerics.ties import Ties
 _ACCURACY = 1e-12
 # A small user inherits the neighbours' rounding, so none is held to a size under this many times the typical one.
 _TYPICAL_USERS = 30.0
+# Nor to one under this share of a typical spread, which matters where all are far out in a tail.
+_SPREAD_SHARE = 1e-3
 _MOST_STEPS, _MOST_HALVINGS = 200, 12
 # The relative residual of a step: loose while far away, and never beyond what rough products reach.
 _LOOSEST_STEP, _TIGHTEST_STEP = 1e-2, 1e-5
@@ -32,7 +34,8 @@ def passed_on(diagonal: Array, ties: Ties, slope: Array, direct: Array, rtol: fl
 
 def solve(users: Users, rewards: Array, x: Array) -> tuple[Array, Array, Array, float]:
     """From the start x: the mean participation, the influence, `wanted` and the residual."""
-    push = users.alpha + rewards
+    assert users.spread is not None
+    push, least_size = users.alpha + rewards, _SPREAD_SHARE * typical(users.spread)
 
     def at(x: Array) -> tuple[Array, Array, Array, Array]:
         influence = users.ties @ x
@@ -42,7 +45,8 @@ def solve(users: Users, rewards: Array, x: Array) -> tuple[Array, Array, Array, 
     residual, slope, influence, wanted = at(x)
     for _ in range(_MOST_STEPS):
         sizes = slope * (abs(users.alpha) + abs(rewards) + abs(influence)) / users.diagonal + abs(x) + abs(residual)
-        error = largest(residual / np.maximum(sizes, _TYPICAL_USERS * typical(sizes) or 1.0))
+        sizes = np.maximum(sizes, max(_TYPICAL_USERS * typical(sizes), least_size))
+        error = largest(residual / sizes)
         if error <= _ACCURACY:
             return users.moments(wanted).mean, influence, wanted, largest(residual)
         rtol = max(min(error, _LOOSEST_STEP), _TIGHTEST_STEP, _LOOSEST_STEP * _ACCURACY / error)
@@ -52,7 +56,7 @@ def solve(users: Users, rewards: Array, x: Array) -> tuple[Array, Array, Array, 
         for _ in range(_MOST_HALVINGS):
             moved, step = x + step, step / 2
             residual, slope, influence, wanted = at(moved)
-            if dot(users.diagonal * residual, residual) < before:
+            if dot(users.diagonal * residual, residual) < before or largest(residual / sizes) < error / 2:
                 break
         x = moved
     raise SolverError(

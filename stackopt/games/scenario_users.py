@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stackopt.errors import IllPosedError
+from stackopt.errors import IllPosedError, NotApplicableError
 from stackopt.games.users import Users
 from stackopt.numerics.arrays import Array
 
@@ -36,6 +36,9 @@ class ScenarioUsers(Users):
             probabilities=probabilities,
             names=names,
         )
+
+    def require_certain(self, subject: str) -> None:
+        raise NotApplicableError(f"{subject} takes no scenarios. Pass one of their games, or their average().")
 
     def require_well_posed(self) -> None:
         for name, users in zip(self.names, self.parts, strict=True):

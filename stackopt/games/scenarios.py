@@ -105,6 +105,11 @@ class Scenarios(Game):
         return f"<Scenarios: {len(self.games):,} games of {len(self.labels):,} users>"
 
 
+def as_one_game(game: Game) -> Game:
+    """For a picture or a centrality, scenarios are shown by their average."""
+    return game.average() if isinstance(game, Scenarios) else game
+
+
 def _require_single(game: Any, title: str) -> None:
     if not isinstance(game, NetworkGame | BayesianGame):
         raise InputError(f"{title} must be a NetworkGame or a BayesianGame, not {type(game).__name__}.")

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from stackopt.errors import IllPosedError
+from stackopt.errors import IllPosedError, NotApplicableError
 from stackopt.games import shocks
 from stackopt.games.labels import Labels
 from stackopt.numerics import spectrum
@@ -151,6 +151,11 @@ class Users:
         if not self.ties.nonnegative:
             strength = min(strength, spectrum.top_eigenpair(self.diagonal, self.ties.symmetric_part)[0])
         return 1 / strength if strength > 0 else np.inf
+
+    def require_certain(self, subject: str) -> None:
+        """Raise for the sake of something that knows no uncertainty."""
+        if self.spread is not None:
+            raise NotApplicableError(f"{subject} takes no private values. Set a_sd to 0.")
 
     def require_well_posed(self) -> None:
         """Raise unless one of the tests for a unique equilibrium passes. The cheap ones come first."""

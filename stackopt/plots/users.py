@@ -14,7 +14,9 @@ from stackopt.core.solution import Solution
 from stackopt.errors import InputError
 from stackopt.games import centrality
 from stackopt.games.bayesian import BayesianGame
+from stackopt.games.game import Game
 from stackopt.games.network_game import NetworkGame
+from stackopt.games.scenarios import as_one_game
 from stackopt.numerics.arrays import Array
 from stackopt.plots.parts import axes, legend_below, literal
 from stackopt.problem import Problem
@@ -31,7 +33,7 @@ def network(problem: Problem, solution: Solution, ax: Any = None) -> Axes:
 
     Past 300 users it shows reward against centrality, and for a Bayesian game the reward of each type (k, l).
     """
-    game = problem.game
+    game = as_one_game(problem.game)
     if len(solution.labels) != len(game.labels):
         raise InputError("The solution is not from this problem. Pass the problem that was solved.")
     ax, active = axes(ax), abs(solution.participation) > problem._form.negligible_participation
@@ -40,7 +42,7 @@ def network(problem: Problem, solution: Solution, ax: Any = None) -> Axes:
     elif isinstance(game, NetworkGame) and active.size <= LARGEST_DRAWN:
         _drawn(game, solution, active, ax)
     else:
-        _against_centrality(problem, solution, active, ax)
+        _against_centrality(game, solution, active, ax)
     return ax
 
 
@@ -111,8 +113,8 @@ def draw_ties(game: NetworkGame, places: Array, radii: Array, ax: Axes) -> list[
     return keys
 
 
-def _against_centrality(problem: Problem, solution: Solution, active: Array, ax: Axes) -> None:
-    scores = centrality.katz_bonacich(problem._form.users)
+def _against_centrality(game: Game, solution: Solution, active: Array, ax: Axes) -> None:
+    scores = centrality.katz_bonacich(game._users)
     style: dict[str, Any] = {"s": max(2, min(14, 20_000 / active.size)), "linewidths": 0, "rasterized": True}
     if not active.all():
         idle = ax.scatter(scores[~active], solution.rewards[~active], color="0.7", label="idle", **style)

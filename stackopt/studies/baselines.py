@@ -10,14 +10,15 @@ import pandas as pd
 from scipy import optimize
 
 from stackopt.core.form import Form
-from stackopt.core.solution import Solution
+from stackopt.core.solution import Solution, describe
 from stackopt.core.terms import is_zero
 from stackopt.core.verify import verify
 from stackopt.errors import InputError, unknown
 from stackopt.games import centrality
+from stackopt.games.scenarios import as_one_game
 from stackopt.numerics.arrays import Array, largest
 from stackopt.problem import Problem
-from stackopt.studies.frontier import PLANNER_FIGURES, checked_budgets, solutions
+from stackopt.studies.frontier import PLANNER_FIGURES, checked_budgets, solutions, spent
 
 _FIGURES = ["revenue", "payment", "total_participation"]
 _LATER_FIGURES = [*PLANNER_FIGURES, "upper_bound"]
@@ -52,7 +53,7 @@ def baselines(
     found["uniform"] = _solved(problem.replace(scheme="uniform", groups=None, traits=None), chosen, time_limit)
     if not form.scheme.is_uniform:
         for name, measure in (("degree", centrality.degree), ("katz", centrality.katz_bonacich)):
-            rule = _Proportional(unlimited, np.maximum(measure(form.users), 0))
+            rule = _Proportional(unlimited, np.maximum(measure(as_one_game(problem.game)._users), 0))
             found[name] = [rule.best(budget) for budget in chosen]
     found |= {name: _solved(one, chosen, time_limit) for name, one in simpler.items()}
     rows = (_row(name, *pair) for name, samples in found.items() for pair in zip(chosen, samples, strict=True))
@@ -77,10 +78,9 @@ class _Sample:
 
 def _sample(form: Form, rewards: Array) -> _Sample:
     outcome = verify(form, rewards)
-    x, payment, total = outcome.state.x, outcome.payment, form.users.total
-    welfare = total(form.users.utilities(x, rewards, outcome.state.influence))
-    figures = (form.revenue(x, rewards) + 0.0, payment, total(x), outcome.objective, welfare)
-    return _Sample(*figures, None, form.spent(rewards, payment), outcome.violation <= 1e-10)
+    found = describe(form, outcome, status="feasible", method="evaluate")
+    figures = {name: getattr(found, name) for name in (*_FIGURES, *_LATER_FIGURES)}
+    return _Sample(**figures, spent=spent(form, found), feasible=outcome.violation <= 1e-10)
 
 
 def _row(name: str, budget: float, sample: _Sample | None) -> dict[str, Any]:

@@ -67,7 +67,8 @@ def compare(
     results, errors = [], []
     for name in names:
         if methods is None and not METHODS[name].is_compared(form):
-            reason = f"slow at {form.users.size:,} users; name it among the methods to run it"
+            size = f"{form.users.size:,} users" + f" in {form.probabilities.size:,} scenarios" * form.has_scenarios
+            reason = f"slow at {size}; name it among the methods to run it"
             results.append(Result(name, "skipped", reason=reason))
             continue
         seconds = _BRANCHING_SECONDS if name == "global" and time_limit is None else time_limit
@@ -134,7 +135,7 @@ def _result(name: str, solution: Solution) -> Result:
 
 
 def _aim(form: Form) -> str:
-    return "objective" if form.welfare_weight else "revenue"
+    return "objective" if form.welfare_weight or form.tail < 1 else "revenue"
 
 
 def _feasible(results: list[Result]) -> dict[str, Solution]:
@@ -160,7 +161,11 @@ def _objection(form: Form, results: list[Result], tol: float) -> str:
 def _two_answers(form: Form, optimal: dict[str, Solution]) -> str:
     """Where revenue is strictly concave, a small gap leaves participation only a small ellipsoid."""
     relaxation = Relaxation(form)
-    curvature = relaxation.minorant(form.payment_weight) if len(optimal) > 1 and relaxation.is_exact else None
+    curvature = (
+        relaxation.minorant(form.payment_weight)
+        if len(optimal) > 1 and not form.is_uncertain and relaxation.is_exact
+        else None
+    )
     for (first, one), (second, other) in itertools.combinations(optimal.items(), 2) if curvature is not None else ():
         apart = one.participation - other.participation
         doubt = sum((s.gap or 0.0) + 1e-6 + math.sqrt(s.constraint_residual) for s in (one, other))

@@ -71,6 +71,12 @@ def solutions(problem: Problem, budgets: list[float], time_limit: float | None) 
     return [found[budget] for budget in budgets]
 
 
+def spent(form: Form, solution: Solution) -> float:
+    """The least budget that allows this solution."""
+    payments = [row["payment"] for row in solution._scenarios if form.hold == "always"]
+    return form.spent(solution.rewards, max(payments, default=solution.payment))
+
+
 def checked_budgets(budgets: Any) -> list[float]:
     if isinstance(budgets, str) or not isinstance(budgets, Iterable) or not (listed := list(budgets)):
         raise InputError("budgets must be a list of numbers, as in [10, 20, 50].")
@@ -95,7 +101,7 @@ class _Solver:
         self.saturated = self._free if isinstance(self._free, Solution) and self._free.status == "optimal" else None
 
     def spent(self, solution: Solution) -> float:
-        return self._form.spent(solution.rewards, solution.payment)
+        return spent(self._form, solution)
 
     def usual_budgets(self, points: int) -> list[float]:
         form, free = self._form, self._free

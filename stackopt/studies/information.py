@@ -9,9 +9,12 @@ from stackopt.games.bayesian import BayesianGame, degrees
 from stackopt.games.labels import find
 from stackopt.games.network_game import NetworkGame
 from stackopt.problem import Problem
+from stackopt.studies import foresight
 
 
-def value_of_information(problem: Problem) -> pd.DataFrame:
+def value_of_information(
+    problem: Problem, *, draws: int = 100, seed: int = 0, time_limit: float | None = None
+) -> pd.DataFrame:
     """How much does the leader lose by not knowing the network? The table has a row for each of three leaders.
 
     They know the whole "network", each user's "degrees", or only the "distribution" of degrees, and the rewards
@@ -19,7 +22,15 @@ def value_of_information(problem: Problem) -> pd.DataFrame:
     joint degrees, its mean tie and the mean of each per-user value. `expected_revenue` is what that leader expects,
     and `loss` the objective missed.
     A leader who guesses may overspend: such a row has the status "violated".
+
+    Under `Scenarios` or `a_sd` the three know the "scenario" or the users' "values", know only their "distribution",
+    or plan for the "average" game. `added_loss` is then what each loses beyond the one before. On a network, what
+    knowing the values earns is a mean over so many `draws` with that `seed`. `time_limit` is for each solve.
     """
+    if not isinstance(problem, Problem):
+        raise InputError(f"value_of_information needs a Problem, not {type(problem).__name__}.")
+    if problem._form.is_uncertain:
+        return foresight.table(problem, draws, seed, time_limit)
     game = problem.game
     if not isinstance(game, NetworkGame):
         raise InputError("The value of information needs the true network. Pass a problem on a NetworkGame.")
@@ -37,11 +48,11 @@ def value_of_information(problem: Problem) -> pd.DataFrame:
             "The Bayesian game has no congestion, and its benefits are of means rather than totals. "
             "Use a problem without congestion and without benefits."
         )
-    size, believed, best = len(game.labels), _believed(problem, game), problem.solve()
+    size, believed, best = len(game.labels), _believed(problem, game), problem.solve(time_limit=time_limit)
     types = find(believed.game.labels, list(zip(*(counts.tolist() for counts in degrees(game.G)), strict=True)))
     outcomes = {"network": (best, best.revenue)}
     for knowledge, scheme in (("degrees", "discriminatory"), ("distribution", "uniform")):
-        plan = believed.replace(scheme=scheme).solve()
+        plan = believed.replace(scheme=scheme).solve(time_limit=time_limit)
         outcomes[knowledge] = (problem.evaluate(plan.rewards[types]), size * plan.revenue)
     rows = (
         (knowledge, real.revenue, expected, best.objective - real.objective, real.payment, real.status, real.objective)

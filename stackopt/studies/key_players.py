@@ -48,6 +48,7 @@ def key_players(
         subject.game if isinstance(subject, Problem) else subject,
         Settings.checked(tol, time_limit, False, None),
     )
+    game._users.require_certain("key_players")
     count, size = values.whole(count, "count", at_least=1), values.whole(size, "size", at_least=1)
     if size > len(game.labels):
         raise InputError(f"size is {size}, but there are only {len(game.labels):,} users.")

@@ -57,7 +57,9 @@ def _of_game(problem: Problem) -> dict[str, Callable[[], Parameter]]:
         return lambda: Parameter(name, getattr(game, name), typical(np.atleast_1d(unit)), set_to)
 
     diagonal, reward = form.users.diagonal, form.units.reward
-    known = dict(zip(PER_USER, map(own, PER_USER, (reward, diagonal, reward, diagonal, form.units.x)), strict=True))
+    known = dict(
+        zip(PER_USER, map(own, PER_USER, (reward, diagonal, reward, diagonal, form.units.x, reward)), strict=True)
+    )
     known["ties"] = lambda: Parameter("ties", 1.0, 1.0, _with_ties_scaled)
     if isinstance(game, NetworkGame):
         known["congestion"] = own("congestion", diagonal / diagonal.size)

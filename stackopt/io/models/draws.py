@@ -26,7 +26,8 @@ def is_draw(value: Any) -> bool:
 def is_random(part: Any) -> bool:
     """Whether any part of a model's tables depends on the seed."""
     if isinstance(part, Mapping):
-        return is_draw(part) or "random" in part or any(map(is_random, part.values()))
+        draws_scenarios = isinstance(scenarios := part.get("scenarios"), Mapping) and "count" in scenarios
+        return is_draw(part) or "random" in part or draws_scenarios or any(map(is_random, part.values()))
     return isinstance(part, list) and any(map(is_random, part))
 
 

@@ -20,8 +20,11 @@ from stackopt.games.game import Game
 from stackopt.games.labels import Labels, as_labels, find, name_users
 from stackopt.games.network import Network, as_ties
 from stackopt.games.network_game import NetworkGame
-from stackopt.io.models import draws
+from stackopt.games.scenarios import Scenarios
+from stackopt.io import limits
+from stackopt.io.models import draws, variations
 from stackopt.io.models.model_text import ModelText
+from stackopt.io.models.variations import with_tuples
 from stackopt.io.networks import reader
 from stackopt.io.networks.assembly import assemble
 from stackopt.io.networks.listing import from_matrix
@@ -37,6 +40,7 @@ _PER_USER = {
     "constraints": ("r_min", "r_max"),
     "rewards": ("groups",),
 }
+_OF_A_GAME = ("network", "bayesian", "users")
 _MAY_BE_INFINITE = ("x_max", "r_min", "r_max", *ENDS)
 
 
@@ -47,23 +51,27 @@ def load(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = Non
     See docs/models.md.
     """
     problem = build(ModelText.read(path).overridden(overrides or {}))
-    reader.warn(problem.game.network.notices if isinstance(problem.game, NetworkGame) else ())
+    reader.warn(notices(problem.game))
     return problem
+
+
+def notices(game: Game) -> tuple[str, ...]:
+    """What the readers dropped or assumed."""
+    games = game.games if isinstance(game, Scenarios) else (game,)
+    return tuple(dict.fromkeys(text for one in games if isinstance(one, NetworkGame) for text in one.network.notices))
 
 
 def build(model: ModelText) -> Problem:
     model = model.with_arrays()
     tables = model.tables
-    if ("network" in tables) == ("bayesian" in tables):
-        raise InputError("A model needs a [network] table or a [bayesian] table, and not both.")
     given = _Values(model)
     # A column of groups is read before the network is built, so that the network carries its notices.
     named_groups = given.column_of_groups() if _is_in_use(model, "groups") else None
-    game = _network_game(model, given) if "network" in tables else _bayesian_game(model, given)
+    game = _game(model, given)
     leader = _leader(given, game.labels)
-    limits = given.of("constraints", game.labels)
+    bounds = given.of("constraints", game.labels)
     per_user, others = (*KINDS, *ENDS), ("name", "users", "over")
-    listed = _entries(limits.pop("linear", []), "constraints.linear", per_user, others, given, game.labels)
+    listed = _entries(bounds.pop("linear", []), "constraints.linear", per_user, others, given, game.labels)
     constraints = [Constraint(**entry) for entry in listed]
     rewards = {key: value for key, value in tables.get("rewards", {}).items() if _is_in_use(model, key)}
     if "traits" in rewards:
@@ -72,8 +80,8 @@ def build(model: ModelText) -> Problem:
         rewards["groups"] = named_groups
     elif "groups" in rewards:
         groups = given.per_user(rewards["groups"], "rewards.groups", game.labels)
-        rewards["groups"] = list(map(_with_tuples, groups)) if isinstance(groups, list) else groups
-    return Problem(game, leader, **rewards, **limits, constraints=constraints)
+        rewards["groups"] = list(map(with_tuples, groups)) if isinstance(groups, list) else groups
+    return Problem(game, leader, **rewards, **bounds, constraints=constraints)
 
 
 def _leader(given: "_Values", labels: Labels) -> Leader:
@@ -115,6 +123,8 @@ class _Values:
         for key in _PER_USER[name]:
             if (value := self._value_or_column(name, key)) is not None:
                 entries[key] = self.per_user(value, f"{name}.{key}", labels)
+        if "a_sd" in entries:
+            entries["a_sd"] = self.per_user(entries["a_sd"], "users.a_sd", labels)
         if missing := [key for key in required if key not in entries]:
             raise InputError(f"The model has no {missing[0]}. Set it in [{name}].")
         return entries
@@ -184,7 +194,7 @@ def _named_trait(entry: Any) -> tuple[Any, Any]:
         raise InputError("Each entry of rewards.traits must be a column's name, or a table with a name and values.")
     entry = {cells.key(name): value for name, value in entry.items()}
     values.require_keys(entry, "A table in rewards.traits", ("name", "values"))
-    return _with_tuples(entry["name"]), entry["values"]
+    return with_tuples(entry["name"]), entry["values"]
 
 
 def _by_label(entries: dict[Any, Any], dotted: str, labels: Labels) -> dict[str, Any]:
@@ -195,6 +205,35 @@ def _by_label(entries: dict[Any, Any], dotted: str, labels: Labels) -> dict[str,
     if len({*names}) < len(names):
         raise InputError(f"{dotted} names user {Counter(names).most_common(1)[0][0]!r} twice. Keep one entry.")
     return dict(zip(names, entries.values(), strict=True))
+
+
+def _game(model: ModelText, given: _Values) -> Game:
+    if "scenarios" in model.tables:
+        return _scenarios(model, given)
+    if ("network" in model.tables) == ("bayesian" in model.tables):
+        raise InputError("A model needs a [network] table or a [bayesian] table, and not both.")
+    return _network_game(model, given) if "network" in model.tables else _bayesian_game(model, given)
+
+
+def _scenarios(model: ModelText, given: _Values) -> Scenarios:
+    spec, place = dict(model.tables["scenarios"]), "scenarios.games"
+    if ("count" in spec) == ("games" in spec) or ("games" in spec and len(spec) > 1):
+        raise InputError(
+            f"[scenarios] needs either a count to draw, with keep, sd or shared_sd, or a list [[{place}]]."
+        )
+    if "count" in spec:
+        game = _game(replace(model, tables={k: v for k, v in model.tables.items() if k != "scenarios"}), given)
+        limits.check("USERS", values.whole(spec["count"], "scenarios.count") * len(game.labels), "[scenarios]")
+        for key in (key for key in ("sd", "shared_sd") if isinstance(spec.get(key), dict)):
+            own = spec[key].items()
+            spec[key] = {name: given.per_user(value, f"scenarios.{key}.{name}_sd", game.labels) for name, value in own}
+        return Scenarios.draw(game, **spec, seed=given.seed)
+    entries, games = variations.listed(model, place, _OF_A_GAME, ("probability",)), {}
+    for entry in entries:
+        with variations.about(place, entry.name):
+            games[entry.name] = _game(entry.model, _Values(entry.model))
+    chances = {entry.name: entry.own["probability"] for entry in entries if entry.own}
+    return Scenarios(games, chances or None)
 
 
 def _network_game(model: ModelText, given: _Values) -> Game:
@@ -237,14 +276,7 @@ def _network(model: ModelText, seed: int) -> Network:
 def _labels(listed: Any, count: int) -> Labels:
     if not isinstance(listed, list) or len(listed) != count:
         raise InputError(f"network.labels must be a list with one label for each of the matrix's {count:,} rows.")
-    return as_labels(map(_with_tuples, listed))
-
-
-def _with_tuples(name: Any) -> Any:
-    """TOML has no tuples, so a name such as the type (k, l) is written as a list."""
-    if isinstance(name, dict):
-        raise InputError(f"A name must be text, a number or a list of those, not the table {name!r}.")
-    return tuple(map(_with_tuples, name)) if isinstance(name, list) else name
+    return as_labels(map(with_tuples, listed))
 
 
 def _with_users_of(table: UserTable, network: Network) -> Network:
@@ -289,7 +321,7 @@ def _entries(
         for key in entry.keys() & set(per_user):
             entry[key] = given.per_user(entry[key], f"{place}.{index}.{key}", labels)
         if isinstance(users := entry.get("users"), list) and not all(type(user) is bool for user in users):
-            names = map(_with_tuples, users)
+            names = map(with_tuples, users)
             entry["users"] = [user if known.get(user) is type(user) else cells.clean(str(user)) for user in names]
         entries.append(entry)
     return entries

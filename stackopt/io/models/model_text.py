@@ -31,10 +31,11 @@ TABLES = {
         "congestion",
     ),
     "bayesian": ("gamma", "out_degree", "in_degree", "joint"),
-    "users": ("a", "b", "c", "q", "x_max", "nonnegative", "file", "sheet", "encoding"),
-    "leader": ("mu", "s", "t", "payment_weight", "welfare_weight", "benefits", "fixed_cost"),
+    "users": ("a", "b", "c", "q", "x_max", "nonnegative", "a_sd", "file", "sheet", "encoding"),
+    "leader": ("mu", "s", "t", "payment_weight", "welfare_weight", "benefits", "fixed_cost", "tail"),
     "rewards": ("scheme", "groups", "menu", "levels", "traits"),
-    "constraints": ("budget", "budget_on", "r_min", "r_max", "min_total", "max_rewarded", "linear"),
+    "constraints": ("budget", "budget_on", "r_min", "r_max", "min_total", "max_rewarded", "linear", "hold"),
+    "scenarios": ("count", "keep", "sd", "shared_sd", "games"),
 }
 _TOP_LEVEL = ("format", "seed", "arrays")
 _STRINGS_AND_COMMENTS = re.compile(
@@ -108,8 +109,10 @@ class ModelText:
 
     @property
     def file_names(self) -> list[str]:
-        names = [*(self.tables.get(table, {}).get("file") for table in ("network", "users")), self.tables.get("arrays")]
-        return [name for name in names if isinstance(name, str)]
+        listed = [value for table in self.tables.values() if isinstance(table, dict) for value in table.values()]
+        entries = [one for value in listed if isinstance(value, list) for one in value if isinstance(one, dict)]
+        names = [_file_of(holder, table) for holder in (self.tables, *entries) for table in ("network", "users")]
+        return [name for name in (*names, self.tables.get("arrays")) if isinstance(name, str)]
 
     def file_bytes(self, name: str) -> bytes:
         return self.bundle[name] if name in self.bundle else read_bytes(self.path(name))
@@ -130,6 +133,14 @@ class ModelText:
 
     def path(self, name: str) -> Path:
         return self.folder / os.path.expanduser(name.replace("\\", "/"))
+
+
+def _file_of(holder: dict[str, Any], table: str) -> Any:
+    """The keys within an entry of a list are not yet in their usual spelling."""
+    own = next((value for key, value in holder.items() if cells.key(key) == table), None)
+    return (
+        next((value for key, value in own.items() if cells.key(key) == "file"), None) if isinstance(own, dict) else None
+    )
 
 
 def parse_value(text: str) -> Any:

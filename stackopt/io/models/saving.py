@@ -17,8 +17,10 @@ from stackopt.core.terms import is_zero
 from stackopt.errors import InputError
 from stackopt.games import values
 from stackopt.games.bayesian import BayesianGame
+from stackopt.games.game import PER_USER, Game
 from stackopt.games.labels import locate
 from stackopt.games.network_game import NetworkGame
+from stackopt.games.scenarios import Scenarios
 from stackopt.io.destination import check_destination, write_whole
 from stackopt.io.models import toml_text
 from stackopt.io.models.arrays import Archive
@@ -65,7 +67,6 @@ class _Writer:
 
     def tables(self) -> dict[str, Any]:
         problem, game, leader = self._problem, self._problem.game, self._problem.leader
-        users = {key: self._per_user(f"users.{key}", game._arguments[key]) for key in ("a", "b", "c", "q", "x_max")}
         limits = {key: self._per_user(f"constraints.{key}", getattr(problem, key)) for key in ("r_min", "r_max")}
         limits |= {key: getattr(problem, key) for key in ("budget", "min_total", "max_rewarded")}
         keys = ("mu", "s", "t", "payment_weight", "welfare_weight")
@@ -74,26 +75,54 @@ class _Writer:
             aims["fixed_cost"] = self._per_user("leader.fixed_cost", leader.fixed_cost)
         scheme = {"menu": problem.menu and list(problem.menu), "levels": problem.levels, "traits": self._traits()}
         tables = {
-            **self._ties(),
-            "users": {**users, "nonnegative": game.nonnegative},
-            "leader": {**aims, "benefits": [self._benefit(*pair) for pair in enumerate(leader.benefits)] or None},
+            **(self._scenarios(game) if isinstance(game, Scenarios) else self._game(game)),
+            "leader": {
+                **aims,
+                "tail": None if leader.tail == 1 else leader.tail,
+                "benefits": [self._benefit(*pair) for pair in enumerate(leader.benefits)] or None,
+            },
             "rewards": {"scheme": str(problem.scheme), "groups": self._groups(), **scheme},
             "constraints": {
                 **limits,
                 "budget_on": None if problem.budget_on == "payment" else problem.budget_on,
+                "hold": None if problem.hold == "on_average" else problem.hold,
                 "linear": [self._constraint(*pair) for pair in enumerate(problem.constraints)] or None,
             },
         }
         return {name: _present(table) for name, table in tables.items()}
 
-    def _ties(self) -> dict[str, dict[str, Any]]:
-        game = self._problem.game
+    def _scenarios(self, scenarios: Scenarios) -> dict[str, dict[str, Any]]:
+        """What all scenarios share stands once, in the model's own tables."""
+        games = [self._game(game, f"scenarios.{number}.") for number, game in enumerate(scenarios.games)]
+        shared = {
+            name: {key: value for key, value in table.items() if all(one[name].get(key) == value for one in games)}
+            for name, table in games[0].items()
+        }
+        entries, is_even = [], scenarios._arguments["probabilities"] is None
+        for name, chance, game in zip(scenarios.names, scenarios.probabilities.tolist(), games, strict=True):
+            own = {
+                table: {k: v for k, v in keys.items() if k not in shared[table]} or None for table, keys in game.items()
+            }
+            entries.append(
+                _present({"name": _name(name, "scenario"), "probability": None if is_even else chance, **own})
+            )
+        return {**shared, "scenarios": {"games": entries}}
+
+    def _game(self, game: Game, prefix: str = "") -> dict[str, dict[str, Any]]:
+        """`prefix` keeps its arrays apart from those of other games."""
+        tables = self._ties(game, prefix)
+        keys = [key for key in PER_USER if key != "a_sd" or game.a_sd.any()]
+        users = {key: self._per_user(f"{prefix}users.{key}", game._arguments[key]) for key in keys}
+        tables["users"] = {**users, "nonnegative": game.nonnegative}
+        return {name: _present(table) for name, table in tables.items()}
+
+    def _ties(self, game: Game, prefix: str) -> dict[str, dict[str, Any]]:
         if isinstance(game, NetworkGame):
             is_numbered = game.labels == range(len(game.labels))
             return {
                 "network": {
                     "labels": None if is_numbered else self._names("network.labels", game.labels, "label"),
-                    "matrix": self._matrix("network.matrix", game.G),
+                    "matrix": self._matrix(f"{prefix}network.matrix", game.G),
                     # Otherwise the matrix itself tells.
                     "directed": (game.network.directed and game._users.ties.symmetric) or None,
                     "congestion": game.congestion or None,
@@ -106,10 +135,10 @@ class _Writer:
             if isinstance(given := game._arguments[key], Mapping):
                 table[key] = {name: _number(value) for name, value in given.items()}
             elif given is not None:
-                table[key] = self._numbers(f"bayesian.{key}", values.floats(given, key))
+                table[key] = self._numbers(f"{prefix}bayesian.{key}", values.floats(given, key))
         if (joint := game._arguments["joint"]) is not None:
             matrix = sparse.csr_array(joint if sparse.issparse(joint) else values.floats(joint, "joint"), dtype=float)
-            table["joint"] = self._matrix("bayesian.joint", matrix)
+            table["joint"] = self._matrix(f"{prefix}bayesian.joint", matrix)
         return {"bayesian": table}
 
     def _groups(self) -> Any:

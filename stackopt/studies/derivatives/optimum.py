@@ -13,6 +13,7 @@ _SAME = 1e-5
 def checked(problem: Problem, solution: Solution | None) -> tuple[Solution, Outcome]:
     if not isinstance(problem, Problem):
         raise InputError(f"The first argument must be a Problem, not {type(problem).__name__}.")
+    problem._form.users.require_certain("A slope of the optimum")
     solution, form = problem.solve() if solution is None else solution, problem._form
     if not isinstance(solution, Solution):
         raise InputError(f"solution must be what problem.solve() returns, not {type(solution).__name__}.")

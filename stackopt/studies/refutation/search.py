@@ -55,6 +55,7 @@ def refute(
     """
     if not isinstance(problem, Problem):
         raise InputError(f"refute needs a Problem as its template, not {type(problem).__name__}.")
+    problem._form.users.require_certain("refute")
     if (formula is None) == (claim is None):
         raise InputError("refute needs exactly one of formula and claim.")
     for name, function in {"formula": formula, "claim": claim, "assume": assume}.items():

@@ -33,7 +33,7 @@ class Prices:
 
 
 @dataclass(frozen=True)
-class Priced:
+class PricedPoint:
     """One point, with the prices that it implies."""
 
     response: Response
@@ -115,7 +115,7 @@ class AugmentedLagrangian:
         pairs = zip(self._benefits, prices.of_benefits, strict=True)
         return sum((block.rows.charges(-own) for block, own in pairs), self._terms) * prices.weights[:, None]
 
-    def at(self, response: Response, old: Prices, stiffness: float) -> Priced:
+    def at(self, response: Response, old: Prices, stiffness: float) -> PricedPoint:
         form, terms, allowances = self.form, self._terms, np.zeros(len(old.weights))
         objectives, violations = response.values(terms) @ form.users.mass, [0.0]
         of_benefits, of_limits = list[Array](), list[Array]()
@@ -141,9 +141,9 @@ class AugmentedLagrangian:
             violations.append(violation)
         found = Prices(tuple(of_limits), tuple(of_benefits), weights)
         terms, constant = terms * weights[:, None] + charges, float(weights @ allowances) + allowed
-        return Priced(response, found, total, max(violations), terms, constant, charges, allowed)
+        return PricedPoint(response, found, total, max(violations), terms, constant, charges, allowed)
 
-    def stiffening(self, point: Priced, stiffness: float) -> Array:
+    def stiffening(self, point: PricedPoint, stiffness: float) -> Array:
         """What the penalties on single users add to the curvature along each reward. L-BFGS learns the rest."""
         added, response = np.zeros(self.form.users.size), point.response
         prices = (*point.prices.of_limits, *point.prices.of_benefits)
@@ -170,7 +170,7 @@ class AugmentedLagrangian:
         return weights / weights.sum()
 
 
-def with_charges_scaled(point: Priced, factor: float) -> Priced:
+def with_charges_scaled(point: PricedPoint, factor: float) -> PricedPoint:
     """The same point at a multiple of the limits' prices."""
     change = factor - 1
     return replace(

@@ -11,14 +11,14 @@ import numpy as np
 from stackopt.core import menus
 from stackopt.core.form import Form
 from stackopt.methods.native.uncertain import rounds
-from stackopt.methods.native.uncertain.augmented import Priced, with_charges_scaled
+from stackopt.methods.native.uncertain.augmented import PricedPoint, with_charges_scaled
 from stackopt.numerics.arrays import Array
 
 # The prices of the limits are those of other rewards, so these multiples of them are tried.
 _PRICE_FACTORS = (1.0, 0.0, 0.5, 0.8, 1.25, 2.0, 4.0, 16.0)
 
 
-def cases(form: Form, point: Priced, heard: Array, free_rewards: Array) -> Iterator[Array]:
+def cases(form: Form, point: PricedPoint, heard: Array, free_rewards: Array) -> Iterator[Array]:
     """Allowed rewards near the point. `free_rewards` are the best when each user may have any."""
     for factor in _PRICE_FACTORS[: None if point.charges.present else 1]:
         terms, size = with_charges_scaled(point, factor).terms, form.users.size

@@ -13,7 +13,7 @@ from stackopt.core.uncertain.response import Response
 from stackopt.methods.interface import Settings
 from stackopt.methods.native.search.incumbent import NEARLY_FEASIBLE
 from stackopt.methods.native.uncertain import rounds
-from stackopt.methods.native.uncertain.augmented import AugmentedLagrangian, Priced, Prices
+from stackopt.methods.native.uncertain.augmented import AugmentedLagrangian, PricedPoint, Prices
 from stackopt.numerics.arrays import Array, clip, dot
 
 MOST_ROUNDS = 30
@@ -41,7 +41,7 @@ class _Stop(Exception):
 
 @dataclass(frozen=True)
 class Summit:
-    point: Priced
+    point: PricedPoint
     is_converged: bool
 
 
@@ -105,7 +105,7 @@ class _Round:
         self._goal, self._first = goal, self._best.value
         self._scale, self._steepness = np.sqrt(form.units.revenue / bend), np.inf
 
-    def run(self) -> tuple[Priced, bool]:
+    def run(self) -> tuple[PricedPoint, bool]:
         """The best point, and whether no step from it gains any more. `goal` is for the length of the gradient."""
         from scipy.optimize import Bounds, minimize
 

@@ -1,0 +1,64 @@
+"""What the search and the branching share: the best verified point, and the bounds at any point's prices."""
+
+import math
+
+from stackopt.core.form import Form
+from stackopt.core.uncertain.response import Response
+from stackopt.core.verify import FEASIBILITY, verify
+from stackopt.games.stack import Stack
+from stackopt.methods.interface import Settings
+from stackopt.methods.native.search.incumbent import Incumbent
+from stackopt.methods.native.uncertain.augmented import AugmentedLagrangian, PricedPoint
+from stackopt.methods.native.uncertain.bound import Bends
+from stackopt.methods.native.uncertain.tighten import Effort, bounds
+from stackopt.numerics.arrays import Array
+
+# The share of the tolerance that the bounds aim for.
+_TOL_SHARE = 0.5
+# Two climbs to one peak differ by less than this share of revenue.
+_SAME_PEAK = 1e-9
+
+
+class Ledger:
+    def __init__(self, form: Form, settings: Settings) -> None:
+        self.form, self.settings, self.incumbent = form, settings, Incumbent(form, settings, FEASIBILITY)
+        self.stack = Stack.of([one.users for one in form.scenarios])
+        self.is_local, self._bends = False, Bends(self.stack)
+        low, high = form.scheme.range
+        unchosen = form.in_same_units(r_min=low, r_max=high, menu=None, levels=None, fixed_cost=0.0, max_rewarded=None)
+        self.lagrangian = AugmentedLagrangian(unchosen, self.stack)
+
+    @property
+    def is_done(self) -> bool:
+        return self.incumbent.best is not None and self.incumbent.bound <= self.enough()
+
+    def enough(self) -> float:
+        """A bound that is no higher proves the best point."""
+        best = self.incumbent.objective
+        return best if best == -math.inf else best + _TOL_SHARE * self.settings.tol * self.form.gap_scale(best)
+
+    def offer(self, response: Response, is_peak: bool = False) -> None:
+        form, incumbent = self.form, self.incumbent
+        outcome = verify(form, form.allowed(response.rewards), response.x if form.has_scenarios else response.x[0])
+        gain, margin = outcome.objective - incumbent.objective, _SAME_PEAK * form.gap_scale(outcome.objective)
+        if outcome.feasible and is_peak and gain >= -margin:
+            incumbent.best, self.is_local = outcome, True
+        elif incumbent.offer(outcome) and gain > margin:
+            self.is_local = False
+
+    def bound(self, point: PricedPoint, ends: tuple[Array, Array], effort: Effort) -> float:
+        """That of the rewards between these ends, at the point's prices. It stops as soon as one is low enough."""
+        least = math.inf
+        for bound in bounds(self.form, point.terms, point.response, ends, self._bends, effort, self.settings):
+            if (least := min(least, bound + point.constant)) <= self.enough():
+                break
+        return least
+
+    def has_conflict(self, point: PricedPoint, ends: tuple[Array, Array], effort: Effort) -> bool:
+        """Whether all rewards between these ends leave the limits' charges over what their prices allow."""
+        form, charges, response = self.lagrangian.form, point.charges, point.response
+        if not charges.present or point.violation <= FEASIBILITY:
+            return False
+        margin = FEASIBILITY * ((abs(response.values(abs(charges))) @ form.users.mass).sum() + form.units.revenue)
+        found = bounds(form, charges, response, ends, self._bends, effort, self.settings)
+        return any(bound + point.allowance < -margin for bound in found)
