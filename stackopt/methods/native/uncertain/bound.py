@@ -105,7 +105,7 @@ class SeparatedBound:
         left *= ~np.where(left < 0, at_floor, at_ceiling)
         responds = response.moments.slope * ((self._weight != 0) | (self._terms.x != 0) | (self._saturation != 0))
         responds = responds + np.finfo(float).tiny ** 0.5
-        return rho + left * (responds / scheme.means(responds.sum(axis=0)))
+        return self._balanced(box, rho + left * (responds / scheme.means(responds.sum(axis=0))))
 
     def at(self, box: Box, rho: Array, point: Array, cells: int = 1) -> Bound:
         form, stack, terms, weight, bend = self._form, self._response.stack, self._terms, self._weight, self._bend
@@ -150,10 +150,10 @@ class SeparatedBound:
 
     def _balanced(self, box: Box, rho: Array) -> Array:
         """A user whose u has no lower end takes no price that would reward an endless fall."""
-        is_endless = np.isinf(box.low + box.least_influence) & np.isfinite(self._response.stack.lower)
+        is_endless = np.isinf(box.low) & np.isfinite(self._response.stack.lower)
         if not (is_endless & (rho < 0)).any():
             return rho
-        return np.where(self._form.scheme.extreme((is_endless & (rho < 0)).any(axis=0), np.maximum), 0.0, rho)
+        return np.where(self._form.scheme.extreme(np.max(is_endless & (rho < 0), axis=0), np.maximum), 0.0, rho)
 
     def _cells(self, box: Box, count: int) -> list[tuple[Array, Array, Array | float]]:
         """Their ends, and the fixed cost in each. A cell is empty where its ends are crossed."""

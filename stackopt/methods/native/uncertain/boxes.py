@@ -46,10 +46,14 @@ class Box:
                 stack.moments(stack.wanted(end, guess)).mean if np.isfinite(end).all() else x
                 for end, x in ((low, least), (high, most))
             )
-        elif np.isfinite([low, high]).all() and all(users.contraction for users in stack.parts):
-            centre = stack.moments(stack.wanted((low + high) / 2, guess)).mean
-            radius = stack.each(_spread_by_ties, np.broadcast_to((high - low) / 2, centre.shape))
-            least, most = np.maximum(least, centre - radius), np.minimum(most, centre + radius)
+        elif np.isfinite(high).all() and all(users.contraction for users in stack.parts):
+            if np.isfinite(low).all():
+                centre = stack.moments(stack.wanted((low + high) / 2, guess)).mean
+                radius = stack.each(_spread_by_ties, np.broadcast_to((high - low) / 2, centre.shape))
+                least, most = np.maximum(least, centre - radius), np.minimum(most, centre + radius)
+            elif np.isfinite(least).all():
+                alone = stack.diagonal * stack.moments((stack.alpha + high) / stack.diagonal).mean
+                most = np.minimum(most, stack.each(_spread_by_ties, alone))
         return Box(low, high, -stack.each(_most_influence, -most, -least), stack.each(_most_influence, least, most))
 
     @property

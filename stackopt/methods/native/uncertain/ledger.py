@@ -1,14 +1,16 @@
 """What the search and the branching share: the best verified point, and the bounds at any point's prices."""
 
 import math
+from dataclasses import replace
 
 from stackopt.core.form import Form
+from stackopt.core.terms import Terms
 from stackopt.core.uncertain.response import Response
 from stackopt.core.verify import FEASIBILITY, verify
 from stackopt.games.stack import Stack
 from stackopt.methods.interface import Settings
 from stackopt.methods.native.search.incumbent import Incumbent
-from stackopt.methods.native.uncertain.augmented import AugmentedLagrangian, PricedPoint
+from stackopt.methods.native.uncertain.augmented import AugmentedLagrangian, PricedPoint, with_charges_scaled
 from stackopt.methods.native.uncertain.bound import Bends
 from stackopt.methods.native.uncertain.tighten import Effort, bounds
 from stackopt.numerics.arrays import Array
@@ -52,6 +54,9 @@ class Ledger:
         for bound in bounds(self.form, point.terms, point.response, ends, self._bends, effort, self.settings):
             if (least := min(least, bound + point.constant)) <= self.enough():
                 break
+        # Some prices leave a problem with no maximum, where the one without the limits has one.
+        if least == math.inf and point.charges.present:
+            return self.bound(replace(with_charges_scaled(point, 0.0), charges=Terms()), ends, effort)
         return least
 
     def has_conflict(self, point: PricedPoint, ends: tuple[Array, Array], effort: Effort) -> bool:
