@@ -18,6 +18,7 @@ import ratios
 import release
 import report
 import schemes
+import uncertainty
 import variants
 import waiting
 from instance import Instance
@@ -33,6 +34,7 @@ _USUAL = (
     "variants",
     "schemes",
     "derivatives",
+    "uncertainty",
     "products",
     "uniform",
     "frontier",
@@ -92,6 +94,7 @@ def _measure(part: str, arguments: argparse.Namespace, scratch: Path) -> Iterato
         "cliffs": lambda: cliffs.measure(saved),
         "schemes": lambda: schemes.measure(saved),
         "derivatives": lambda: derivatives.measure(saved),
+        "uncertainty": lambda: uncertainty.measure(saved),
         "variants": lambda: variants.measure(saved, arguments.limit),
         "release": lambda: release.measure(arguments.commit, saved, scratch),
         "products": lambda: ratios.in_products(Instance.load(saved(10**6))),

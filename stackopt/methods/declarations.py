@@ -200,7 +200,7 @@ METHODS = {
         ),
         Method(
             "native",
-            (_UNCERTAIN, _UNPAID, _CHOICES, _VARIANTS, *_SPECIALISED),
+            (_UNPAID, _UNCERTAIN, _CHOICES, _VARIANTS, *_SPECIALISED),
             is_worth_trying=lambda form, found, settings: True,
         ),
         Method(

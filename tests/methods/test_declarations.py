@@ -12,6 +12,7 @@ PLANNER = so.Leader(payment_weight=0, welfare_weight=1)
 VALUING = so.Leader(benefits=so.Benefit("log", 8))
 GROUPS = {"scheme": "groups", "groups": [0, 0, 1, 1]}
 TRAITS = {"scheme": "traits", "traits": [[1, 0], [1, 1], [1, 2], [1, 5]]}
+SCENARIOS = so.Scenarios.draw(examples.ring().game, 2, sd={"a": 1})
 SQUARED = {"budget": 1, "budget_on": "squared_rewards"}
 
 
@@ -77,6 +78,11 @@ EXAMPLES = {
     "welfare that only a budget on the payment keeps concave": [keen(leader=PLANNER, budget=2)],
     "welfare under a budget on squared rewards, where corners are of no use": [keen(leader=PLANNER, **SQUARED)],
     "revenue under a budget on offers, with idle or capped users": [ring(**SQUARED)],
+    "private values": [ring(r_min=0, budget=2).replace(game=examples.ring().game.replace(a_sd=1))],
+    "scenarios": [ring(r_min=0).replace(game=SCENARIOS), ring(budget=1, hold="always").replace(game=SCENARIOS)],
+    "scenarios with a menu, levels, `max_rewarded` or a `fixed_cost`": [
+        ring(**choice).replace(game=SCENARIOS) for choice in ({"menu": [0, 1, 2]}, {"levels": 2}, {"max_rewarded": 2})
+    ],
 }
 
 
@@ -110,4 +116,6 @@ def test_the_solvers_keep_their_promises(variant):
         assert promise != "no", method
         assert promise not in ("optimal", "by intervals") or solution.status == "optimal", method
         assert promise != "bound" or solution.upper_bound is not None, method
-    assert np.isclose(max(solution.objective for solution in answers.values()), answers["global"].objective)
+    assert np.isclose(
+        max(solution.objective for solution in answers.values()), answers.get("global", answers["native"]).objective
+    )

@@ -89,6 +89,7 @@ def comparative_statics(
     """
     if not isinstance(problem, Problem):
         raise InputError(f"comparative_statics needs a Problem, not {type(problem).__name__}.")
+    problem._form.users.require_certain("comparative_statics")
     chosen = parameters.parameter(problem, parameter)
     move = mover(problem, chosen, users)
     solution, outcome = optimum.checked(problem, solution)

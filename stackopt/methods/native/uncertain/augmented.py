@@ -26,7 +26,7 @@ _LOOSER = 10.0
 
 
 @dataclass(frozen=True)
-class Prices:
+class Multipliers:
     of_limits: tuple[Array, ...]
     of_benefits: tuple[Array, ...]
     weights: Array
@@ -37,7 +37,7 @@ class PricedPoint:
     """One point, with the prices that it implies."""
 
     response: Response
-    prices: Prices
+    prices: Multipliers
     value: float  # of the augmented Lagrangian
     violation: float
     terms: Terms
@@ -98,24 +98,24 @@ class AugmentedLagrangian:
     def has_prices(self) -> bool:
         return bool(self._limits or self._benefits) or (self.form.tail < 1 and len(self.stack.parts) > 1)
 
-    def first_prices(self) -> Prices:
+    def first_prices(self) -> Multipliers:
         """A benefit starts at its slope at the usual participation."""
         form = self.form
         slopes = (benefit.slopes(benefit.levels(form.units.x)) for benefit in form.benefits)
         of_benefits = (np.zeros(block.penalty.shape) - own for block, own in zip(self._benefits, slopes, strict=True))
-        return Prices(tuple(0 * block.penalty for block in self._limits), tuple(of_benefits), form.probabilities)
+        return Multipliers(tuple(0 * block.penalty for block in self._limits), tuple(of_benefits), form.probabilities)
 
-    def carried(self, prices: Prices) -> Prices:
+    def carried(self, prices: Multipliers) -> Multipliers:
         """Those of a form that differs only in its scheme, and so perhaps in whether its bounds are rows."""
         count = len(self.form.limits)
         return replace(prices, of_limits=(*prices.of_limits[:count], *self.first_prices().of_limits[count:]))
 
-    def unlimited_terms(self, prices: Prices) -> Terms:
+    def unlimited_terms(self, prices: Multipliers) -> Terms:
         """The objective at these weights and slopes of the benefits."""
         pairs = zip(self._benefits, prices.of_benefits, strict=True)
         return sum((block.rows.charges(-own) for block, own in pairs), self._terms) * prices.weights[:, None]
 
-    def at(self, response: Response, old: Prices, stiffness: float) -> PricedPoint:
+    def at(self, response: Response, old: Multipliers, stiffness: float) -> PricedPoint:
         form, terms, allowances = self.form, self._terms, np.zeros(len(old.weights))
         objectives, violations = response.values(terms) @ form.users.mass, [0.0]
         of_benefits, of_limits = list[Array](), list[Array]()
@@ -139,7 +139,7 @@ class AugmentedLagrangian:
             charges += block.rows.charges(-prices) if prices.any() else Terms()
             of_limits.append(prices)
             violations.append(violation)
-        found = Prices(tuple(of_limits), tuple(of_benefits), weights)
+        found = Multipliers(tuple(of_limits), tuple(of_benefits), weights)
         terms, constant = terms * weights[:, None] + charges, float(weights @ allowances) + allowed
         return PricedPoint(response, found, total, max(violations), terms, constant, charges, allowed)
 

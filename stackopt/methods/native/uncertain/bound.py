@@ -20,7 +20,7 @@ from stackopt.core.terms import Terms, is_zero
 from stackopt.core.uncertain.response import Response
 from stackopt.games.stack import Stack
 from stackopt.games.users import Users
-from stackopt.methods.native.uncertain.boxes import Box
+from stackopt.methods.native.uncertain.boxes import RewardBox
 from stackopt.methods.native.uncertain.curves import PAYMENT_CURVATURE, Curves, parabola_peak, peaks
 from stackopt.numerics import spectrum
 from stackopt.numerics.arrays import Array, clip
@@ -40,7 +40,7 @@ _ROUNDING = 1e-13
 
 
 @dataclass(frozen=True)
-class Bound:
+class Peaks:
     value: float
     rho: Array
     point: Array
@@ -85,7 +85,8 @@ class SeparatedBound:
         self._bend = bends.of(self._weight, self._saturation)
         self._rate, self._square = np.sum(terms.r, axis=0), np.sum(terms.r_squared, axis=0)
         self.stationary = self._weight * response.x - response.adjoint(terms, ADJOINT_ACCURACY)
-        if form.traits is not None:
+        has_lowest = np.isfinite(form.scheme.range[0]).all() or np.isinf(stack.lower).all()
+        if form.traits is not None and has_lowest:
             # A price that is orthogonal to every trait adds nothing at the rewards of any formula.
             excess = form.users.mass * (self.stationary.sum(axis=0) - self._pull)
             self._rate = self._rate + (excess - form.traits.nearest(excess)) / form.users.mass
@@ -95,7 +96,7 @@ class SeparatedBound:
     def _pull(self) -> Array:
         return self._rate + 2 * self._square * self._response.rewards
 
-    def prices(self, box: Box, share: float) -> Array:
+    def prices(self, box: RewardBox, share: float) -> Array:
         """rho: this share of the way from the prices of the floors alone to the stationary ones."""
         scheme, response = self._form.scheme, self._response
         at_floor, at_ceiling = response.rewards <= box.low, response.rewards >= box.high
@@ -107,7 +108,7 @@ class SeparatedBound:
         responds = responds + np.finfo(float).tiny ** 0.5
         return self._balanced(box, rho + left * (responds / scheme.means(responds.sum(axis=0))))
 
-    def at(self, box: Box, rho: Array, point: Array, cells: int = 1) -> Bound:
+    def at(self, box: RewardBox, rho: Array, point: Array, cells: int = 1) -> Peaks:
         form, stack, terms, weight, bend = self._form, self._response.stack, self._terms, self._weight, self._bend
         influence, scheme = stack.influence(point), form.scheme
         linear = terms.x + weight * (stack.alpha + influence) + stack.heard(weight * point - rho) - 2 * bend * point
@@ -130,9 +131,9 @@ class SeparatedBound:
             places = np.where(scheme.expand(values > best), where.reshape(rho.shape), places)
             best = np.maximum(best, values)
         value = constant + float(best.sum())
-        return Bound(value if np.isfinite(value) else math.inf, rho, point, places)
+        return Peaks(value if np.isfinite(value) else math.inf, rho, point, places)
 
-    def stepped(self, box: Box, bound: Bound, length: float) -> tuple[Array, Array]:
+    def stepped(self, box: RewardBox, bound: Peaks, length: float) -> tuple[Array, Array]:
         """rho and the point after a subgradient step. At a length of 1 it is about Newton's, where that is smooth."""
         stack, scheme = self._response.stack, self._form.scheme
         places = np.where(np.isfinite(bound.places), bound.places, self._response.wanted)
@@ -148,14 +149,14 @@ class SeparatedBound:
         shared = scheme.means((steps * asked - bound.rho).sum(axis=0) + self._pull) / total
         return self._balanced(box, bound.rho - steps * (asked - clip(shared, box.low, box.high))), point
 
-    def _balanced(self, box: Box, rho: Array) -> Array:
+    def _balanced(self, box: RewardBox, rho: Array) -> Array:
         """A user whose u has no lower end takes no price that would reward an endless fall."""
         is_endless = np.isinf(box.low) & np.isfinite(self._response.stack.lower)
         if not (is_endless & (rho < 0)).any():
             return rho
         return np.where(self._form.scheme.extreme(np.max(is_endless & (rho < 0), axis=0), np.maximum), 0.0, rho)
 
-    def _cells(self, box: Box, count: int) -> list[tuple[Array, Array, Array | float]]:
+    def _cells(self, box: RewardBox, count: int) -> list[tuple[Array, Array, Array | float]]:
         """Their ends, and the fixed cost in each. A cell is empty where its ends are crossed."""
         form, low, high = self._form, box.low, box.high
         if form.menu is not None and form.menu.size <= _LONGEST_MENU:

@@ -30,14 +30,14 @@ _PADDING = 1e-9
 
 
 @dataclass(frozen=True)
-class Box:
+class RewardBox:
     low: Array  # of the rewards
     high: Array
     least_influence: Array
     most_influence: Array
 
     @staticmethod
-    def of(stack: Stack, low: Array, high: Array, guess: Array) -> "Box":
+    def of(stack: Stack, low: Array, high: Array, guess: Array) -> "RewardBox":
         """`guess` is any x."""
         least, most = np.broadcast_to(stack.lower, stack.cap.shape), stack.cap
         if all(users.ties.nonnegative for users in stack.parts):
@@ -54,7 +54,9 @@ class Box:
             elif np.isfinite(least).all():
                 alone = stack.diagonal * stack.moments((stack.alpha + high) / stack.diagonal).mean
                 most = np.minimum(most, stack.each(_spread_by_ties, alone))
-        return Box(low, high, -stack.each(_most_influence, -most, -least), stack.each(_most_influence, least, most))
+        return RewardBox(
+            low, high, -stack.each(_most_influence, -most, -least), stack.each(_most_influence, least, most)
+        )
 
     @property
     def is_finite(self) -> bool:
@@ -90,13 +92,15 @@ def can_contract(stack: Stack, terms: Terms, low: Array) -> bool:
     return bool(is_plain and is_paid_for and is_rising and np.isfinite(low).all())
 
 
-def contracted(stack: Stack, scheme: RewardMap, terms: Terms, box: Box, guess: Array, settings: Settings) -> Box:
+def contracted(
+    stack: Stack, scheme: RewardMap, terms: Terms, box: RewardBox, guess: Array, settings: Settings
+) -> RewardBox:
     """A finite box within this one that still holds an optimum of the terms, where `can_contract`."""
     search = _Contraction(stack, scheme, terms)
     # No unit of x earns more than its value less the lowest reward, nor less than at the other ends of the ranges.
     most_heard = search.heard_at_most(search.value - search.weight * box.low)
     ceiling = search.roots(box.least_influence, most_heard, box.low, box.high, np.maximum, is_rough=True)
-    box = Box.of(stack, box.low, ceiling, guess)
+    box = RewardBox.of(stack, box.low, ceiling, guess)
     most = stack.moments(box.wanted(stack, box.low, box.high)[1]).mean
     least_heard = -search.heard_at_most(search.weight * box.high + 2 * search.saturation * most - search.value)
     for _ in range(_MOST_ROUNDS):
@@ -122,7 +126,7 @@ class _Contraction:
 
         return self._stack.heard(self._stack.each(solved, np.maximum(margin, 0.0)))
 
-    def narrowed(self, box: Box, least_heard: Array, most_heard: Array) -> tuple[Box, Array, Array]:
+    def narrowed(self, box: RewardBox, least_heard: Array, most_heard: Array) -> tuple[RewardBox, Array, Array]:
         stack = self._stack
         high = self.roots(box.least_influence, most_heard, box.low, box.high, np.maximum)
         low = np.minimum(self.roots(box.most_influence, least_heard, box.low, box.high, np.minimum), high)
@@ -139,7 +143,9 @@ class _Contraction:
         most_y = np.maximum(*(margins[1] * one for one in slopes))
         most_y -= 2 * self.saturation * np.maximum(bottom.mean - top.held, 0.0)
         return (
-            Box(low, high, stack.influence(bottom.mean), np.minimum(stack.influence(top.mean), box.most_influence)),
+            RewardBox(
+                low, high, stack.influence(bottom.mean), np.minimum(stack.influence(top.mean), box.most_influence)
+            ),
             np.maximum(stack.heard(least_y / stack.diagonal), least_heard),
             np.minimum(stack.heard(most_y / stack.diagonal), most_heard),
         )

@@ -5,7 +5,7 @@ prices. Corners that no shock rounds off may be given a small one, which shrinks
 climb see users who are about to wake, and settle on a kink.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,20 +13,15 @@ from stackopt.core.uncertain.response import Response
 from stackopt.methods.interface import Settings
 from stackopt.methods.native.search.incumbent import NEARLY_FEASIBLE
 from stackopt.methods.native.uncertain import rounds
-from stackopt.methods.native.uncertain.augmented import AugmentedLagrangian, PricedPoint, Prices
+from stackopt.methods.native.uncertain.augmented import AugmentedLagrangian, Multipliers, PricedPoint
 from stackopt.numerics.arrays import Array, clip, dot
 
 MOST_ROUNDS = 30
-_MOST_STEPS = 300
-# The penalties start at this multiple of the objective's own curvature, and grow by the factor, up to the last,
-# whenever an update leaves more than `_SLOW` of the violation.
-_FIRST_STIFFNESS, _STIFFENING, _MOST_STIFFNESS, _SLOW = 30.0, 6.0, 1e8, 0.1
-# The added shock shrinks by this factor in each round, and is dropped under the second figure, in units.
-_SHARPENING, _SHARP = 0.1, 1e-8
-# Direct solves give rewards to this share of a unit for nothing.
-_EXACT = 1e-9
-# The share of the tolerance that a climb on a large network may leave.
-_AMONG_KINKS = 0.1
+# The penalties start at this multiple of the objective's own curvature, and grow, up to the second, whenever an update
+# leaves more than `_SLOW` of the violation.
+_FIRST_STIFFNESS, _MOST_STIFFNESS, _SLOW = 30.0, 1e8, 0.1
+# The added shock shrinks by this factor in each round.
+_SHARPENING = 0.1
 # While the prices still move, a round needs no more accuracy than this share of the violation.
 _ROUND_SHARE = 0.02
 # A user who rarely responds is scaled as one who does with this chance, since a step may wake them.
@@ -35,7 +30,7 @@ _LEAST_SLOPE = 0.02
 _DIVERGED = 1e8
 
 
-class _Stop(Exception):
+class _Enough(Exception):
     """Leaves SciPy's loop."""
 
 
@@ -43,40 +38,60 @@ class _Stop(Exception):
 class Summit:
     point: PricedPoint
     is_converged: bool
+    for_bound: PricedPoint  # with the most accurate prices
+
+
+@dataclass(frozen=True)
+class _Care:
+    accuracy: float  # of the gradient, in units
+    steps: int = 300  # in a round
+    stiffening: float = 6.0
+    sharp: float = 1e-8  # an added shock under this many units is dropped
+    trusted: float = np.inf  # a stiffer penalty magnifies the error of a round into its prices
+
+
+def _care(lagrangian: AugmentedLagrangian, settings: Settings) -> _Care:
+    if lagrangian.form.users.ties.solves_directly:
+        # Direct solves give this accuracy for nothing.
+        return _Care(1e-9)
+    if not lagrangian.stack.has_kinks:
+        return _Care((settings.tol * settings.aim) ** 0.5)
+    # Among many kinks the gradient never vanishes, and the bound is far off in any case.
+    return _Care(settings.tol**0.5 / 3, steps=50, stiffening=12.0, sharp=5e-4, trusted=1e3)
 
 
 def climb(
     lagrangian: AugmentedLagrangian,
     start: Response,
-    prices: Prices,
+    prices: Multipliers,
     settings: Settings,
     smoothing: float = 0.0,
     most_rounds: int = MOST_ROUNDS,
 ) -> Summit:
     """`smoothing` is the first spread of the added shock, in units of participation."""
     form, exact = lagrangian.form, lagrangian.stack
-    # Among many kinks the gradient never vanishes, and the bound is far off in any case.
-    aim = _AMONG_KINKS if exact.has_kinks else settings.aim
-    accuracy = _EXACT if form.users.ties.solves_directly else (settings.tol * aim) ** 0.5
+    care = _care(lagrangian, settings)
     stiffness, violation, response = _FIRST_STIFFNESS, 1.0, start
     smoothing *= exact.has_kinks
     for _ in range(most_rounds):
         stack = exact.smoothed(smoothing * form.units.x) if smoothing else exact
         response = Response.to(stack, form.allowed(response.rewards), response.x)
-        goal = _ROUND_SHARE * min(max(violation * lagrangian.has_prices, smoothing), 1.0)
-        goal = goal if lagrangian.has_prices and violation > NEARLY_FEASIBLE else max(goal, accuracy)
-        point, is_level = _Round(lagrangian, response, prices, stiffness, goal, settings).run()
+        goal = max(_ROUND_SHARE * max(min(violation, 1.0) * lagrangian.has_prices, smoothing), care.accuracy)
+        goal = care.accuracy if violation <= NEARLY_FEASIBLE and not smoothing else goal
+        point, is_level = _Round(lagrangian, response, prices, stiffness, goal, settings).run(care.steps)
         response, prices = point.response, point.prices
-        if not smoothing and point.violation <= NEARLY_FEASIBLE and goal <= accuracy:
-            return Summit(point, is_level)
+        if stiffness <= care.trusted:
+            for_bound = point if stack is exact else replace(point, response=replace(response, stack=exact))
+        if not smoothing and point.violation <= NEARLY_FEASIBLE and goal <= care.accuracy:
+            return Summit(point, is_level, for_bound)
         if settings.expired or not (abs(response.rewards) < _DIVERGED * form.units.reward).all():
             break
         if point.violation > max(_SLOW * violation, NEARLY_FEASIBLE, smoothing):
-            stiffness = min(_STIFFENING * stiffness, _MOST_STIFFNESS)
-        violation, smoothing = point.violation, _SHARPENING * smoothing * (_SHARPENING * smoothing > _SHARP)
+            stiffness = min(care.stiffening * stiffness, _MOST_STIFFNESS)
+        violation, smoothing = point.violation, _SHARPENING * smoothing * (_SHARPENING * smoothing > care.sharp)
     if response.stack is not exact:
         point = lagrangian.at(Response.to(exact, response.rewards, response.x), prices, _FIRST_STIFFNESS)
-    return Summit(point, False)
+    return Summit(point, False, for_bound)
 
 
 class _Round:
@@ -86,7 +101,7 @@ class _Round:
         self,
         lagrangian: AugmentedLagrangian,
         start: Response,
-        prices: Prices,
+        prices: Multipliers,
         stiffness: float,
         goal: float,
         settings: Settings,
@@ -105,20 +120,20 @@ class _Round:
         self._goal, self._first = goal, self._best.value
         self._scale, self._steepness = np.sqrt(form.units.revenue / bend), np.inf
 
-    def run(self) -> tuple[PricedPoint, bool]:
+    def run(self, most_steps: int) -> tuple[PricedPoint, bool]:
         """The best point, and whether no step from it gains any more. `goal` is for the length of the gradient."""
         from scipy.optimize import Bounds, minimize
 
         low, high = ((end - self._origin) / self._scale for end in (self._low, self._high))
-        options = {"ftol": 0.0, "gtol": 0.0, "maxiter": _MOST_STEPS, "maxfun": 2 * _MOST_STEPS, "maxls": 12}
+        options = {"ftol": 0.0, "gtol": 0.0, "maxiter": most_steps, "maxfun": 2 * most_steps, "maxls": 12}
         bounds = Bounds(low, high) if np.isfinite([low, high]).any() else None
         try:
             result = minimize(
                 self._descent, 0 * self._scale, jac=True, method="L-BFGS-B", bounds=bounds, options=options
             )
-        except _Stop:
+        except _Enough:
             return self._best, self._steepness <= self._goal
-        return self._best, result.nit < _MOST_STEPS
+        return self._best, result.nit < most_steps
 
     def _descent(self, step: Array) -> tuple[float, Array]:
         lagrangian, form, latest = self._lagrangian, self._lagrangian.form, self._latest.response
@@ -140,7 +155,7 @@ class _Round:
             self._best, self._steepness = point, steepness
         has_run_away = not (abs(self._best.response.rewards) < _DIVERGED * form.units.reward).all()
         if self._steepness <= self._goal or self._settings.expired or has_run_away:
-            raise _Stop
+            raise _Enough
         return (self._first - point.value) / form.units.revenue, -gradient
 
 

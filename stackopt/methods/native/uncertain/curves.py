@@ -135,6 +135,7 @@ def _piece_by_piece(curves: Curves, low: Array, high: Array, slack: Array) -> tu
     found = []
     for piece in (0, 2, 4):
         is_there = (starts[piece] < np.inf) & (ends[piece] > -np.inf)
+        is_there &= (piece != 2) | (curves.cap - curves.lower >= 2 * width)
         value, place = _without_shocks(
             curves, np.where(is_there, starts[piece], 1.0), np.where(is_there, ends[piece], 0.0)
         )

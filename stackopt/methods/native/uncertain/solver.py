@@ -29,10 +29,14 @@ from stackopt.numerics.ties import SMALL
 _STARTING_SHARE, _CLIMBING_SHARE = 0.3, 0.3
 # Users jump, and the rewards are climbed again, at most so many times.
 _MOST_JUMPS = 3
+# On a large network, jumps are climbed from only if they promise this share of revenue.
+_WORTH_A_CLIMB = 1e-4
 # Before a further jump, the rewards settle only to this tolerance.
 _ROUGH = 0.1
 # The first spreads of the shock that rounds off the corners, in units. Small games try each.
 _SMOOTHINGS = (1e-2, 0.3)
+# In units of participation.
+_AWAKE = 0.3
 _AT_ONCE, _IN_FULL = Effort(steps=0, cells=1), Effort(steps=80, cells=16)
 
 
@@ -43,11 +47,11 @@ def solve(form: Form, settings: Settings) -> Answer:
         ledger.offer(point.response)
         incumbent.tighten(ledger.bound(point, ends, _AT_ONCE))
     if not ledger.is_done:
-        point = _search(ledger, point)
-        _choose(ledger, point)
+        summit = _search(ledger, point)
+        _choose(ledger, point := summit.point)
         if incumbent.best is None and ledger.has_conflict(point, ends, _IN_FULL):
             raise InfeasibleError("No rewards meet the limits.")
-        incumbent.tighten(ledger.bound(point, ends, _IN_FULL))
+        incumbent.tighten(ledger.bound(summit.for_bound, ends, _IN_FULL))
     stopped = "" if ledger.is_done else tree.branch(ledger, point)
     best = incumbent.required(settings)
     incumbent.show(last=True)
@@ -84,8 +88,8 @@ def _jumped(form: Form, terms: Terms, response: Response, heard: Array) -> Array
     return rounds.best_among(form, terms, response, heard, candidates)[0]
 
 
-def _search(ledger: Ledger, point: PricedPoint) -> PricedPoint:
-    """The best point of a few climbs."""
+def _search(ledger: Ledger, point: PricedPoint) -> Summit:
+    """The best of a few climbs."""
     lagrangian, settings = ledger.lagrangian, ledger.settings
     form, is_small = lagrangian.form, ledger.form.users.size <= SMALL
 
@@ -94,22 +98,37 @@ def _search(ledger: Ledger, point: PricedPoint) -> PricedPoint:
         ledger.offer(summit.point.response, summit.is_converged and not ledger.form.choice)
         return summit
 
-    smoothings = _SMOOTHINGS if is_small and ledger.stack.has_kinks else [_SMOOTHINGS[0] * form.users.has_cap.any()]
-    best = max((climbed(point.response, point, smoothing).point for smoothing in smoothings), key=_merit)
+    is_rounded = ledger.stack.has_kinks and (is_small or lagrangian.has_prices or form.users.has_cap.any())
+    smoothings = _SMOOTHINGS[: None if is_small else 1] if is_rounded else [0.0]
+    # A constraint may need users who are idle at the start, and who would have no gradient to wake them.
+    starts = [point.response] * (is_small or not form.constraints) + [_awake(form, point.response)] * bool(
+        form.constraints
+    )
+    best = max((climbed(start, point, smoothing) for start in starts for smoothing in smoothings), key=_merit)
     # Without prices, the start has made these jumps already.
     for _ in range(_MOST_JUMPS if is_small or lagrangian.has_prices else 0):
-        rewards = form.allowed(_jumped(form, best.terms, best.response, _heard(best)))
-        if settings.expired or np.array_equal(rewards, best.response.rewards):
+        heard, response = _heard(best.point), best.point.response
+        terms = best.point.terms
+        rewards = form.allowed(_jumped(form, terms, response, heard))
+        after, before = (rounds.earnings(form, terms, response, heard, own) for own in (rewards, response.rewards))
+        gain = float(after.sum()) - float(before.sum())
+        if settings.expired or not gain > (settings.tol if is_small else _WORTH_A_CLIMB) * form.units.revenue:
             break
-        again = climbed(best.response.moved_to(rewards), best, 0.0).point
+        again = climbed(response.moved_to(rewards), best.point, 0.0)
         if _merit(again) <= _merit(best, settings.tol * form.units.revenue):
             break
         best = again
     return best
 
 
-def _merit(point: PricedPoint, bonus: float = 0.0) -> tuple[bool, float]:
-    return point.violation <= FEASIBILITY, point.value + bonus
+def _awake(form: Form, response: Response) -> Response:
+    """With each user paid enough to take part in every scenario."""
+    shortfall = np.max(response.stack.diagonal * (_AWAKE * form.units.x - response.wanted), axis=0)
+    return response.moved_to(response.rewards + np.maximum(shortfall, 0.0) * form.users.nonnegative)
+
+
+def _merit(summit: Summit, bonus: float = 0.0) -> tuple[bool, float]:
+    return summit.point.violation <= FEASIBILITY, summit.point.value + bonus
 
 
 def _heard(point: PricedPoint) -> Array:

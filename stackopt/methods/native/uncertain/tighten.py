@@ -17,8 +17,8 @@ from stackopt.core.terms import Terms
 from stackopt.core.uncertain.response import Response
 from stackopt.methods.interface import Settings
 from stackopt.methods.native.uncertain import boxes
-from stackopt.methods.native.uncertain.bound import Bends, Bound, SeparatedBound
-from stackopt.methods.native.uncertain.boxes import Box
+from stackopt.methods.native.uncertain.bound import Bends, Peaks, SeparatedBound
+from stackopt.methods.native.uncertain.boxes import RewardBox
 from stackopt.numerics.arrays import Array
 
 # The steps start from the best of these shares of the stationary prices.
@@ -53,12 +53,12 @@ def bounds(
         form.gap_scale(float((response.values(terms) @ form.users.mass).sum())),
     )
     separated, unknown = SeparatedBound(form, terms, response, bends, settings.tol * scale), np.full(x.shape, np.inf)
-    box = Box(*ends, -unknown, unknown)
+    box = RewardBox(*ends, -unknown, unknown)
     stationary = separated.prices(box, 1.0)
     yield separated.at(box, stationary, x).value
     if not effort.steps:
         return
-    box = Box.of(stack, *ends, x)
+    box = RewardBox.of(stack, *ends, x)
     best = separated.at(box, stationary, x)
     yield best.value
     for share in _SHARES:
@@ -85,5 +85,5 @@ def bounds(
             yield separated.at(box, rho, point, effort.cells).value
 
 
-def _lower(one: Bound, other: Bound) -> Bound:
+def _lower(one: Peaks, other: Peaks) -> Peaks:
     return other if other.value < one.value else one

@@ -18,9 +18,11 @@ from stackopt.methods.native.uncertain.climb import climb
 from stackopt.methods.native.uncertain.ledger import Ledger
 from stackopt.methods.native.uncertain.tighten import Effort
 from stackopt.numerics.arrays import Array, clip
+from stackopt.numerics.ties import SMALL
 
-# It takes up to so many rewards. `global` is quicker on scenarios without shocks, unless there is only one.
-_MOST_REWARDS, _MOST_WITHOUT_SHOCKS = 12, 1
+# It takes up to so many rewards. `global` is quicker on scenarios without shocks, and on a large network
+# each box is dear, so there it takes only one.
+_MOST_REWARDS = 12
 # Without a time limit it splits so many boxes, and a climb in one of them has so many rounds.
 _MOST_SPLITS, _ROUNDS_IN_A_BOX = 150, 10
 _IN_A_BOX = Effort(steps=3, cells=1)
@@ -29,7 +31,7 @@ _ENDLESS_WIDTH = 8.0
 
 
 @dataclass(frozen=True)
-class _Node:
+class _Part:
     low: Array
     high: Array
     is_paid: Array  # these users count against max_rewarded, whatever their reward is
@@ -40,13 +42,13 @@ class _Node:
 def branch(ledger: Ledger, root: PricedPoint) -> str:
     """Returns why it stopped short, if it did."""
     form, settings, incumbent = ledger.form, ledger.settings, ledger.incumbent
-    most = _MOST_WITHOUT_SHOCKS if ledger.stack.spread is None else _MOST_REWARDS
+    most = 1 if ledger.stack.spread is None or form.responses > SMALL else _MOST_REWARDS
     if form.scheme.count > most or form.levels is not None or form.traits is not None:
         return ""
-    tree, splits = BranchAndBound[_Node](settings), iter(range(_MOST_SPLITS))
-    tree.add(incumbent.bound, _Node(*form.scheme.range, np.zeros(form.users.size, bool), root, incumbent.bound))
+    tree, splits = BranchAndBound[_Part](settings), iter(range(_MOST_SPLITS))
+    tree.add(incumbent.bound, _Part(*form.scheme.range, np.zeros(form.users.size, bool), root, incumbent.bound))
 
-    def split(node: _Node) -> None:
+    def split(node: _Part) -> None:
         for part in _parts(form, node):
             ends, response = (part.low, part.high), node.point.response
             start = response.moved_to(clip(response.rewards, *ends))
@@ -71,7 +73,7 @@ def branch(ledger: Ledger, root: PricedPoint) -> str:
     return stopped
 
 
-def _parts(form: Form, node: _Node) -> Iterator[_Node]:
+def _parts(form: Form, node: _Part) -> Iterator[_Part]:
     is_undecided = ~node.is_paid & ((node.low != 0) | (node.high != 0))
     if form.max_rewarded is not None and is_undecided.any():
         user = int(np.where(is_undecided, abs(node.point.response.rewards), -1.0).argmax())
@@ -88,7 +90,7 @@ def _parts(form: Form, node: _Node) -> Iterator[_Node]:
         yield replace(node, low=low, high=high)
 
 
-def _cut(form: Form, node: _Node) -> tuple[int, float]:
+def _cut(form: Form, node: _Part) -> tuple[int, float]:
     """The widest range is cut in the middle, or if it is endless, a step out from the best point."""
     unit, rewards, widths = form.units.shared_reward, node.point.response.rewards, node.high - node.low
     distance = abs(clip(np.zeros(unit.size), node.low, node.high)) / unit
