@@ -8,6 +8,7 @@ from typing import Any
 
 import bounded
 import cliffs
+import competition
 import derivatives
 import few_rewards
 import instance
@@ -35,6 +36,7 @@ _USUAL = (
     "schemes",
     "derivatives",
     "uncertainty",
+    "competition",
     "products",
     "uniform",
     "frontier",
@@ -95,6 +97,7 @@ def _measure(part: str, arguments: argparse.Namespace, scratch: Path) -> Iterato
         "schemes": lambda: schemes.measure(saved),
         "derivatives": lambda: derivatives.measure(saved),
         "uncertainty": lambda: uncertainty.measure(saved),
+        "competition": lambda: competition.measure(saved),
         "variants": lambda: variants.measure(saved, arguments.limit),
         "release": lambda: release.measure(arguments.commit, saved, scratch),
         "products": lambda: ratios.in_products(Instance.load(saved(10**6))),

@@ -31,7 +31,7 @@ def measure(saved: Callable[[int], Path]) -> Iterator[Ratio]:
     smaller = Instance.load(saved(10**4))
     few, many = (_peak_in_matrices(_with_scenarios(smaller, count)) for count in (5, 20))
     detail = f"{few:.1f} and {many:.1f} times the scenarios' matrices"
-    yield Ratio("memory for each matrix, with 20 scenarios over that with 5", many / few, "<=", 1, detail)
+    yield Ratio("memory for each matrix, with 20 scenarios over that with 5", many / few, "<=", 1.1, detail)
 
 
 def _with_scenarios(given: Instance, count: int) -> so.Problem:

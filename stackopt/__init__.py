@@ -18,6 +18,7 @@ from stackopt.errors import (
     UnboundedError,
 )
 from stackopt.games.bayesian import BayesianGame
+from stackopt.games.combined import combine
 from stackopt.games.network_game import NetworkGame
 from stackopt.games.scenarios import Scenarios
 from stackopt.problem import Problem
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from stackopt.io.networks.reader import read_network
     from stackopt.studies.baselines import baselines
     from stackopt.studies.compare import compare
+    from stackopt.studies.competition.compete import compete
     from stackopt.studies.derivatives.marginal import marginal_values
     from stackopt.studies.derivatives.statics import comparative_statics
     from stackopt.studies.frontier import frontier
@@ -56,8 +58,10 @@ __all__ = [
     "StackoptError",
     "UnboundedError",
     "baselines",
+    "combine",
     "comparative_statics",
     "compare",
+    "compete",
     "frontier",
     "key_players",
     "load",
@@ -75,6 +79,7 @@ _ON_FIRST_USE = {
     "read_network": "io.networks.reader",
     "baselines": "studies.baselines",
     "compare": "studies.compare",
+    "compete": "studies.competition.compete",
     "comparative_statics": "studies.derivatives.statics",
     "marginal_values": "studies.derivatives.marginal",
     "key_players": "studies.key_players",

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import time
+import warnings
 from collections.abc import Hashable, Iterable, Mapping
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, Self
@@ -21,11 +22,12 @@ from stackopt.core.solution import Solution, describe
 from stackopt.core.terms import Coefficient
 from stackopt.core.traits import Traits, columns
 from stackopt.core.verify import verify
-from stackopt.errors import InputError, unknown
+from stackopt.errors import InputError, InputWarning, unknown
 from stackopt.games import carried, values
 from stackopt.games.frozen import Frozen
 from stackopt.games.game import Game
 from stackopt.games.labels import Labels, name_users
+from stackopt.games.network_game import NetworkGame
 from stackopt.games.scenarios import Scenarios
 from stackopt.games.values import PerUser
 from stackopt.methods import Settings
@@ -141,6 +143,7 @@ class Problem(Frozen):
         }
         self._set(**arguments, _arguments=arguments)
         self._set(_form=self._canonical_form())
+        _warn_of_accounts(game, leader, listed)
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some arguments changed. Values that are listed in user order need a game with the same users."""
@@ -281,6 +284,18 @@ class Problem(Frozen):
             fixed_cost=_coefficient(leader.fixed_cost, labels, "fixed_cost"),
             tail=leader.tail if isinstance(self.game, Scenarios) else 1.0,
             hold=self.hold,
+        )
+
+
+def _warn_of_accounts(game: Game, leader: Leader, constraints: tuple[Constraint, ...]) -> None:
+    first = game.games[0] if isinstance(game, Scenarios) else game
+    counts_utility = leader.welfare_weight or any(given.utility is not None for given in constraints)
+    if counts_utility and isinstance(first, NetworkGame) and first.network.has_substitution:
+        warnings.warn(
+            "In a combined game, utility is that of each account. Both of a user's accounts bear the whole loss to "
+            "substitution, so a sum over accounts counts it twice.",
+            InputWarning,
+            stacklevel=3,
         )
 
 

@@ -16,7 +16,9 @@ import stackopt as so
 
 
 @pytest.mark.parametrize(
-    "path", sorted({*MODELS.glob("*.toml")} - {MODELS / "few-paid.toml"}), ids=lambda path: path.stem
+    "path",
+    sorted({*MODELS.glob("*.toml")} - {MODELS / "few-paid.toml", MODELS / "market.toml"}),
+    ids=lambda path: path.stem,
 )
 def test_each_model_is_proved(path):
     assert so.load(path).solve().status == "optimal"

@@ -10,7 +10,18 @@ from examples import ROOT
 
 import stackopt as so
 
-HEAVY = ("cvxpy", "pyomo", "cyipopt", "pyscipopt", "pandas", "matplotlib", "networkx", "openpyxl", "distributed")
+HEAVY = (
+    "cvxpy",
+    "pyomo",
+    "cyipopt",
+    "pyscipopt",
+    "pandas",
+    "matplotlib",
+    "networkx",
+    "openpyxl",
+    "distributed",
+    "tqdm",
+)
 NEED_HEAVY = (
     "scipy.optimize",
     "scipy.special",

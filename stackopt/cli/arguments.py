@@ -27,7 +27,19 @@ def parser() -> ArgumentParser:
     )
     top.add_argument("--version", action="version", version=f"stackopt {__version__}")
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for add in (_init, _solve, _compare, _inspect, _frontier, _sweep, _marginal, _statics, _key_players, _paper):
+    for add in (
+        _init,
+        _solve,
+        _compare,
+        _inspect,
+        _frontier,
+        _sweep,
+        _marginal,
+        _statics,
+        _key_players,
+        _compete,
+        _paper,
+    ):
         add(lambda name, text: commands.add_parser(name, help=text, description=text, allow_abbrev=False))
     return top
 
@@ -129,6 +141,11 @@ def _key_players(new: Any) -> None:
     command.add_argument("--count", type=int, default=10, metavar="N", help="how many rows (default: 10)")
     command.add_argument("--size", type=int, default=1, metavar="N", help="how many users go together (default: 1)")
     command.add_argument("--participation", action="store_true", help="count total participation, without rewards")
+
+
+def _compete(new: Any) -> None:
+    command = _on_model(new("compete", "look for an equilibrium among competing leaders"), timed="the whole search")
+    command.add_argument("--rounds", type=int, default=100, metavar="N", help="the most rounds (default: 100)")
 
 
 def _paper(new: Any) -> None:

@@ -77,7 +77,7 @@ class Form:
 
     @property
     def is_uncertain(self) -> bool:
-        return self.users.spread is not None or self.has_scenarios
+        return self.users.is_uncertain
 
     @property
     def has_scenarios(self) -> bool:

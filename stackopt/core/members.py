@@ -8,7 +8,7 @@ import numpy as np
 from stackopt.core.terms import Coefficient
 from stackopt.errors import InputError
 from stackopt.games import values
-from stackopt.games.labels import Labels, locate
+from stackopt.games.labels import Labels, locate, with_accounts
 from stackopt.numerics.arrays import Array
 
 _BOOLEAN = (bool, np.bool_)
@@ -37,7 +37,7 @@ def is_mask(users: tuple[Hashable, ...] | None, labels: Labels) -> bool:
 def positions(users: tuple[Hashable, ...], labels: Labels, title: str) -> Array:
     """Sorted."""
     if not is_mask(users, labels):
-        return np.sort(locate(labels, users, title))
+        return np.sort(locate(labels, with_accounts(labels, users)[0], title))
     _require_all_boolean(users, title)
     if len(users) != len(labels):
         raise InputError(

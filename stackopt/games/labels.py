@@ -69,6 +69,21 @@ def whole_number(text: str) -> str | None:
     return str(int(value)) if value == int(value) else None
 
 
+def with_accounts(
+    labels: Labels, names: Sequence[Hashable] | Array
+) -> tuple[Sequence[Hashable] | Array, Array | slice]:
+    """The names with each activity's spelled out as its accounts, and the place of the name that each came from."""
+    if not isinstance(labels[0], tuple) or not labels[0] or not isinstance(labels[0][0], str):
+        return names, slice(None)
+    activities = {label[0] for label in labels if isinstance(label, tuple) and len(label) == 2} - set(labels)
+    spelled = [[one for one in labels if _is_account(one, name)] if name in activities else [name] for name in names]
+    return [one for own in spelled for one in own], np.repeat(np.arange(len(spelled)), list(map(len, spelled)))
+
+
+def _is_account(label: Hashable, activity: Hashable) -> bool:
+    return isinstance(label, tuple) and len(label) == 2 and label[0] == activity
+
+
 def locate(labels: Labels, names: Sequence[Hashable] | Array, argument: str) -> Array:
     """The position of each name. Every name must be a different user."""
     found = find(labels, names)

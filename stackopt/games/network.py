@@ -23,6 +23,7 @@ class Network(ReadOnlyCopies):
     directed: bool
     notices: tuple[str, ...] = ()
     from_bare_matrix: bool = field(default=False, repr=False)
+    has_substitution: bool = field(default=False, repr=False)  # some ties join two accounts of one user
 
     @property
     def is_labelled(self) -> bool:
@@ -59,7 +60,8 @@ def as_ties(source: Any) -> tuple[Network, Ties]:
     ties = Ties(matrix)
     ties.nonnegative = least >= 0
     if isinstance(source, Network):
-        return Network(matrix, labels, source.directed or not ties.symmetric, source.notices, is_bare), ties
+        is_directed = source.directed or not ties.symmetric
+        return replace(source, matrix=matrix, labels=labels, directed=is_directed, from_bare_matrix=is_bare), ties
     return Network(matrix, labels, not ties.symmetric, from_bare_matrix=is_bare), ties
 
 

@@ -12,6 +12,7 @@ from stackopt.games.game import PER_USER, Game
 from stackopt.games.labels import Labels, find, name_users
 from stackopt.games.network import Network, as_ties
 from stackopt.games.values import PerUser
+from stackopt.numerics.arrays import Array
 from stackopt.numerics.ties import Ties
 
 
@@ -77,10 +78,10 @@ class NetworkGame(Game):
         return f"<NetworkGame: {len(self.labels):,} users, {ties:,} {kind} ties{crowding}{private}>"
 
 
-def in_order_of(labels: Labels, game: NetworkGame, title: str, other: str) -> NetworkGame:
-    """The same game with these labels in this order. `title` names the game, and `other` the owner of the labels."""
+def positions_in(game: Game, labels: Labels, title: str, other: str) -> Array:
+    """Those of these labels, which must be all its users. `title` names the game, and `other` the labels' owner."""
     if game.labels == labels:
-        return game
+        return np.arange(len(labels))
     order = find(game.labels, labels)
     is_stranger = np.bincount(order[order >= 0], minlength=len(game.labels)) == 0
     if (order < 0).any():
@@ -88,6 +89,14 @@ def in_order_of(labels: Labels, game: NetworkGame, title: str, other: str) -> Ne
     if is_stranger.any() or order.size != is_stranger.size:
         who = name_users(game.labels, is_stranger) if is_stranger.any() else "fewer users"
         raise InputError(f"The {title} has {who}, unlike {other}. Give both the same users.")
+    return order
+
+
+def in_order_of(labels: Labels, game: NetworkGame, title: str, other: str) -> NetworkGame:
+    """The same game with these labels in this order."""
+    if game.labels == labels:
+        return game
+    order = positions_in(game, labels, title, other)
     network = replace(game.network, matrix=game.G[order][:, order], labels=labels)
     per_user = {name: getattr(game, name)[order] for name in PER_USER}
     return NetworkGame(**{**game._arguments, "G": network, **per_user})

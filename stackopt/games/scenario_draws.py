@@ -25,6 +25,8 @@ def games(game: Game, count: int, keep: float, sd: Any, shared_sd: Any, seed: in
         raise InputError(f"keep is the probability that a tie is kept, so it must be at most 1, not {keep:g}.")
     if keep < 1 and not isinstance(game, NetworkGame):
         raise InputError("A Bayesian game has no single ties to drop. Leave keep at 1, and perturb its values.")
+    if keep < 1 and isinstance(game, NetworkGame) and game.network.has_substitution:
+        raise InputError("keep would drop the substitution too. Draw scenarios for each activity, and combine those.")
     own, shared = _deviations(game, sd, "sd"), _deviations(game, shared_sd, "shared_sd")
     if keep == 1 and not own and not shared:
         raise InputError('Every scenario would be the same. Set keep under 1, or give a deviation, as in sd={"a": 1}.')

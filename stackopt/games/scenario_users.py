@@ -37,6 +37,13 @@ class ScenarioUsers(Users):
             names=names,
         )
 
+    @property
+    def is_uncertain(self) -> bool:
+        return True
+
+    def with_offers(self, rewards: Array) -> Users:
+        return self._changed(alpha=self.alpha + rewards, parts=tuple(one.with_offers(rewards) for one in self.parts))
+
     def require_certain(self, subject: str) -> None:
         raise NotApplicableError(f"{subject} takes no scenarios. Pass one of their games, or their average().")
 

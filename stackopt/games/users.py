@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -64,7 +65,14 @@ class Users:
 
     def with_caps(self, cap: Array) -> "Users":
         """The same users under other caps. What is known of their ties is not worked out again."""
-        users = replace(self, cap=cap)
+        return self._changed(cap=cap)
+
+    def with_offers(self, rewards: Array) -> "Users":
+        """The same users, who are paid these rewards by someone else."""
+        return self._changed(alpha=self.alpha + rewards)
+
+    def _changed(self, **changes: Any) -> "Users":
+        users = replace(self, **changes)
         known = ("contraction", "adjoint_contraction", "feedback", "minorant", "spectral_radius")
         vars(users).update({name: value for name, value in vars(self).items() if name in known})
         return users
@@ -157,9 +165,17 @@ class Users:
         if self.spread is not None:
             raise NotApplicableError(f"{subject} takes no private values. Set a_sd to 0.")
 
+    @property
+    def is_uncertain(self) -> bool:
+        return self.spread is not None
+
+    @property
+    def is_well_posed(self) -> bool:
+        """Whether one of the tests for a unique equilibrium passes. The cheap ones come first."""
+        return self.contraction is not None or self.minorant is not None or self.spectral_radius < 1 - spectrum.EDGE
+
     def require_well_posed(self) -> None:
-        """Raise unless one of the tests for a unique equilibrium passes. The cheap ones come first."""
-        if self.contraction is not None or self.minorant is not None or self.spectral_radius < 1 - spectrum.EDGE:
+        if self.is_well_posed:
             return
         raise IllPosedError(
             "The ties are too strong to show that the users have exactly one equilibrium: the spectral radius of "

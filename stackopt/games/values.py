@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from stackopt.errors import InputError, unknown
-from stackopt.games.labels import Labels, locate, name_users
+from stackopt.games.labels import Labels, locate, name_users, with_accounts
 from stackopt.numerics.arrays import Array, read_only, repeated
 
 # A number, a sequence in user order, or a mapping or Series matched by label.
@@ -131,13 +131,15 @@ def is_labelled(value: Any) -> bool:
 
 def in_user_order(value: Any, labels: Labels, name: str, absent: float | None = None) -> Array:
     """The entries of a mapping or Series in user order. Users it leaves out get `absent`, if that is given."""
+    keys: Sequence[Hashable] | Array
     if isinstance(value, Mapping):
         keys, entries = list(value), np.fromiter(value.values(), object, len(value))
     else:
         keys, entries = value.index.to_numpy(), value.to_numpy()
     if entries.ndim != 1:
         raise InputError(f"{name} must have one value for each user. Pass one column, not a table.")
-    positions = locate(labels, keys, name)
+    keys, sources = with_accounts(labels, keys)
+    positions, entries = locate(labels, keys, name), entries[sources]
     ordered = np.empty(len(labels), dtype=entries.dtype)
     if len(positions) < len(labels):
         if absent is None:

@@ -16,6 +16,7 @@ from stackopt.core.leader import Leader
 from stackopt.errors import InputError, unknown
 from stackopt.games import values
 from stackopt.games.bayesian import BayesianGame
+from stackopt.games.combined import combine
 from stackopt.games.game import Game
 from stackopt.games.labels import Labels, as_labels, find, name_users
 from stackopt.games.network import Network, as_ties
@@ -40,7 +41,7 @@ _PER_USER = {
     "constraints": ("r_min", "r_max"),
     "rewards": ("groups",),
 }
-_OF_A_GAME = ("network", "bayesian", "users")
+OF_A_GAME = ("network", "bayesian", "users")
 _MAY_BE_INFINITE = ("x_max", "r_min", "r_max", *ENDS)
 
 
@@ -64,6 +65,10 @@ def notices(game: Game) -> tuple[str, ...]:
 def build(model: ModelText) -> Problem:
     model = model.with_arrays()
     tables = model.tables
+    if "market" in tables:
+        raise InputError(
+            "The model has leaders who compete. Run `stackopt compete`, or pass the file to stackopt.compete."
+        )
     given = _Values(model)
     # A column of groups is read before the network is built, so that the network carries its notices.
     named_groups = given.column_of_groups() if _is_in_use(model, "groups") else None
@@ -208,11 +213,23 @@ def _by_label(entries: dict[Any, Any], dotted: str, labels: Labels) -> dict[str,
 
 
 def _game(model: ModelText, given: _Values) -> Game:
+    if "activities" in model.tables:
+        return _activities(model)
     if "scenarios" in model.tables:
         return _scenarios(model, given)
     if ("network" in model.tables) == ("bayesian" in model.tables):
         raise InputError("A model needs a [network] table or a [bayesian] table, and not both.")
     return _network_game(model, given) if "network" in model.tables else _bayesian_game(model, given)
+
+
+def _activities(model: ModelText) -> Game:
+    place, games = "activities.games", {}
+    if "substitution" not in model.tables["activities"]:
+        raise InputError("The model has no substitution. Set it in [activities].")
+    for entry in variations.named(model, place, OF_A_GAME):
+        with variations.about(place, entry.name):
+            games[str(entry.name)] = _game(entry.model, _Values(entry.model))
+    return combine(games, model.tables["activities"]["substitution"])
 
 
 def _scenarios(model: ModelText, given: _Values) -> Scenarios:
@@ -228,7 +245,7 @@ def _scenarios(model: ModelText, given: _Values) -> Scenarios:
             own = spec[key].items()
             spec[key] = {name: given.per_user(value, f"scenarios.{key}.{name}_sd", game.labels) for name, value in own}
         return Scenarios.draw(game, **spec, seed=given.seed)
-    entries, games = variations.listed(model, place, _OF_A_GAME, ("probability",)), {}
+    entries, games = variations.listed(model, place, OF_A_GAME, ("probability",)), {}
     for entry in entries:
         with variations.about(place, entry.name):
             games[entry.name] = _game(entry.model, _Values(entry.model))

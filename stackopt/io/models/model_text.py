@@ -36,6 +36,8 @@ TABLES = {
     "rewards": ("scheme", "groups", "menu", "levels", "traits"),
     "constraints": ("budget", "budget_on", "r_min", "r_max", "min_total", "max_rewarded", "linear", "hold"),
     "scenarios": ("count", "keep", "sd", "shared_sd", "games"),
+    "activities": ("substitution", "games"),
+    "market": ("substitution", "leaders"),
 }
 _TOP_LEVEL = ("format", "seed", "arrays")
 _STRINGS_AND_COMMENTS = re.compile(

@@ -18,7 +18,7 @@ from stackopt.errors import InputError
 from stackopt.games import values
 from stackopt.games.bayesian import BayesianGame
 from stackopt.games.game import PER_USER, Game
-from stackopt.games.labels import locate
+from stackopt.games.labels import locate, with_accounts
 from stackopt.games.network_game import NetworkGame
 from stackopt.games.scenarios import Scenarios
 from stackopt.io.destination import check_destination, write_whole
@@ -172,7 +172,8 @@ class _Writer:
         if given is None:
             return None
         is_mask = members.is_mask(given, self._labels)
-        positions = members.positions(given, self._labels, place) if is_mask else locate(self._labels, given, place)
+        named = with_accounts(self._labels, given)[0]
+        positions = members.positions(given, self._labels, place) if is_mask else locate(self._labels, named, place)
         return self._names(f"{place}.users", [self._labels[user] for user in positions.tolist()], "label")
 
     def _per_user(self, dotted: str, given: Any, absent: float | None = None) -> Any:

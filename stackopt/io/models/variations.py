@@ -47,6 +47,14 @@ def listed(model: ModelText, place: str, tables: tuple[str, ...], own_keys: tupl
     return found
 
 
+def named(model: ModelText, place: str, tables: tuple[str, ...]) -> list[Variation]:
+    """Entries that must each have a name."""
+    entries = listed(model, place, tables)
+    if not all(isinstance(entry.name, str) for entry in entries):
+        raise InputError(f'Each entry of [[{place}]] needs a name in quotes, as in name = "A".')
+    return entries
+
+
 @contextmanager
 def about(place: str, name: Hashable) -> Iterator[None]:
     """Says in an error which entry it is about."""

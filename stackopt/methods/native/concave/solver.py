@@ -51,6 +51,7 @@ _ROUNDING = 1e-13
 # The gap is of second order in a price's error, so a small gap alone can leave a high price wrong by a few percent.
 # A price between two trials counts once it is within this share of one, or of this share of a usual price.
 _SETTLED = 5e-4
+_LAST_START = f"{__name__}.start"
 
 
 def solve(form: Form, settings: Settings) -> Answer:
@@ -73,9 +74,14 @@ class _ConcaveSearch:
         shared = self._shared
         if not shared.count:
             priced = shared.priced(prices := self._first_prices())
-            solved = self._trials.solve(priced, None, self._goal)
-            self._bound = solved.value + solved.error
-            return self._answer(ConcaveTrial.of(shared, prices, priced, solved))
+            # A study that gives a start solves one problem again, with other users' keenness.
+            memory = {} if self._settings.memory is None or self._settings.start is None else self._settings.memory
+            shapes = [block.limit.count for block in self._linear]
+            known_shapes, start = memory.get(_LAST_START, (None, None))
+            solved = self._trials.solve(priced, start if known_shapes == shapes else None, self._goal)
+            self._bound, trial = solved.value + solved.error, ConcaveTrial.of(shared, prices, priced, solved)
+            memory[_LAST_START] = shapes, trial.start
+            return self._answer(trial)
         self._recall()
         self._is_warm = len(self._tried) == 2
         if self._linear or not self._is_warm or self._form.users.size <= SMALL:
