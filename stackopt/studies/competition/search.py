@@ -156,6 +156,9 @@ class Alternation:
             visit = self._visited(point)
             for platform in others:
                 moved = self._after(platform, moved)
+            if not self._is_continuous:
+                # Without mixing, this point's responses are those of the next round.
+                self._visited(moved)
             step = largest((moved - point) / self._unit)
             # A regret is of second order in the rewards' error, so on a small market they are polished further.
             if visit.regret <= tol and (step <= _POLISHED or not self._is_small or stalls):
