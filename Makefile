@@ -2,10 +2,10 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: run test lint wheel bench pins floors
+.PHONY: run test lint docs wheel bench pins floors
 
 run: $(READY)
-	$(BIN)/stackopt compare models/karate.toml
+	$(BIN)/stackopt compare stackopt/examples/karate.toml
 
 # One thread each, since the tests already run on every core.
 test: $(READY)
@@ -16,6 +16,12 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo --no-cache
+
+# Warnings are errors, so a broken link fails the build.
+docs: $(READY)
+	rm -rf build/docs docs/gallery
+	$(BIN)/sphinx-build -q -W --keep-going docs build/docs
+	@echo "Open build/docs/index.html"
 
 wheel: $(READY)
 	bash .ci/check-wheel

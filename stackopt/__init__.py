@@ -18,6 +18,7 @@ from stackopt.errors import (
     UnboundedError,
 )
 from stackopt.games.bayesian import BayesianGame
+from stackopt.games.calibration import calibrate
 from stackopt.games.combined import combine
 from stackopt.games.network_game import NetworkGame
 from stackopt.games.scenarios import Scenarios
@@ -25,6 +26,7 @@ from stackopt.problem import Problem
 
 if TYPE_CHECKING:
     from stackopt import plots
+    from stackopt.io.latex import to_latex
     from stackopt.io.models.model_file import load
     from stackopt.io.networks.reader import read_network
     from stackopt.studies.baselines import baselines
@@ -58,6 +60,7 @@ __all__ = [
     "StackoptError",
     "UnboundedError",
     "baselines",
+    "calibrate",
     "combine",
     "comparative_statics",
     "compare",
@@ -70,11 +73,13 @@ __all__ = [
     "read_network",
     "refute",
     "sweep",
+    "to_latex",
     "value_of_information",
 ]
 
 # These need pandas, which takes longer to import than all the rest.
 _ON_FIRST_USE = {
+    "to_latex": "io.latex",
     "load": "io.models.model_file",
     "read_network": "io.networks.reader",
     "baselines": "studies.baselines",

@@ -32,6 +32,7 @@ from stackopt.games.scenarios import Scenarios
 from stackopt.games.values import PerUser
 from stackopt.methods import Settings
 from stackopt.numerics.arrays import Array, lock
+from stackopt.progress import shown
 
 if TYPE_CHECKING:
     from stackopt.methods.qp.extension import CvxpyModel
@@ -171,16 +172,19 @@ class Problem(Frozen):
         verbose: bool = False,
         options: Mapping[str, Any] | None = None,
         start: PerUser = None,
+        progress: bool | None = None,
     ) -> Solution:
         """Find the best rewards, and verify them. Only the status "optimal" is a proof.
 
         `method` is "auto" (the cheapest proof), "closed_form", "native", "qp", "kkt" or "global".
         `tol` is the relative gap that counts as optimal, and `time_limit` is in seconds. The answer never earns
-        less than `start`, which is rewards or a Solution, if that meets the limits.
-        Raises IllPosedError, InfeasibleError, UnboundedError, NotApplicableError or SolverError.
+        less than `start`, which is rewards or a Solution, if that meets the limits. A long solve shows its progress in
+        a terminal or a notebook, unless `progress` is False. Raises IllPosedError, InfeasibleError, UnboundedError,
+        NotApplicableError or SolverError.
         """
         settings = Settings.checked(tol, time_limit, verbose, options, self._start(start))
-        return methods.solve(self._form, method, settings)
+        with shown("solving", False if verbose else progress):
+            return methods.solve(self._form, method, settings)
 
     def evaluate(self, rewards: PerUser, tol: float = 1e-6) -> Solution:
         """What any rewards really earn. The status is "violated" if they break a limit by more than `tol`."""
@@ -231,7 +235,8 @@ class Problem(Frozen):
         A Pyomo model starts from the optimum of this problem, unless `start` gives other rewards.
         """
         settings = Settings.checked(tol, time_limit, verbose, options, self._start(start))
-        return methods.solve_model(self._form, model, method, settings)
+        with shown("solving", False if verbose else None):
+            return methods.solve_model(self._form, model, method, settings)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)

@@ -16,8 +16,12 @@ _NUMBER = re.compile(r"(-?\d+\.?\d*(?:e[-+]?\d+)?)")
 
 
 def run(page):
-    """For each block of code, what the page says that it prints, or None, and what it does print."""
-    shutil.copytree(MODELS, "models", dirs_exist_ok=True)
+    """For each block of code, what the page says that it prints, or None, and what it does print.
+
+    The first pages that a reader meets must run in an empty folder, and the others beside the examples.
+    """
+    if page.name not in ("README.md", "tutorial.md"):
+        shutil.copytree(MODELS, ".", dirs_exist_ok=True)
     scope, results = {}, []
     for example in _EXAMPLE.finditer(page.read_text("utf-8")):
         with contextlib.redirect_stdout(io.StringIO()) as printed:

@@ -9,7 +9,7 @@ from scipy import sparse
 import stackopt as so
 
 ROOT = Path(__file__).parent.parent
-MODELS = ROOT / "models"
+MODELS = ROOT / "stackopt/examples"
 SHARED = ROOT.parent / "shared"
 METHODS = ("closed_form", "native", "qp", "kkt", "global")
 LEADER = so.Leader(mu=0.5, s=8, t=0.4)

@@ -6,6 +6,7 @@ import shlex
 import shutil
 
 import doc_pages
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from doc_pages import PAGES
@@ -13,6 +14,8 @@ from examples import MODELS
 from pytest import approx
 
 import stackopt as so
+
+GALLERY = [path for path in sorted(MODELS.glob("*.py")) if "\n====" in path.read_text("utf-8")]
 
 
 @pytest.mark.parametrize(
@@ -22,6 +25,17 @@ import stackopt as so
 )
 def test_each_model_is_proved(path):
     assert so.load(path).solve().status == "optimal"
+
+
+@pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
+@pytest.mark.parametrize("path", GALLERY, ids=lambda path: path.stem)
+def test_each_example_of_the_gallery_prints_and_draws(path, cli, capfd, monkeypatch):
+    assert cli("init", "--example", path.stem)[0] == 0
+    plt.close("all")
+    monkeypatch.setattr("sys.argv", [path.name])
+    question = runpy.run_path(path.name, run_name="__main__")["__doc__"].strip().splitlines()[0]
+    assert question.endswith("?") and capfd.readouterr().out and plt.gcf().axes[0].lines
+    plt.close("all")
 
 
 def test_karate_has_a_binding_budget_and_idle_users():
@@ -65,9 +79,9 @@ def test_python_in_the_docs_prints_what_the_page_shows(page, tmp_path, monkeypat
 
 
 def test_commands_in_the_docs(cli, tmp_path):
-    shutil.copytree(MODELS, tmp_path / "models")
+    shutil.copytree(MODELS, tmp_path, dirs_exist_ok=True)
     text = "\n".join(page.read_text("utf-8") for page in PAGES).replace("\\\n", " ")
-    commands = re.findall(r"^stackopt (?!paper)(.*models/.*)$", text, re.MULTILINE)
+    commands = re.findall(r"^stackopt (?!paper)(\S+ \S+\.(?:toml|csv)(?: .*)?)$", text, re.MULTILINE)
     assert len(commands) > 3
     for command in commands:
         assert cli(*shlex.split(command, comments=True))[0] == 0, command

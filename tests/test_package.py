@@ -60,7 +60,7 @@ print(*{"cvxpy", "pyomo", "cyipopt", "pyscipopt", "pandas", "matplotlib", "netwo
 
 def test_a_missing_solver_gives_its_install_command():
     script = "import sys; sys.modules['cyipopt'] = None; from stackopt.cli import main; main(sys.argv[1:])"
-    arguments = ["solve", ROOT / "models/karate.toml", "--method", "kkt"]
+    arguments = ["solve", ROOT / "stackopt/examples/karate.toml", "--method", "kkt"]
     assert (
         b"pip install cyipopt" in subprocess.run([sys.executable, "-c", script, *arguments], capture_output=True).stderr
     )

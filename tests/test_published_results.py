@@ -1,10 +1,10 @@
-"""The studies in models/, each against its formula written out here."""
+"""The published studies among the examples, each against its formula written out here."""
 
 import runpy
 
 import numpy as np
 import pytest
-from examples import MODELS
+from examples import MODELS, ROOT
 from pytest import approx
 from scipy import optimize
 
@@ -66,4 +66,4 @@ def test_the_trade_off_between_revenue_and_welfare():
 def test_the_manual_shows_what_each_study_prints(name, capsys):
     runpy.run_path(str(MODELS / f"{name}.py"))["main"]()
     printed = capsys.readouterr().out
-    assert printed and printed in (MODELS.parent / "docs/planner.md").read_text("utf-8")
+    assert printed and printed in (ROOT / "docs/planner.md").read_text("utf-8")

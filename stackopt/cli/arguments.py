@@ -45,8 +45,10 @@ def parser() -> ArgumentParser:
 
 
 def _init(new: Any) -> None:
-    command = new("init", "write a commented starter model")
-    command.add_argument("model", nargs="?", type=Path, default=Path("model.toml"), help="default: model.toml")
+    command = new("init", "write a commented starter model, or one of the examples")
+    command.add_argument("model", nargs="?", type=Path, help="default: model.toml; for an example, its folder")
+    command.add_argument("--example", nargs="?", const="", metavar="NAME", help="write this example, with its data")
+    command.add_argument("--list", action="store_true", help="list the examples")
 
 
 def _solve(new: Any) -> None:
@@ -163,9 +165,9 @@ def _on_model(command: ArgumentParser, plot: str = "", timed: str = "each solve"
     )
     command.add_argument("--tol", type=float, default=1e-6, help="the relative gap that counts as optimal (1e-6)")
     command.add_argument("--time-limit", type=float, metavar="SECONDS", help=f"for {timed}")
-    command.add_argument("--out", type=Path, metavar="FILE", help="save the result as .csv or .json")
+    command.add_argument("--out", type=Path, metavar="FILE", help="save the result as .csv, .json or .tex")
     if plot:
-        command.add_argument("--plot", type=Path, metavar="FILE", help=f"draw {plot}, as .png, .pdf or .svg")
+        command.add_argument("--plot", type=Path, metavar="FILE", help=f"draw {plot}, as .png, .pdf, .svg or .eps")
     _json(command)
     return command
 

@@ -1,6 +1,5 @@
 """stackopt frontier"""
 
-import sys
 from argparse import Namespace
 
 from stackopt.cli import inputs, outputs
@@ -18,7 +17,6 @@ def run(arguments: Namespace) -> int:
         method=arguments.method,
         tol=arguments.tol,
         time_limit=arguments.time_limit,
-        progress=sys.stderr.isatty(),
     )
     enough = table.attrs["saturation_budget"]
     aim = "objective" if problem.leader.welfare_weight else "revenue"

@@ -33,7 +33,7 @@ def model_text(arguments: Namespace) -> ModelText:
     inputs = [arguments.model, *map(text.path, text.file_names), *getattr(arguments, "rewards", ())]
     for path, suffixes in (
         (arguments.out, TABLE_SUFFIXES),
-        (getattr(arguments, "plot", None), (".png", ".pdf", ".svg")),
+        (getattr(arguments, "plot", None), (".png", ".pdf", ".svg", ".eps")),
     ):
         if path is not None:
             check_destination(path, suffixes)

@@ -10,7 +10,6 @@ from typing import Any
 
 import pandas as pd
 
-from stackopt.io.destination import write_whole
 from stackopt.io.results import json_text, write_result
 from stackopt.text import aligned, figure
 
@@ -40,9 +39,11 @@ def table(frame: pd.DataFrame, most: int = _MOST_ROWS) -> str:
 def save_plot(path: Path, draw: Callable[[Any], object]) -> None:
     from matplotlib.figure import Figure
 
+    from stackopt.plots import save
+
     page = Figure((7, 5), layout="constrained")
     draw(page.subplots())
-    write_whole(path, lambda draft: page.savefig(draft, dpi=200))
+    save(page, path)
 
 
 @contextmanager

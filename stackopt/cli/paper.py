@@ -1,6 +1,5 @@
 """stackopt paper"""
 
-import sys
 from argparse import Namespace
 
 from stackopt.cli import outputs
@@ -10,7 +9,7 @@ from stackopt.text import printable
 
 
 def run(arguments: Namespace) -> int:
-    claims = reproduce(arguments.folder, arguments.draws, arguments.seed, progress=sys.stderr.isatty())
+    claims = reproduce(arguments.folder, arguments.draws, arguments.seed, progress=None)
     if arguments.json:
         print(json_text({"claims": claims.to_dict("records")}))
     else:

@@ -1,6 +1,5 @@
 """stackopt sweep"""
 
-import sys
 from argparse import Namespace
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
@@ -38,7 +37,6 @@ def run(arguments: Namespace) -> int:
             checkpoint=checkpoint,
             workers=arguments.workers,
             client=client,
-            progress=sys.stderr.isatty(),
         )
     tallies = (table[name][table[name] != ""].value_counts() for name in ("status", "verdict") if name in table)
     closing = "; ".join(", ".join(f"{count:,} {name}" for name, count in tally.items()) for tally in tallies)

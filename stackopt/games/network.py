@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from stackopt.errors import InputError
-from stackopt.games import values
+from stackopt.games import graphs, values
 from stackopt.games.labels import Labels, as_labels, locate, name_users
 from stackopt.numerics.arrays import Array, ReadOnlyCopies, lock
 from stackopt.numerics.threads import together
@@ -65,14 +65,30 @@ def as_ties(source: Any) -> tuple[Network, Ties]:
     return Network(matrix, labels, not ties.symmetric, from_bare_matrix=is_bare), ties
 
 
+def weighted(source: Any, weight: Any) -> Any:
+    """Anything accepted as G, with the weights that `weight` chooses: a graph's attribute, or False for ties of 1."""
+    if weight is None:
+        return source
+    if not isinstance(weight, str | bool):
+        raise InputError(f"weight must name an attribute of the edges, or be False for none, not {weight!r}.")
+    if graphs.is_graph(source):
+        source = Network(*graphs.matrix_and_labels(source, weight), directed=False)
+    elif isinstance(weight, str):
+        raise InputError(f"weight names {weight!r}, but G is no graph. For a table of ties, pass it to read_network.")
+    if weight:
+        return source
+    network = as_ties(source)[0]
+    return replace(network, matrix=network.matrix.astype(bool).astype(float))
+
+
 def matrix_and_labels(source: Any) -> tuple[Any, Labels | None]:
     """The matrix, not yet checked or copied, and the labels if the source has any."""
     if isinstance(source, Network):
         return source.matrix, source.labels if source.is_labelled else None
     if sparse.issparse(source):
         return values.sparse_floats(source, "G"), None
-    if hasattr(source, "is_directed") and hasattr(source, "adj"):
-        return _graph_matrix(source), as_labels(list(source))
+    if graphs.is_graph(source):
+        return graphs.matrix_and_labels(source, None)
     if hasattr(source, "columns") and hasattr(source, "index"):
         labels = as_labels(source.index)
         matrix = values.floats(source.to_numpy(), "G")
@@ -82,17 +98,6 @@ def matrix_and_labels(source: Any) -> tuple[Any, Labels | None]:
     if isinstance(source, str) or hasattr(source, "__fspath__"):
         raise InputError(f"G is a file name. Read it first, with stackopt.read_network({str(source)!r}).")
     return values.floats(source, "G"), None
-
-
-def _graph_matrix(graph: Any) -> Any:
-    import networkx
-
-    if len(graph) == 0:
-        return np.empty((0, 0))
-    try:
-        return networkx.to_scipy_sparse_array(graph, dtype=float)
-    except (TypeError, ValueError, np.ma.MaskError) as error:
-        raise InputError(f"The 'weight' of each edge of G must be a number: {error}.") from None
 
 
 def _canonical_copy(matrix: Any) -> tuple[sparse.csr_array, tuple[float, float], Array]:

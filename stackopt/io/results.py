@@ -11,12 +11,13 @@ import pandas as pd
 
 from stackopt.core.solution import RESULT_FORMAT
 from stackopt.io.destination import write_whole
+from stackopt.io.latex import to_latex
 from stackopt.io.source import Source, open_source
 from stackopt.io.tables import cells
 from stackopt.io.tables.user_table import UserTable
 from stackopt.text import escaped
 
-TABLE_SUFFIXES = (".csv", ".json")
+TABLE_SUFFIXES = (".csv", ".json", ".tex")
 
 
 def json_text(record: dict[str, Any]) -> str:
@@ -24,9 +25,11 @@ def json_text(record: dict[str, Any]) -> str:
 
 
 def write_result(path: Path, frame: pd.DataFrame, record: Callable[[], dict[str, Any]]) -> None:
-    """The record as JSON or the frame as CSV, by the file's suffix."""
+    """The record as JSON or the frame as CSV or LaTeX, by the file's suffix."""
     if path.suffix.lower() == ".json":
         _write_text(path, json_text(record()) + "\n")
+    elif path.suffix.lower() == ".tex":
+        to_latex(frame, path)
     else:
         write_csv(path, frame)
 

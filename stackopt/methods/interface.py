@@ -16,6 +16,7 @@ from stackopt.core.verify import Outcome
 from stackopt.errors import InfeasibleError, InputError
 from stackopt.games import values
 from stackopt.numerics.arrays import Array
+from stackopt.progress import note
 
 # Scores a verified outcome under a researcher's own objective and constraints. None rejects it.
 Judge: TypeAlias = Callable[[Outcome], float | None]
@@ -83,18 +84,19 @@ class Settings:
 
 
 class Progress:
-    """Under `verbose`, shows the revenue, the bound and the gap as they move, a few times a second at most."""
+    """Shows the revenue, the bound and the gap as they move, a few times a second at most."""
 
     def __init__(self, form: Form, settings: Settings) -> None:
         self._form, self._settings, self._started, self._shown = form, settings, time.perf_counter(), -math.inf
 
     def show(self, revenue: float | None, bound: float, last: bool = False) -> None:
         seconds = time.perf_counter() - self._started
-        if not self._settings.verbose or (seconds < self._shown + _SECONDS_BETWEEN_LINES and not last):
+        if seconds < self._shown + _SECONDS_BETWEEN_LINES and not (last and self._settings.verbose):
             return
         self._shown = seconds
         gap = math.inf if revenue is None else max(bound - revenue, 0.0) / self._form.gap_scale(revenue)
         earned = "none yet" if revenue is None else f"{revenue:.10g}"
+        note(f"revenue {earned}, gap {gap:.1e}")
         self._settings.say(f"{seconds:6.1f} s  revenue {earned}  bound {bound:.10g}  gap {gap:.1e}")
 
 

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from scipy import stats
 
 from stackopt.errors import unknown
-from stackopt.plots.parts import axes, legend_below, literal
+from stackopt.plots.parts import axes, legend_below, line_style, literal
 from stackopt.text import figure
 
 _BASELINE_STYLES = ("--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
@@ -42,9 +42,9 @@ def sweep(table: pd.DataFrame, x: str, y: str = "revenue", by: str | list[str] |
     if not pd.api.types.is_numeric_dtype(table[x]):
         table = table.assign(**{x: table[x].map(literal)})
     groups = table.groupby([table[key].map(figure) for key in keys], sort=False) if keys else [((), table)]
-    for names, rows in groups:
+    for index, (names, rows) in enumerate(groups):
         label = ", ".join(f"{key} = {name}" for key, name in zip(keys, names, strict=True))
-        lines.append(band(ax, rows, x, y, label=literal(label)))
+        lines.append(band(ax, rows, x, y, label=literal(label), **line_style(index)))
     ax.set(xlabel=literal(x), ylabel=_title(y))
     if keys:
         legend_below(ax, lines)

@@ -6,6 +6,14 @@ from matplotlib.axes import Axes
 
 from stackopt.text import printable
 
+# Their counts share no factor, so the first 28 lines all differ without colour.
+_DASHES, _MARKERS = ("-", "--", "-.", ":"), "os^Dv<>"
+
+
+def line_style(index: int) -> dict[str, Any]:
+    """One that tells a line from the others in grey too."""
+    return {"linestyle": _DASHES[index % len(_DASHES)], "marker": _MARKERS[index % len(_MARKERS)]}
+
 
 def axes(ax: Any) -> Axes:
     if ax is not None:

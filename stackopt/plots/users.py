@@ -25,6 +25,8 @@ LARGEST_DRAWN = 300
 _LARGEST_LABELLED = 50
 _COLOURS = "YlGnBu"
 _TIE_COLOURS = {True: "0.65", False: "tab:red"}  # by whether the tie is positive
+_TIE_DASHES: dict[bool, Any] = {True: "solid", False: "dashed"}
+_USUAL_INCHES = 4.5
 _COMMON_TYPES = 0.99
 
 
@@ -48,7 +50,7 @@ def network(problem: Problem, solution: Solution, ax: Any = None) -> Axes:
 
 def _drawn(game: NetworkGame, solution: Solution, active: Array, ax: Axes) -> None:
     x, places = abs(solution.participation), layout(game)
-    full, most = min(500, 14_000 / x.size), x.max() or 1
+    full, most = room(ax) * min(500, 14_000 / x.size), x.max() or 1
 
     def area(participation: Any) -> Any:
         return full * (0.1 + 0.9 * participation / most)
@@ -65,6 +67,11 @@ def _drawn(game: NetworkGame, solution: Solution, active: Array, ax: Axes) -> No
     write_labels(game, places, area(x), ax)
     ax.figure.colorbar(dots, ax=ax, label="reward", shrink=0.8)
     legend_below(ax, sizes + keys, labelspacing=1.6, borderpad=1, handletextpad=0.9, columnspacing=1.5)
+
+
+def room(ax: Axes) -> float:
+    """The factor on the nodes' areas, which shrink on axes that are narrower than a page."""
+    return min(ax.get_window_extent().width / ax.figure.dpi / _USUAL_INCHES, 1.0) ** 2
 
 
 def write_labels(game: NetworkGame, places: Array, areas: Array, ax: Axes) -> None:
@@ -98,18 +105,23 @@ def draw_ties(game: NetworkGame, places: Array, radii: Array, ax: Axes) -> list[
     ties, is_directed = game.G.toarray(), game.network.directed
     lines = np.argwhere(np.triu(ties) * (not is_directed))
     colours = [_TIE_COLOURS[bool(ties[u, v] > 0)] for u, v in lines]
-    ax.add_collection(LineCollection(list(places[lines]), colors=colours, linewidths=0.6, zorder=0))
+    dashes = [_TIE_DASHES[bool(ties[u, v] > 0)] for u, v in lines] or "solid"
+    ax.add_collection(LineCollection(list(places[lines]), colors=colours, linestyles=dashes, linewidths=0.6, zorder=0))
     for u, v in np.argwhere(ties * is_directed):
         # Two users who listen to each other get two arrows, which bend apart.
         path = {"connectionstyle": f"arc3,rad={0.12 * bool(ties[v, u])}", "shrinkA": radii[u], "shrinkB": radii[v] + 1}
         colour = _TIE_COLOURS[bool(ties[u, v] > 0)]
         arrow = {"arrowstyle": "-|>", "mutation_scale": 6 + radii.max() / 2, "linewidth": 0.7, "color": colour}
-        ax.add_patch(FancyArrowPatch(places[u], places[v], zorder=0, **path, **arrow))
+        ax.add_patch(
+            FancyArrowPatch(
+                places[u], places[v], zorder=0, linestyle=_TIE_DASHES[bool(ties[u, v] > 0)], **path, **arrow
+            )
+        )
     keys = []
     if is_directed:
         keys.append(Line2D([], [], color=_TIE_COLOURS[True], marker=">", linewidth=0.7, label="listens to"))
     if ties.min() < 0:
-        keys.append(Line2D([], [], color=_TIE_COLOURS[False], linewidth=0.7, label="negative tie"))
+        keys.append(Line2D([], [], color=_TIE_COLOURS[False], linestyle="dashed", linewidth=0.7, label="negative tie"))
     return keys
 
 

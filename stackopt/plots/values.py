@@ -13,13 +13,13 @@ from stackopt.games.bayesian import BayesianGame
 from stackopt.games.labels import locate
 from stackopt.games.network_game import NetworkGame
 from stackopt.plots.parts import axes, legend_below
-from stackopt.plots.users import LARGEST_DRAWN, draw_ties, layout, write_labels
+from stackopt.plots.users import LARGEST_DRAWN, draw_ties, layout, room, write_labels
 from stackopt.problem import Problem
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_NEW_TIE: dict[str, Any] = {"color": "tab:orange", "linestyle": "--", "linewidth": 1.5}
+_NEW_TIE: dict[str, Any] = {"color": "tab:orange", "linestyle": ":", "linewidth": 1.5}
 
 
 class Values(Protocol):
@@ -33,7 +33,7 @@ class Values(Protocol):
 
 
 def marginal_values(values: Values, parameter: str = "a", best_ties: int = 3, ax: Any = None) -> Axes:
-    """The network, with colour for what a unit of each user's `parameter` earns, and the best absent ties dashed.
+    """The network, with colour for what a unit of each user's `parameter` earns, and the best absent ties dotted.
 
     Past 300 users it shows that value against centrality, and for a Bayesian game the value of each type (k, l).
     """
@@ -45,12 +45,13 @@ def marginal_values(values: Values, parameter: str = "a", best_ties: int = 3, ax
     title, most = f"marginal value of {parameter}", np.nanmax(abs(worth), initial=0.0)
     style: dict[str, Any] = {"c": worth, "edgecolors": "0.2", "linewidths": 0.6, "plotnonfinite": True}
     has_both_signs = (worth < 0).any() and (worth > 0).any()
-    style |= {"cmap": "RdBu", "vmin": -most, "vmax": most} if has_both_signs else {"cmap": "YlGnBu"}
+    # Both scales darken one way, so that they read the same in grey. The first is grey itself at 0.
+    style |= {"cmap": "cividis_r", "vmin": -most, "vmax": most} if has_both_signs else {"cmap": "YlGnBu"}
     if isinstance(game, BayesianGame):
         dots = ax.scatter(game.k, game.l, s=max(4, min(200, 14_000 / worth.size)), **style)
         ax.set(xlabel="out-degree k (listens to)", ylabel="in-degree l (is heard by)")
     elif isinstance(game, NetworkGame) and worth.size <= LARGEST_DRAWN:
-        places, areas = layout(game), np.full(worth.size, min(300, 8000 / worth.size))
+        places, areas = layout(game), np.full(worth.size, room(ax) * min(300, 8000 / worth.size))
         keys, dots = draw_ties(game, places, np.sqrt(areas) / 2, ax), ax.scatter(*places.T, s=areas, **style)
         with suppress(NotApplicableError):
             new = values.best_ties(best_ties)[["source", "target"]].to_numpy().tolist() if best_ties else []

@@ -18,6 +18,7 @@ from stackopt.games import centrality
 from stackopt.games.scenarios import as_one_game
 from stackopt.numerics.arrays import Array, largest
 from stackopt.problem import Problem
+from stackopt.progress import showing
 from stackopt.studies.frontier import PLANNER_FIGURES, checked_budgets, solutions, spent
 
 _FIGURES = ["revenue", "payment", "total_participation"]
@@ -26,6 +27,7 @@ _SCHEMES = ("menu", "levels", "traits", "groups", "max_rewarded", "fixed_cost")
 _GRID = 25
 
 
+@showing("baselines")
 def baselines(
     problem: Problem,
     budgets: Iterable[float] | None = None,

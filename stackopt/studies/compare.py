@@ -24,6 +24,7 @@ from stackopt.methods import Settings, auto, check_method, conflict, registry
 from stackopt.methods.declarations import METHODS
 from stackopt.numerics.arrays import largest, typical
 from stackopt.problem import Problem
+from stackopt.progress import showing
 from stackopt.studies.comparison import Comparison, Result
 
 # Without a time limit, global gets this long.
@@ -37,6 +38,7 @@ _FAILURES = {
 }
 
 
+@showing("comparing")
 def compare(
     problem: Problem,
     methods: Iterable[str] | None = None,
@@ -50,7 +52,8 @@ def compare(
 
     "agree": two methods reach the best objective with the same rewards for active users.
     "unconfirmed": no two do. "contradiction": a proof is refuted, or a unique optimum has two answers.
-    `time_limit` is for each method. If no method has an answer, their error is raised.
+    `time_limit` is for each method. If no method has an answer, their error is raised. A candidate is rewards, a
+    Solution, or a function that takes the problem and gives either.
 
     >>> import stackopt as so
     >>> problem = so.Problem(so.NetworkGame([[0, 0.5], [0.5, 0]], a=1, b=1), so.Leader(mu=1, s=5, t=0))
@@ -98,12 +101,13 @@ def chosen_methods(methods: Iterable[str] | None) -> list[str]:
 
 def _evaluated(problem: Problem, candidates: Mapping[str, PerUser], taken: list[str], tol: float) -> list[Result]:
     if not isinstance(candidates, Mapping):
-        raise InputError('candidates must map names to rewards, as in {"my formula": rewards}.')
+        raise InputError('candidates must map names to rewards or to functions, as in {"my formula": rewards}.')
     results = []
     for name, given in candidates.items():
         if name in taken:
             raise InputError(f"The candidate {name!r} has the name of a method. Rename it.")
         try:
+            given = given(problem) if callable(given) else given
             solution = problem.evaluate(given.rewards if isinstance(given, Solution) else given, tol)
         except InputError as error:
             raise InputError(f"In the candidate {name!r}: {error}") from None

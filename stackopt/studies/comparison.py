@@ -53,9 +53,11 @@ class Comparison:
         return {result.method: result for result in self.results}[name]
 
     def to_frame(self) -> pd.DataFrame:
+        """A row for each method and candidate."""
         return pd.DataFrame(self.to_dict()["results"], columns=_COLUMNS)
 
     def to_dict(self) -> dict[str, Any]:
+        """The verdict and the rows, as plain values that JSON can hold."""
         results = [{name: getattr(result, name) for name in _COLUMNS} for result in self.results]
         return {"format": RESULT_FORMAT, "verdict": self.verdict, "reason": self.reason, "results": results}
 

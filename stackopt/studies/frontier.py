@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from tqdm.auto import tqdm
 
 from stackopt.core.form import Form
 from stackopt.core.solution import Solution
@@ -15,6 +14,7 @@ from stackopt.games import values
 from stackopt.methods import Settings, check_method, run
 from stackopt.methods.shared.implied_bounds import least_offer
 from stackopt.problem import Problem
+from stackopt.progress import shown
 
 FIGURES = ("revenue", "payment", "total_participation", "active_users", "budget_price")
 # These come last in a table, where they move no other column.
@@ -33,7 +33,7 @@ def frontier(
     method: str = "auto",
     tol: float = 1e-6,
     time_limit: float | None = None,
-    progress: bool = False,
+    progress: bool | None = None,
 ) -> pd.DataFrame:
     """The optimum at each budget, which replaces the problem's own and is of the same kind.
 
@@ -52,11 +52,13 @@ def frontier(
     Settings.checked(tol, time_limit, False, None)
     chosen, points = None if budgets is None else checked_budgets(budgets), values.whole(points, "points", at_least=2)
     problem._form.users.require_well_posed()
-    solver = _Solver(problem._form, method, tol, time_limit)
-    chosen = solver.usual_budgets(points) if chosen is None else chosen
-    # From the top down, each budget starts next to the answer before it.
-    descending = tqdm(sorted(set(chosen), reverse=True), desc="budgets", disable=not progress, leave=False)
-    rows = {budget: _row(solver.solve(budget)) for budget in descending}
+    with shown("budgets", progress, points if chosen is None else len(set(chosen))) as meter:
+        solver, rows = _Solver(problem._form, method, tol, time_limit), {}
+        chosen = solver.usual_budgets(points) if chosen is None else chosen
+        # From the top down, each budget starts next to the answer before it.
+        for budget in sorted(set(chosen), reverse=True):
+            rows[budget] = _row(solver.solve(budget))
+            meter.advance()
     columns = ["budget", *FIGURES, "status", "reason", *PLANNER_FIGURES]
     table = pd.DataFrame([{"budget": b, **rows[b]} for b in chosen], columns=columns)
     table = table.astype(dict.fromkeys((*FIGURES, *PLANNER_FIGURES), float))

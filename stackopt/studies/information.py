@@ -9,9 +9,11 @@ from stackopt.games.bayesian import BayesianGame, degrees
 from stackopt.games.labels import find
 from stackopt.games.network_game import NetworkGame
 from stackopt.problem import Problem
+from stackopt.progress import showing
 from stackopt.studies import foresight
 
 
+@showing("value of information")
 def value_of_information(
     problem: Problem, *, draws: int = 100, seed: int = 0, time_limit: float | None = None
 ) -> pd.DataFrame:

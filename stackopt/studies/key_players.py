@@ -7,7 +7,6 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-from tqdm.auto import tqdm
 
 from stackopt.errors import InputError
 from stackopt.games import values
@@ -16,6 +15,7 @@ from stackopt.games.values import PerUser
 from stackopt.methods import Settings
 from stackopt.numerics.arrays import Array
 from stackopt.problem import Problem
+from stackopt.progress import Meter, shown
 from stackopt.studies.removal import Loss, OfObjective, OfParticipation
 
 
@@ -61,9 +61,8 @@ def key_players(
         losses = OfObjective(subject._form, settings)
     else:
         raise InputError("On a problem the leader chooses the rewards. Leave `rewards` out, or pass problem.game.")
-    disable = None if progress is None else not values.flag(progress, "progress")
-    with tqdm(desc="removals", leave=False, delay=1, disable=disable) as bar:
-        found, rival = _search(losses, count, size, settings, bar)
+    with shown("removals", progress) as meter:
+        found, rival = _search(losses, count, size, settings, meter)
     rows = [
         (
             tuple(game.labels[user] for user in sorted(removed)),
@@ -76,7 +75,7 @@ def key_players(
 
 
 def _search(
-    losses: OfObjective | OfParticipation, count: int, size: int, settings: Settings, bar: tqdm
+    losses: OfObjective | OfParticipation, count: int, size: int, settings: Settings, meter: Meter
 ) -> tuple[list[tuple[list[int], Loss]], float]:
     """The sets of the highest losses, and the most that any other can lose. Each step refines the highest bound."""
     sets = _by_bound(losses.bounds, losses.guesses, size)
@@ -101,7 +100,7 @@ def _search(
             else:
                 heapq.heappush(waiting, (-min(loss.most, unseen), next(order), following))
             bound, following = next(sets, (-math.inf, []))
-        bar.update()
+        meter.advance()
 
 
 def _by_bound(bounds: Array, guesses: Array, size: int) -> Iterator[tuple[float, list[int]]]:

@@ -11,7 +11,6 @@ from typing import Any
 
 import pandas as pd
 from threadpoolctl import threadpool_limits
-from tqdm.auto import tqdm
 
 from stackopt.core.solution import Solution
 from stackopt.errors import InputError
@@ -20,8 +19,10 @@ from stackopt.io import limits
 from stackopt.io.models.draws import is_random
 from stackopt.io.models.model_file import build
 from stackopt.io.models.model_text import ModelText
+from stackopt.io.models.saving import as_model
 from stackopt.methods import Settings, auto, check_method, solve
 from stackopt.problem import Problem
+from stackopt.progress import shown
 from stackopt.studies import workers as pools
 from stackopt.studies.checkpoint import Checkpoint, point_key
 from stackopt.studies.compare import chosen_methods
@@ -38,7 +39,7 @@ _BYTES_A_POINT = 1500
 
 
 def sweep(
-    model: str | os.PathLike[str],
+    model: Problem | str | os.PathLike[str],
     grid: Mapping[str, Iterable[Any]] | None = None,
     *,
     draws: int | None = None,
@@ -51,18 +52,18 @@ def sweep(
     checkpoint: str | os.PathLike[str] | None = None,
     workers: int | None = None,
     client: Any = None,
-    progress: bool = True,
+    progress: bool | None = None,
 ) -> pd.DataFrame:
-    """Solve a model file at every combination of `grid`, which maps dotted keys to values: one row a point.
+    """Solve a Problem or a model file at every combination of `grid`, which maps dotted keys to values: a row each.
 
     `draws` repeats the grid for that many seeds. `compare` (True, or a list of methods) adds a verdict, and
     each of the `candidates`, a function from a Problem to rewards, adds what it earns. A failed point is a
     row with its `error`. Finished points go to the file `checkpoint`, from which a sweep resumes.
     Points run on `workers` local processes (default: all cores), or on a Dask `client`. See docs/studies.md.
     """
-    if not isinstance(model, str | os.PathLike):
-        raise InputError("A sweep needs the name of a model file, whose keys the grid sets. See `stackopt init`.")
-    text = ModelText.read(model).overridden(overrides or {})
+    if not isinstance(model, Problem | str | os.PathLike):
+        raise InputError(f"A sweep needs a Problem or the name of a model file, not {type(model).__name__}.")
+    text = (as_model(model) if isinstance(model, Problem) else ModelText.read(model)).overridden(overrides or {})
     points = _points(text, {} if grid is None else grid, draws)
     if draws is not None and not any(is_random(text.overridden(point).tables) for point in points):
         raise InputError("Nothing in the model is random, so every draw would be the same. See docs/models.md.")
@@ -84,10 +85,12 @@ def sweep(
         for place, index in enumerate(chains[number])
         if index not in rows
     )
-    for index, row in tqdm(results, "points", len(points), leave=False, disable=not progress, initial=len(rows)):
-        rows[index] = row or {"status": "error", "error": "The worker died, perhaps out of memory."}
-        if saved is not None and row is not None:
-            saved.add(points[index], names[index], row)
+    with shown("points", progress, len(points), len(rows)) as meter:
+        for index, row in results:
+            rows[index] = row or {"status": "error", "error": "The worker died, perhaps out of memory."}
+            if saved is not None and row is not None:
+                saved.add(points[index], names[index], row)
+            meter.advance()
     numbers, columns = job.columns()
     blank = {name: None if name in numbers else "" for name in columns}
     table = pd.DataFrame([{**point, **blank, **rows[index]} for index, point in enumerate(points)])
@@ -151,7 +154,7 @@ class _Job:
     def _attempt(self, point: dict[str, Any], memory: dict[str, Any] | None) -> dict[str, Any]:
         try:
             # Threaded BLAS rounds differently, and rows must not depend on where they ran.
-            with threadpool_limits(1):
+            with threadpool_limits(1), shown("point", progress=False):
                 return self._row(build(self.text.overridden(point)), memory)
         except Exception as error:  # a researcher's formula may raise anything, and must not end the sweep
             return {"status": "error", "error": f"{type(error).__name__}: {error}"}

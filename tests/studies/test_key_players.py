@@ -85,9 +85,7 @@ def test_without_time_nothing_is_called_proved():
     assert not table.proved.any()
 
 
-def test_progress_is_shown(capsys, monkeypatch):
-    ticks = itertools.count()
-    monkeypatch.setattr("tqdm.std.time", lambda: float(next(ticks)))
+def test_progress_is_shown(capsys):
     for progress in (True, False, None):
         so.key_players(examples.game(), progress=progress)
         assert ("removals" in capsys.readouterr().err) == bool(progress)

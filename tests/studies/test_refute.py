@@ -1,4 +1,3 @@
-import itertools
 import runpy
 
 import examples
@@ -153,9 +152,7 @@ def test_an_exception_names_its_game(argument):
     assert repr(float(raised.value.problem.game.a[0])) in str(raised.value)
 
 
-def test_progress_is_shown(capsys, monkeypatch):
-    ticks = itertools.count()
-    monkeypatch.setattr("tqdm.std.time", lambda: float(next(ticks)))
+def test_progress_is_shown(capsys):
     for progress in (True, False):
         so.refute(karate(), claim=lambda *_: True, tries=5, progress=progress)
         assert ("games" in capsys.readouterr().err) == progress

@@ -261,14 +261,8 @@ def _network_game(model: ModelText, given: _Values) -> Game:
     if "scale" in spec and "spectral_radius" in spec:
         raise InputError("[network] has both scale and spectral_radius. Keep one.")
     network = network.scaled(spec["scale"]) if "scale" in spec else network
-    game = NetworkGame(network, **given.of("users", network.labels, required=("a", "b")))
-    if "spectral_radius" in spec:
-        radius = values.number(spec["spectral_radius"], "spectral_radius", at_least=0)
-        if radius and not game.spectral_radius:
-            raise InputError("The ties form no cycle, so their spectral radius is 0 at any scale. Set scale instead.")
-        game = game.replace(G=network.scaled(radius and radius / game.spectral_radius))
-    # The radius is that of the ties alone, so that a sweep over congestion leaves them as they are.
-    return game.replace(congestion=spec["congestion"]) if "congestion" in spec else game
+    of_ties = {key: spec[key] for key in ("congestion", "spectral_radius") if key in spec}
+    return NetworkGame(network, **given.of("users", network.labels, required=("a", "b")), **of_ties)
 
 
 def _network(model: ModelText, seed: int) -> Network:

@@ -1,5 +1,6 @@
 """From a Problem to a model file that loads as exactly that problem."""
 
+import io
 import os
 import re
 from collections.abc import Hashable, Iterable, Mapping
@@ -24,7 +25,7 @@ from stackopt.games.scenarios import Scenarios
 from stackopt.io.destination import check_destination, write_whole
 from stackopt.io.models import toml_text
 from stackopt.io.models.arrays import Archive
-from stackopt.io.models.model_text import MODEL_FORMAT
+from stackopt.io.models.model_text import MODEL_FORMAT, ModelText
 from stackopt.io.tables import cells
 from stackopt.numerics.arrays import Array
 from stackopt.problem import Problem
@@ -54,6 +55,17 @@ def save(problem: Problem, path: str | os.PathLike[str]) -> None:
         if is_new:
             beside.unlink(missing_ok=True)
         raise
+
+
+def as_model(problem: Problem) -> ModelText:
+    """The model that saving would give, with its archive held in memory."""
+    writer = _Writer(problem)
+    tables, bundle = {name: table for name, table in writer.tables().items() if table}, {}
+    if arrays := writer.archive.arrays:
+        np.savez(packed := io.BytesIO(), **arrays)  # type: ignore[arg-type]
+        tables["arrays"] = name = f"problem.{writer.archive.fingerprint()}.npz"
+        bundle[name] = packed.getvalue()
+    return ModelText(Path(), tables, bundle)
 
 
 def _portable(stem: str) -> str:

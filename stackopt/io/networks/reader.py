@@ -6,6 +6,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
+import pandas as pd
+
 from stackopt.errors import InputError, InputWarning
 from stackopt.games.network import Network
 from stackopt.io.networks.assembly import assemble
@@ -13,11 +15,12 @@ from stackopt.io.networks.formats import FORMATS
 from stackopt.io.networks.listing import Listing
 from stackopt.io.networks.options import Options
 from stackopt.io.source import Source, open_source
+from stackopt.io.tables.frames import FrameSource
 from stackopt.text import printable
 
 
 def read_network(
-    path: str | os.PathLike[str],
+    path: str | os.PathLike[str] | pd.DataFrame,
     directed: bool | None = None,
     reverse: bool = False,
     duplicates: str = "error",
@@ -34,8 +37,9 @@ def read_network(
     missing: str = "error",
     layer: str | int | None = None,
 ) -> Network:
-    """Read an edge list, a matrix or a graph file. The result has `matrix`, `labels`, `directed` and `notices`.
+    """Read an edge list, a matrix, a graph file or a DataFrame.
 
+    The result has `matrix`, `labels`, `directed` and `notices`.
     A tie u -> v means that u listens to v, and `reverse` flips that. `duplicates` is "error", "sum" or
     "max". The other options settle what a file leaves open, and an InputError names the one it needs:
 
@@ -50,7 +54,10 @@ def read_network(
     options = Options(
         directed, reverse, duplicates, layout, header, weight, sheet, variable, source, target, where, missing, layer
     )
-    network = from_source(open_source(path, encoding=encoding), options)
+    opened = FrameSource.of(path) if isinstance(path, pd.DataFrame) else open_source(path, encoding=encoding)
+    if isinstance(opened, FrameSource) and encoding is not None:
+        opened.note("the option `encoding` applies only to a file.")
+    network = from_source(opened, options)
     warn(network.notices)
     return network
 

@@ -10,7 +10,7 @@ from stackopt.errors import InputError
 from stackopt.io import limits
 from stackopt.io.quiet import quietly
 from stackopt.io.source import Source
-from stackopt.io.tables import cells, marks, numeric, parquet, stata, strays
+from stackopt.io.tables import cells, frames, marks, numeric, parquet, stata, strays
 from stackopt.io.tables.dialect import SPACES, Dialect, Recognizer, detect, split, with_corner_cell
 from stackopt.io.tables.stored import Stored, as_cells
 from stackopt.io.tables.workbook import sheet_as_text
@@ -124,6 +124,8 @@ class Table:
 
 
 def read_stored(source: Source) -> Stored:
+    if isinstance(source, frames.FrameSource):
+        return frames.read_columns(source)
     return (stata if source.suffix == ".dta" else parquet).read_columns(source)
 
 

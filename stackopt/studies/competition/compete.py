@@ -18,7 +18,7 @@ from stackopt.methods import Settings
 from stackopt.methods.finish import with_bound
 from stackopt.numerics.arrays import Array
 from stackopt.problem import Problem
-from stackopt.progress import bar
+from stackopt.progress import shown
 from stackopt.studies.competition.market import Market
 from stackopt.studies.competition.platforms import Platform
 from stackopt.studies.competition.search import Alternation, Standing
@@ -60,11 +60,10 @@ def compete(
     game = combine({name: problem.game for name, problem in problems.items()}, substitution)
     platforms = Platform.all_of(problems, game._users)
     rewards, max_rounds = _first_rewards(platforms, start), values.whole(max_rounds, "max_rounds", at_least=1)
-    with bar("rounds", progress) as shown:
+    with shown("competing", progress) as meter:
 
-        def report(regret: float) -> None:
-            shown.set_postfix_str(f"regret {regret:.1e}", refresh=False)
-            shown.update()
+        def report(rounds: int, regret: float) -> None:
+            meter.name = f"round {rounds}, least regret {regret:.1e}"
 
         search = Alternation(platforms, settings, report)
         status = search.run(rewards, max_rounds)

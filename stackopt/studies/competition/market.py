@@ -15,6 +15,7 @@ from stackopt.errors import StackoptError
 from stackopt.games.labels import find
 from stackopt.methods import Settings
 from stackopt.numerics.arrays import Array
+from stackopt.progress import showing
 from stackopt.studies.competition.owner import owner_form
 from stackopt.studies.competition.platforms import Platform
 from stackopt.text import aligned, figure, printable, without_controls
@@ -95,6 +96,7 @@ class Market:
         return "\n".join(filter(None, [f"{self.status}: {self.reason}", self._owned[1]]))
 
     @cached_property
+    @showing("one owner")
     def _owned(self) -> tuple[Solution | StackoptError, str]:
         form, dropped = owner_form(self._platforms)
         try:

@@ -123,7 +123,7 @@ class Responses:
 
 
 class Alternation:
-    def __init__(self, platforms: list[Platform], settings: Settings, report: Callable[[float], None]) -> None:
+    def __init__(self, platforms: list[Platform], settings: Settings, report: Callable[[int, float], None]) -> None:
         self._platforms, self._settings, self._report = platforms, settings, report
         self.responses, self.rounds = Responses(platforms, settings), 0
         self._unit = np.concatenate([one.form.units.reward[one.accounts] for one in platforms])
@@ -194,7 +194,7 @@ class Alternation:
         visit = self.responses.visit(point)
         if self.best is None or visit.rank < self.best.rank:
             self.best = visit
-        self._report(self.best.regret)
+        self._report(self.rounds, self.best.regret)
         return visit
 
     def _after(self, platform: Platform, rewards: Array) -> Array:

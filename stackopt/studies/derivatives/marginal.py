@@ -29,6 +29,7 @@ from stackopt.games.network_game import NetworkGame
 from stackopt.numerics.arrays import Array
 from stackopt.numerics.ties import SMALL
 from stackopt.problem import Problem
+from stackopt.progress import showing
 from stackopt.studies import parameters
 from stackopt.studies.derivatives import optimum
 from stackopt.studies.derivatives.differences import Differences, are_same
@@ -132,6 +133,7 @@ class MarginalValues:
         )
 
 
+@showing("marginal values")
 def marginal_values(problem: Problem, solution: Solution | None = None) -> MarginalValues:
     """What one more unit of each user's a, b, c, q, x_max, s, t, payment_weight and fixed_cost, or of any tie, earns.
 

@@ -18,6 +18,7 @@ from stackopt.io.quiet import quietly
 from stackopt.numerics.arrays import Array, read_only
 from stackopt.numerics.ties import SMALL
 from stackopt.problem import Problem
+from stackopt.progress import showing
 from stackopt.studies import parameters
 from stackopt.studies.derivatives import optimum
 from stackopt.studies.derivatives.differences import ALWAYS_QUICK, Differences, are_same
@@ -71,6 +72,7 @@ class Change:
     __repr__ = __str__
 
 
+@showing("comparative statics")
 def comparative_statics(
     problem: Problem, parameter: str, users: Iterable[Hashable] | None = None, solution: Solution | None = None
 ) -> Change:

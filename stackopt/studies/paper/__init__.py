@@ -4,21 +4,20 @@ It may import the other studies, and every layer under them.
 """
 
 import sys
-from functools import partial
 from pathlib import Path
 
 import pandas as pd
 
 from stackopt.errors import InputError
 from stackopt.games import values
-from stackopt.io.destination import write_whole
 from stackopt.io.results import write_csv
+from stackopt.plots import save
 from stackopt.studies.paper import claims, experiments, figures
 
 __all__ = ["reproduce"]
 
 
-def reproduce(folder: Path, draws: int, seed: int, progress: bool) -> pd.DataFrame:
+def reproduce(folder: Path, draws: int, seed: int, progress: bool | None) -> pd.DataFrame:
     """Write each figure as PNG and PDF with its data as CSV, and return the table of claims."""
     draws, seed = values.whole(draws, "draws", at_least=2), values.whole(seed, "seed")
     try:
@@ -32,8 +31,8 @@ def reproduce(folder: Path, draws: int, seed: int, progress: bool) -> pd.DataFra
         data[name] = run()
         write_csv(folder / f"{name}.csv", data[name])
         page = figures.draw(name, data[name])
-        write_whole(folder / f"{name}.png", partial(page.savefig, dpi=200))
-        write_whole(folder / f"{name}.pdf", partial(page.savefig, metadata={"CreationDate": None}))
+        save(page, folder / f"{name}.png")
+        save(page, folder / f"{name}.pdf", metadata={"CreationDate": None})
     table = claims.judge(data)
     write_csv(folder / "claims.csv", table)
     return table

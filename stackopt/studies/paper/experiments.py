@@ -13,12 +13,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from tqdm.auto import tqdm
 
 from stackopt.core.solution import Solution
 from stackopt.errors import IllPosedError, NotApplicableError, SolverError
 from stackopt.games.bayesian import BayesianGame
 from stackopt.problem import Problem
+from stackopt.progress import shown
 from stackopt.studies import parameters
 from stackopt.studies.derivatives.statics import comparative_statics
 from stackopt.studies.paper import setups
@@ -28,7 +28,7 @@ _PARAMETERS = {"mean": "mean_degree", "variance": "degree_variance"}
 _STEP = 1e-6
 
 
-def plan(draws: int, seed: int, progress: bool) -> dict[str, Callable[[], pd.DataFrame]]:
+def plan(draws: int, seed: int, progress: bool | None) -> dict[str, Callable[[], pd.DataFrame]]:
     random = partial(_random_networks, draws=draws, seed=seed, progress=progress)
     return {
         "users": partial(random, "users", range(10, 81, 10)),
@@ -52,29 +52,31 @@ def _solutions(problem: Problem, with_formula: bool) -> Iterator[tuple[dict[str,
             yield {"scheme": scheme, "model": "formula"}, interior.solve("closed_form")
 
 
-def _random_networks(key: str, levels: Sequence[Any], draws: int, seed: int, progress: bool) -> pd.DataFrame:
+def _random_networks(key: str, levels: Sequence[Any], draws: int, seed: int, progress: bool | None) -> pd.DataFrame:
     rows = []
-    for level, draw in tqdm(list(itertools.product(levels, range(draws))), leave=False, disable=not progress):
-        problem = setups.random_network([seed, draw], **{key: level})
-        try:
-            solved = list(_solutions(problem, with_formula=True))
-        except IllPosedError:
-            rows.append({key: level, "draw": draw, "model": "ill posed"})
-            continue
-        for names, solution in solved:
-            real = problem.evaluate(solution.rewards)
-            figures = {
-                "total_utility": solution.utilities.sum(),
-                "revenue": solution.revenue,
-                "total_reward": solution.rewards.sum(),
-                "real_revenue": real.revenue,
-                "users_at_or_under_zero": (solution.participation <= 0).sum(),
-                "real_total_utility": real.welfare,
-            }
-            if key == "mean_tie" and names["model"] == "optimum":
-                # Congestion takes the same off every tie, and a higher mean adds the same to each.
-                figures |= _slopes(problem.replace(scheme=names["scheme"]), solution, key, "congestion", -1.0)
-            rows.append({key: level, "draw": draw, **names, **figures})
+    with shown("networks", progress, len(levels) * draws) as meter:
+        for level, draw in itertools.product(levels, range(draws)):
+            meter.advance()
+            problem = setups.random_network([seed, draw], **{key: level})
+            try:
+                solved = list(_solutions(problem, with_formula=True))
+            except IllPosedError:
+                rows.append({key: level, "draw": draw, "model": "ill posed"})
+                continue
+            for names, solution in solved:
+                real = problem.evaluate(solution.rewards)
+                figures = {
+                    "total_utility": solution.utilities.sum(),
+                    "revenue": solution.revenue,
+                    "total_reward": solution.rewards.sum(),
+                    "real_revenue": real.revenue,
+                    "users_at_or_under_zero": (solution.participation <= 0).sum(),
+                    "real_total_utility": real.welfare,
+                }
+                if key == "mean_tie" and names["model"] == "optimum":
+                    # Congestion takes the same off every tie, and a higher mean adds the same to each.
+                    figures |= _slopes(problem.replace(scheme=names["scheme"]), solution, key, "congestion", -1.0)
+                rows.append({key: level, "draw": draw, **names, **figures})
     return pd.DataFrame(rows)
 
 

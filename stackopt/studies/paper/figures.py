@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from stackopt.plots.curves import band
+from stackopt.plots.parts import line_style
 from stackopt.studies.paper.experiments import SCHEMES
 
 _TITLES = {
@@ -51,7 +52,9 @@ def _random_networks(x: str, data: pd.DataFrame) -> Figure:
             band(ax, formula, x, real, label=f"{scheme}: what the formula's rewards really bring", **style)
             if real != y:
                 promised = formula.groupby(x)[y].mean()
-                ax.plot(promised, ":", color=f"C{index}", label=f"{scheme}: what the formula promises")
+                ax.plot(
+                    promised, ":", color=f"C{index}", marker="x+"[index], label=f"{scheme}: what the formula promises"
+                )
         ax.set(xlabel=_TITLES[x], ylabel=_TITLES.get(y, y))
     dropped = (data.model == "ill posed").sum()
     note = f"Means of {data.draw.nunique()} random networks at each point, with 95% confidence bands"
@@ -88,9 +91,14 @@ def _bayesian(x: str, family: str, data: pd.DataFrame) -> Figure:
         for index, (level, rows) in enumerate(data.groupby(family)):
             curves, color = rows.pivot(index=x, columns="scheme", values=y), f"C{index}"
             name = f"{_TITLES[family]} = {level}"
-            upper.plot(curves.discriminatory, "o-", color=color, markersize=3.5, label=f"{name}, discriminatory")
-            upper.plot(curves.uniform, "s--", color=color, markerfacecolor="none", label=f"{name}, uniform")
-            lower.plot(curves.discriminatory - curves.uniform, "o-", color=color, markersize=3.5)
+            marker = line_style(index)["marker"]
+            upper.plot(
+                curves.discriminatory, "-", marker=marker, color=color, markersize=3.5, label=f"{name}, discriminatory"
+            )
+            upper.plot(
+                curves.uniform, "--", marker=marker, color=color, markerfacecolor="none", label=f"{name}, uniform"
+            )
+            lower.plot(curves.discriminatory - curves.uniform, "-", marker=marker, color=color, markersize=3.5)
         upper.set(xlabel=_TITLES[x], ylabel=_TITLES.get(y, y))
         lower.set(xlabel=_TITLES[x], ylabel=f"{_TITLES.get(y, y)}:\ndiscriminatory − uniform")
         upper.ticklabel_format(axis="y", scilimits=(-3, 4), useMathText=True)

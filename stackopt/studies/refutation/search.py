@@ -7,12 +7,12 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from tqdm.auto import tqdm
 
 from stackopt.core.solution import Solution
 from stackopt.errors import InputError, InputWarning
 from stackopt.games import values
 from stackopt.problem import Problem
+from stackopt.progress import shown
 from stackopt.studies.refutation import draws
 from stackopt.studies.refutation.judge import Conjecture
 from stackopt.studies.refutation.report import Search
@@ -31,7 +31,7 @@ def refute(
     tries: int = 500,
     seed: int = 0,
     tol: float = 1e-6,
-    progress: bool = True,
+    progress: bool | None = None,
     vary: Mapping[str, tuple[float, float]] | None = None,
 ) -> Search:
     """Look for a small game, like `problem`, on which a formula or a claim is wrong.
@@ -67,14 +67,14 @@ def refute(
     template, conjecture = Template(problem, vary), Conjecture(formula, claim, assume, tol)
     counts: Counter[str] = Counter()
     found = None
-    with tqdm(total=tries, desc="games", leave=False, delay=0.5, disable=not values.flag(progress, "progress")) as bar:
+    with shown("games", progress, tries) as meter:
         for sketch, game in _games(template, tries, random):
             verdict = conjecture.verdict(game)
             counts[verdict.word] += 1
-            bar.update()
+            meter.advance()
             if verdict.word == "fails":
-                bar.set_description("shrinking", refresh=False)
-                found = Shrinker(template, conjecture, random, bar.update).smallest(sketch, game, verdict)
+                meter.name = "shrinking"
+                found = Shrinker(template, conjecture, random, meter.advance).smallest(sketch, game, verdict)
                 break
     skipped = counts.pop("assumed away", 0)
     search = Search(counts.total(), skipped, counts["unproved"], counts["no optimum"])

@@ -8,6 +8,7 @@ import stackopt as so
 def _parts(problem: so.Problem) -> tuple[np.ndarray, np.ndarray, float, float]:
     """K = (2 diag(b) - G)^-1, a - c, mu s and mu t."""
     game, leader = problem.game, problem.leader
+    assert isinstance(game, so.NetworkGame)
     K = np.linalg.inv(np.diag(2 * game.b) - game.G.toarray())
     return K, game.a - game.c, leader.mu * leader.s, leader.mu * leader.t
 

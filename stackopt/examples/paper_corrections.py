@@ -1,6 +1,6 @@
 """Each place where the paper must not be followed, shown by computation.
 
-python models/paper_corrections.py [NAME ...]
+python paper_corrections.py [NAME ...]
 """
 
 import sys
@@ -36,7 +36,7 @@ def assumption() -> None:
         so.NetworkGame([[0, -2], [-2, 0]], a=1, b=0.5).equilibrium(0)
     except so.IllPosedError:
         print("Ties of -2 pass it as printed, but (1, 0), (0, 1) and (1/3, 1/3) are all equilibria.")
-    games = [setups.random_network(seed).game for seed in range(200)]
+    games = [game for seed in range(200) if isinstance(game := setups.random_network(seed).game, so.NetworkGame)]
     passing = sum((abs(game.G).sum(axis=1) < 2 * game.b).all() for game in games)
     definite = sum(np.linalg.eigvalsh(np.diag(2 * game.b) - game.G.toarray())[0] > 0 for game in games)
     print(f"Of 200 default draws, {passing} pass it with absolute values, and {definite} have M positive definite.")
@@ -61,6 +61,7 @@ def asymmetric() -> None:
 def theorem4() -> None:
     """r(m, n) is right given r-bar and psi, but their equations miss the variance of l."""
     problem = setups.bayesian()
+    assert isinstance(problem.game, so.BayesianGame)
     k, l, mass = problem.game.k, problem.game.l, problem.game.masses
     gamma, c, mus, mut, mean, square = 0.01, 15, 200, 0.5, mass @ k, mass @ k**2
 

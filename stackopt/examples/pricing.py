@@ -1,4 +1,8 @@
-"""Should a monopolist give central customers a discount? Not if influence is mutual.
+"""
+Should a monopolist give central customers a discount?
+======================================================
+
+Not if influence is mutual.
 
 O. Candogan, K. Bimpikis and A. Ozdaglar, "Optimal Pricing in Networks with Externalities", Operations Research
 60(4), 2012, 883-905.
@@ -7,9 +11,10 @@ A customer's utility is a x - b x^2 + x G x - p x, and the seller earns (p - cos
 With symmetric ties each optimal price is (a + cost) / 2, whatever the network. With one-way ties, those who
 influence others get a discount, and those who are influenced pay a markup.
 
-python models/pricing.py
+Run it as ``python pricing.py``.
 """
 
+import matplotlib.pyplot as plt
 import networkx as nx
 import numpy as np
 
@@ -31,8 +36,13 @@ def prices(G: np.ndarray) -> np.ndarray:
 
 
 def main() -> None:
-    for name, G in NETWORKS.items():
+    _, ax = plt.subplots(figsize=(5, 3.4), layout="constrained")
+    for (name, G), marker in zip(NETWORKS.items(), "+x1o", strict=True):
         print(f"{name:22}", *(f"{price:5.2f}" for price in prices(G)))
+        ax.plot(prices(G), marker, markersize=9, fillstyle="none", label=name)
+    ax.set(xlabel="user", ylabel="optimal price", xticks=range(len(A)))
+    ax.legend()
+    plt.show()
 
 
 if __name__ == "__main__":

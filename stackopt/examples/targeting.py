@@ -1,4 +1,8 @@
-"""Where should a planner spend a budget? On the network's principal components.
+"""
+Where should a planner spend a budget?
+======================================
+
+On the network's principal components.
 
 A. Galeotti, B. Golub and S. Goyal, "Targeting Interventions in Networks", Econometrica 88(6), 2020, 2445-2471.
 
@@ -6,7 +10,7 @@ Users play x = a + r + beta G x. The planner maximizes their welfare, and pays t
 Theorem 1, the share of r in each eigenvector of G follows from its eigenvalue. By Proposition 1, a large budget
 goes to the top eigenvector if actions are complements (beta > 0), and to the bottom one if they are substitutes.
 
-python models/targeting.py [PICTURE.png]
+Run it as ``python targeting.py [PICTURE.png]``.
 """
 
 import sys
@@ -48,8 +52,9 @@ def main(picture: str | None = None) -> None:
     axes[0].set_ylabel("share of the budget")
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
     if picture:
-        figure.savefig(picture, dpi=110)
-    plt.close(figure)
+        so.plots.save(figure, picture, dpi=110)
+    else:
+        plt.show()
 
 
 if __name__ == "__main__":

@@ -1,7 +1,9 @@
-"""What does it cost a platform to care for its users?
+"""
+What does it cost a platform to care for its users?
+===================================================
 
 The leader maximizes revenue + weight * welfare on Zachary's karate club. Each weight gives a point from which
-welfare cannot rise unless revenue falls, and there one unit of welfare costs `weight` units of revenue. At the
+welfare cannot rise unless revenue falls, and there one unit of welfare costs ``weight`` units of revenue. At the
 weight 1 payments cancel, and the leader maximizes the total surplus.
 
 The model is that of J. Nie, J. Luo, Z. Xiong, D. Niyato and P. Wang, "A Stackelberg Game Approach Toward
@@ -9,7 +11,7 @@ Socially-Aware Incentive Mechanisms for Mobile Crowdsensing", IEEE Transactions 
 2019, 724-738, with welfare added. The network is from W. W. Zachary, "An Information Flow Model for Conflict and
 Fission in Small Groups", Journal of Anthropological Research 33(4), 1977, 452-473.
 
-python models/trade_off.py [PICTURE.png]
+Run it as ``python trade_off.py [PICTURE.png]``.
 """
 
 import sys
@@ -40,8 +42,9 @@ def main(picture: str | None = None) -> None:
     ax.set(xlabel="users' welfare", ylabel="leader's revenue")
     ax.margins(0.22, 0.1)
     if picture:
-        figure.savefig(picture, dpi=110)
-    plt.close(figure)
+        so.plots.save(figure, picture, dpi=110)
+    else:
+        plt.show()
 
 
 if __name__ == "__main__":
