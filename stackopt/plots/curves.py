@@ -28,7 +28,7 @@ def frontier(table: pd.DataFrame, baselines: pd.DataFrame | None = None, y: str 
             ax.plot(rows.budget, rows[y], linestyle=style, color=f"C{index + 1}", label=literal(name))
     enough = table.attrs.get("saturation_budget")
     if enough is not None and table.budget.min() <= enough <= table.budget.max():
-        ax.axvline(enough, color="0.6", linewidth=1, label=f"more buys nothing ({enough:.4g})")
+        ax.axvline(enough, color="0.6", linewidth=1, label=f"enough ({enough:.4g})")
     ax.set(xlabel="budget", ylabel=_title(y))
     legend_below(ax, ax.get_legend_handles_labels()[0])
     return ax

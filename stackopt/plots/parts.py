@@ -32,6 +32,7 @@ def legend_below(ax: Axes, handles: list[Any], **style: Any) -> None:
     """Under the axes, where it covers no data, in as many columns as fit."""
     labels, room = [handle.get_label() for handle in handles], ax.get_window_extent()
     # In heights of the legend's font: enough to clear the ticks and the axis label.
+    style = {"columnspacing": 1.0, "handletextpad": 0.5} | style
     style |= {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 4 if ax.axison else 0.3}
     for columns in range(min(len(handles), 6), 0, -1):
         legend = ax.legend(handles, labels, ncols=columns, frameon=False, fontsize="small", **style)

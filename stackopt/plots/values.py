@@ -19,7 +19,7 @@ from stackopt.problem import Problem
 if TYPE_CHECKING:
     import pandas as pd
 
-_NEW_TIE: dict[str, Any] = {"color": "tab:orange", "linestyle": ":", "linewidth": 1.5}
+_NEW_TIE: dict[str, Any] = {"color": "darkred", "linestyle": ":", "linewidth": 1.5}
 
 
 class Values(Protocol):

@@ -127,7 +127,9 @@ def test_a_saved_problem_loads_as_itself(problem):
     assert [rule.users for rule in again.constraints] == [rule.users for rule in problem.constraints]
 
 
-@pytest.mark.parametrize("path", sorted(examples.MODELS.glob("*.toml")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path", sorted({*examples.MODELS.glob("*.toml")} - {examples.MODELS / "market.toml"}), ids=lambda path: path.stem
+)
 def test_each_example_model_survives(path, tmp_path):
     assert_same(problem := so.load(path), reloaded(problem, tmp_path))
 

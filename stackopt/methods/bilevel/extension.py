@@ -113,7 +113,7 @@ def _chosen_method(form: Form, model: Any, method: str) -> str:
 
 
 def _search(form: Form, model: Any, method: str, settings: Settings, judge: Judge) -> Candidate:
-    module = load_module(f"stackopt.methods.{METHODS[method].solvers[0].module}")
+    module = load_module(f"stackopt.methods.{METHODS[method].solver_for(form).module}")
     if method == "kkt":
         return module.search(form, model, settings, is_convex=False, judge=judge)
     search = module.Branching(form, model, settings, judge)
