@@ -18,14 +18,14 @@ from stackopt.errors import (
     UnboundedError,
 )
 from stackopt.games.bayesian import BayesianGame
-from stackopt.games.calibration import calibrate
-from stackopt.games.combined import combine
 from stackopt.games.network_game import NetworkGame
 from stackopt.games.scenarios import Scenarios
 from stackopt.problem import Problem
 
 if TYPE_CHECKING:
     from stackopt import plots
+    from stackopt.games.calibration import calibrate
+    from stackopt.games.combined import combine
     from stackopt.io.latex import to_latex
     from stackopt.io.models.model_file import load
     from stackopt.io.networks.reader import read_network
@@ -77,8 +77,10 @@ __all__ = [
     "value_of_information",
 ]
 
-# These need pandas, which takes longer to import than all the rest.
+# A plain solve needs none of these. Most need pandas, which takes longer to import than all the rest.
 _ON_FIRST_USE = {
+    "calibrate": "games.calibration",
+    "combine": "games.combined",
     "to_latex": "io.latex",
     "load": "io.models.model_file",
     "read_network": "io.networks.reader",

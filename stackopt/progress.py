@@ -32,7 +32,7 @@ class Meter:
 
     @contextmanager
     def drawn(self, delay: float) -> Iterator[None]:
-        thread = threading.Thread(target=self._draw, args=(delay, sys.stderr), daemon=True)
+        thread = threading.Thread(target=self._draw, args=(delay, sys.stderr), name="stackopt progress", daemon=True)
         thread.start()
         try:
             yield

@@ -157,10 +157,10 @@ def test_long_work_shows_one_line_where_it_is_watched(place, monkeypatch):
     monkeypatch.setattr(progress, "_DELAY", 1e-3)
     shell = types.SimpleNamespace(**{"kernel": None} if place == "notebook" else {})
     monkeypatch.setitem(sys.modules, "IPython", types.SimpleNamespace(get_ipython=lambda: shell))
-    screen, threads = Screen(place == "terminal"), threading.active_count()
+    screen = Screen(place == "terminal")
 
     def slow(problem):
-        is_drawing = threading.active_count() > threads
+        is_drawing = any(thread.name == "stackopt progress" for thread in threading.enumerate())
         assert is_drawing == (place != "pipe") and (not is_drawing or screen.is_drawn.wait())
         return problem.solve()
 

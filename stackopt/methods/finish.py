@@ -1,6 +1,7 @@
 """From a method's answer to a Solution: the only place that grants the status "optimal"."""
 
 import time
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,6 @@ from stackopt.core.limit import BUDGET, Limit
 from stackopt.core.prices import slopes
 from stackopt.core.solution import Solution, describe
 from stackopt.core.tidy import tidy
-from stackopt.core.uncertain.prices import prices as uncertain_prices
-from stackopt.core.uncertain.tidy import tidy as uncertain_tidy
 from stackopt.core.valuation import Valuation
 from stackopt.core.verify import Outcome, verify
 from stackopt.errors import NotApplicableError, SolverError
@@ -55,7 +54,7 @@ def with_prices(form: Form, solution: Solution, outcome: Outcome, answer: Answer
     if solution.status == "feasible" or (answer.judge is not None and answer.duals is None):
         return solution
     if form.is_uncertain:
-        found = uncertain_prices(form, outcome, settings.tol)
+        found = _under_uncertainty("prices")(form, outcome, settings.tol)
     elif answer.judge is not None and answer.duals is not None:
         found = slopes.taken_over(form, outcome, settings.tol, answer.duals)
     else:
@@ -64,6 +63,11 @@ def with_prices(form: Form, solution: Solution, outcome: Outcome, answer: Answer
     for benefit in (benefit for benefit in form.benefits if benefit.name in found.slopes):
         shown[benefit.name] = _shown_benefit(form, benefit, found.slopes[benefit.name])
     return solution._with(budget_price=shown.pop(BUDGET, None), multipliers=shown, _duals=found.duals)
+
+
+def _under_uncertainty(name: str) -> Any:
+    """Its counterpart for private values and scenarios, which is kept out of start-up."""
+    return getattr(import_module(f"stackopt.core.uncertain.{name}"), name)
 
 
 def _shown(limit: Limit, slopes: Array) -> Any:
@@ -106,7 +110,7 @@ def _verified(form: Form, answer: Answer, method: str) -> Outcome:
 
 
 def _tidied(form: Form, answer: Answer, outcome: Outcome, method: str) -> tuple[Outcome, float]:
-    neat = uncertain_tidy(form, outcome) if form.is_uncertain else tidy(form, outcome, answer.exact_corners)
+    neat = _under_uncertainty("tidy")(form, outcome) if form.is_uncertain else tidy(form, outcome, answer.exact_corners)
     if answer.judge is None:
         return neat, neat.objective
     score = answer.judge(outcome)
