@@ -19,13 +19,13 @@ from stackopt.errors import (
 )
 from stackopt.games.bayesian import BayesianGame
 from stackopt.games.network_game import NetworkGame
-from stackopt.games.scenarios import Scenarios
 from stackopt.problem import Problem
 
 if TYPE_CHECKING:
     from stackopt import plots
     from stackopt.games.calibration import calibrate
     from stackopt.games.combined import combine
+    from stackopt.games.scenarios import Scenarios
     from stackopt.io.latex import to_latex
     from stackopt.io.models.model_file import load
     from stackopt.io.networks.reader import read_network
@@ -81,6 +81,7 @@ __all__ = [
 _ON_FIRST_USE = {
     "calibrate": "games.calibration",
     "combine": "games.combined",
+    "Scenarios": "games.scenarios",
     "to_latex": "io.latex",
     "load": "io.models.model_file",
     "read_network": "io.networks.reader",

@@ -1,7 +1,6 @@
 """The errors that stackopt raises. Each message gives the cause, then the fix."""
 
 from collections.abc import Iterable
-from difflib import get_close_matches
 
 from stackopt.text import without_controls
 
@@ -47,6 +46,8 @@ class InputWarning(_SafeToShow, UserWarning):
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a name that is not among the known ones, with the nearest suggested."""
+    from difflib import get_close_matches
+
     choices = list(known)
     nearest = get_close_matches(str(name).lower(), choices, n=1)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""

@@ -28,7 +28,7 @@ from stackopt.games.frozen import Frozen
 from stackopt.games.game import Game
 from stackopt.games.labels import Labels, name_users
 from stackopt.games.network_game import NetworkGame
-from stackopt.games.scenarios import Scenarios
+from stackopt.games.scenario_users import ScenarioUsers
 from stackopt.games.values import PerUser
 from stackopt.methods import Settings
 from stackopt.numerics.arrays import Array, lock
@@ -104,7 +104,11 @@ class Problem(Frozen):
             raise unknown("value of `budget_on`", budget_on, BUDGETS)
         if not isinstance(hold, str) or hold not in HOLDS:
             raise unknown("value of `hold`", hold, HOLDS)
-        if (leader.tail < 1 or hold == "always") and game._users.spread is not None and not isinstance(game, Scenarios):
+        if (
+            (leader.tail < 1 or hold == "always")
+            and game._users.spread is not None
+            and not isinstance(game._users, ScenarioUsers)
+        ):
             raise InputError(
                 f"{'tail' if leader.tail < 1 else 'hold'} is about scenarios, and this game has none. The private "
                 "shocks of a_sd always count by their means. Drop it, or pass Scenarios."
@@ -287,13 +291,13 @@ class Problem(Frozen):
             levels=self.levels if self.levels is not None and self.levels < most_levels else None,
             traits=None if self.traits is None else Traits.of(self.traits, labels),
             fixed_cost=_coefficient(leader.fixed_cost, labels, "fixed_cost"),
-            tail=leader.tail if isinstance(self.game, Scenarios) else 1.0,
+            tail=leader.tail if isinstance(users, ScenarioUsers) else 1.0,
             hold=self.hold,
         )
 
 
 def _warn_of_accounts(game: Game, leader: Leader, constraints: tuple[Constraint, ...]) -> None:
-    first = game.games[0] if isinstance(game, Scenarios) else game
+    first = getattr(game, "games", [game])[0]
     counts_utility = leader.welfare_weight or any(given.utility is not None for given in constraints)
     if counts_utility and isinstance(first, NetworkGame) and first.network.has_substitution:
         warnings.warn(

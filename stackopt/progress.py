@@ -25,7 +25,7 @@ class Meter:
 
     def __init__(self, name: str, total: int | None = None, count: int = 0) -> None:
         self.name, self.note, self._total, self._count = name, "", total, count
-        self._is_over = threading.Event()
+        self._first, self._is_over = count, threading.Event()
 
     def advance(self) -> None:
         self._count += 1
@@ -46,7 +46,9 @@ class Meter:
         from tqdm import tqdm
 
         clock = "{desc}: {elapsed}{postfix}" if self._total is None and not self._count else None
-        with tqdm(None, self.name, self._total, False, stream, initial=self._count, bar_format=clock) as bar:
+        with tqdm(
+            None, self.name, self._total, False, stream, initial=self._first, bar_format=clock, delay=delay
+        ) as bar:
             bar.start_t -= delay
             while True:
                 bar.n, bar.desc, bar.postfix = self._count, self.name, self.note or None

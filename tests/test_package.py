@@ -23,6 +23,8 @@ HEAVY = (
     "tqdm",
 )
 NEED_HEAVY = (
+    "difflib",
+    "html",
     "scipy.optimize",
     "scipy.special",
     "clarabel",

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import html
 import math
 from collections.abc import Hashable
 from dataclasses import dataclass, field
@@ -180,6 +179,8 @@ class Solution(ReadOnlyCopies):
         return f"<Solution: {self.status}, {aim} {self.objective:.8g}, by {self.method}, {len(self.labels):,} users>"
 
     def _repr_html_(self) -> str:
+        import html
+
         rows = (f"<tr><th>{html.escape(name)}</th><td>{html.escape(text)}</td></tr>" for name, text in self._summary())
         users = self.to_frame().to_html(max_rows=20, classes="tex2jax_ignore")
         return without_controls(f"<table>{''.join(rows)}</table>{users}")

@@ -11,7 +11,7 @@ from typing import Any
 from stackopt.core.form import Form
 from stackopt.core.solution import Solution
 from stackopt.errors import InfeasibleError, InputError, NotApplicableError, SolverError, unknown
-from stackopt.methods import auto, conflict, registry, starts
+from stackopt.methods import auto, registry, starts
 from stackopt.methods.declarations import METHODS
 from stackopt.methods.interface import Settings
 from stackopt.methods.packages import load
@@ -37,7 +37,7 @@ def solve(form: Form, method: str, settings: Settings) -> Solution:
     try:
         solution = starts.no_worse(form, settings, lambda: run(form, method, settings))
     except InfeasibleError as error:
-        raise conflict.explain(form, error, settings, time.perf_counter() - started) from None
+        raise load("stackopt.methods.conflict").explain(form, error, settings, time.perf_counter() - started) from None
     except (NotApplicableError, SolverError) as error:
         if method == "auto":
             raise

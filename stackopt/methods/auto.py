@@ -9,7 +9,7 @@ from stackopt.core.relaxation import Relaxation
 from stackopt.core.solution import Solution
 from stackopt.core.verify import verify
 from stackopt.errors import NotApplicableError, SolverError
-from stackopt.methods import own_process, registry
+from stackopt.methods import registry
 from stackopt.methods.declarations import (
     BRANCHING_SECONDS,
     BRANCHING_SIZE,
@@ -21,6 +21,7 @@ from stackopt.methods.declarations import (
 from stackopt.methods.fallback import simple_rewards
 from stackopt.methods.finish import with_bound, with_prices
 from stackopt.methods.interface import TIME_LIMIT, Answer, Progress, Settings
+from stackopt.methods.packages import load
 
 # Past this size one step of a general solver, which Ctrl-C cannot interrupt, may take seconds.
 _QUICK_STEPS_SIZE = 2000
@@ -84,7 +85,7 @@ def _run(form: Form, method: Method, settings: Settings) -> Solution:
         if is_timed
         else form.responses > _QUICK_STEPS_SIZE and users.ties.matrix.nnz > 0
     )
-    runner = own_process.run if is_large and method.is_general else registry.run
+    runner = load("stackopt.methods.own_process").run if is_large and method.is_general else registry.run
     return runner(form, method.name, settings)
 
 
