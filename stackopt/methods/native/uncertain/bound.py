@@ -108,6 +108,7 @@ class SeparatedBound:
         responds = responds + np.finfo(float).tiny ** 0.5
         return self._balanced(box, rho + left * (responds / scheme.means(responds.sum(axis=0))))
 
+    @np.errstate(invalid="ignore", over="ignore")  # infinite peaks only make the bound infinite
     def at(self, box: RewardBox, rho: Array, point: Array, cells: int = 1) -> Peaks:
         form, stack, terms, weight, bend = self._form, self._response.stack, self._terms, self._weight, self._bend
         influence, scheme = stack.influence(point), form.scheme
@@ -133,6 +134,7 @@ class SeparatedBound:
         value = constant + float(best.sum())
         return Peaks(value if np.isfinite(value) else math.inf, rho, point, places)
 
+    @np.errstate(invalid="ignore", over="ignore")
     def stepped(self, box: RewardBox, bound: Peaks, length: float) -> tuple[Array, Array]:
         """rho and the point after a subgradient step. At a length of 1 it is about Newton's, where that is smooth."""
         stack, scheme = self._response.stack, self._form.scheme
