@@ -22,11 +22,13 @@ from stackopt.methods.fallback import simple_rewards
 from stackopt.methods.finish import with_bound, with_prices
 from stackopt.methods.interface import TIME_LIMIT, Answer, Progress, Settings
 from stackopt.methods.packages import load
+from stackopt.methods.shared.rays import RAN_AWAY
 
 # Past this size one step of a general solver, which Ctrl-C cannot interrupt, may take seconds.
 _QUICK_STEPS_SIZE = 2000
 # The rest of a time limit is for verifying the last answer.
 _METHODS_SHARE = 0.95
+_AFTER_A_RUNAWAY = f"not proved: the rewards of a search {RAN_AWAY} (set r_min and r_max)"
 
 
 def solve(form: Form, settings: Settings) -> Solution:
@@ -46,7 +48,9 @@ def solve(form: Form, settings: Settings) -> Solution:
         # Another method's bound has proved an answer that its own left unpriced.
         best = with_prices(form, best, verify(form, best.rewards, best.participation), Answer(best.rewards), settings)
     if best.status != "optimal":
-        best = best._with(reason="; ".join(filter(None, [best.reason, _advice(form, found, settings)])))
+        has_run_away = best.upper_bound is None and any(RAN_AWAY in failure for failure in failures)
+        advice = _AFTER_A_RUNAWAY if has_run_away else _advice(form, found, settings)
+        best = best._with(reason="; ".join(filter(None, [best.reason, advice])))
     return best._with(solve_time=time.perf_counter() - started - best.setup_time)
 
 

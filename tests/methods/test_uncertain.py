@@ -138,6 +138,16 @@ def test_a_conflict_is_named_with_a_true_figure(game):
     assert problem.replace(min_total=0.999 * most).solve().total_participation == approx(most, rel=2e-3)
 
 
+@pytest.mark.parametrize("game", [examples.game(1, 5, a_sd=1), drawn()], ids=["private values", "scenarios"])
+def test_rewards_that_grow_without_end_are_reported(game):
+    problem = so.Problem(game, so.Leader(1, 5, 0, payment_weight=0))
+    with pytest.raises(so.SolverError, match="grew without end"):
+        problem.solve("native")
+    solution = problem.solve()
+    assert (solution.status, solution.upper_bound) == ("feasible", None)
+    assert "there may be no maximum" in solution.reason
+
+
 def test_a_start_is_never_lost():
     problem = so.Problem(drawn(), LEADER, r_min=0)
     best = problem.solve()

@@ -23,6 +23,7 @@ _STILL = 1e-7
 _NO_GROWTH = 1e-9
 # The error names the users who move at this share of the fastest.
 _MOVING = 1e-3
+RAN_AWAY = "grew without end, so there may be no maximum, but no ray proves that"
 
 
 def unbounded(form: Form, cause: str) -> UnboundedError:
@@ -70,10 +71,7 @@ def refuse_runaway(form: Form, rewards: Array, method: str, is_extended: bool = 
             () if is_extended else (form.allowed(0 * rewards), rewards * (abs(rewards) < _RUNAWAY**0.5 * unit))
         ):
             refuse(form, start, rewards)
-        raise SolverError(
-            f"The rewards of {method} grew without end, so there may be no maximum, but no ray proves that. "
-            "Bound the rewards with r_min and r_max."
-        )
+        raise SolverError(f"The rewards of {method} {RAN_AWAY}. Bound the rewards with r_min and r_max.")
 
 
 def _least_concave_directions(form: Form) -> list[Array]:

@@ -22,6 +22,7 @@ from stackopt.methods.native.uncertain.bound import ADJOINT_ACCURACY
 from stackopt.methods.native.uncertain.climb import Summit, climb
 from stackopt.methods.native.uncertain.ledger import Ledger
 from stackopt.methods.native.uncertain.tighten import Effort
+from stackopt.methods.shared import rays
 from stackopt.numerics.arrays import Array
 from stackopt.numerics.ties import SMALL
 
@@ -48,6 +49,8 @@ def solve(form: Form, settings: Settings) -> Answer:
         incumbent.tighten(ledger.bound(point, ends, _AT_ONCE))
     if not ledger.is_done:
         summit = _search(ledger, point)
+        if ledger.incumbent.best is not None:
+            rays.refuse_runaway(form, ledger.incumbent.best.rewards, "native")
         _choose(ledger, point := summit.point)
         if incumbent.best is None and ledger.has_conflict(point, ends, _IN_FULL):
             raise InfeasibleError("No rewards meet the limits.")
