@@ -35,18 +35,18 @@ _MOST_DOUBLINGS, _PRICE_ACCURACY = 40, 1e-8
 
 
 def table(problem: Problem, draws: int, seed: int, time_limit: float | None) -> pd.DataFrame:
-    game, settings = problem.game, _Solves(time_limit)
+    game, solver = problem.game, _Solver(time_limit)
     draws, seed = values.whole(draws, "draws", at_least=2), values.whole(seed, "seed")
     problem._form.users.require_well_posed()
     if isinstance(game, Scenarios):
-        knowledge, average, informed = "scenario", game.average(), _knowing(problem._form, settings)
+        knowledge, average, informed = "scenario", game.average(), _knowing(problem._form, solver)
     elif isinstance(game, BayesianGame):
-        knowledge, average, informed = "values", game.replace(a_sd=0), _row(settings.solve(_split_by_shock(problem)))
+        knowledge, average, informed = "values", game.replace(a_sd=0), _row(solver.solve(_split_by_shock(problem)))
     else:
         knowledge, average = "values", game.replace(a_sd=0)
         drawn = problem.replace(game=Scenarios.draw(average, draws, sd={"a": game.a_sd}, seed=seed))
-        informed = _knowing(drawn._form, settings, is_sampled=True)
-    rows = [informed, _row(settings.solve(problem._form)), _planned_for(average, problem, settings)]
+        informed = _knowing(drawn._form, solver, is_sampled=True)
+    rows = [informed, _row(solver.solve(problem._form)), _planned_for(average, problem, solver)]
     found = pd.DataFrame(rows, columns=[*_COLUMNS, "added_loss", "upper_bound", "standard_error"])
     found["knowledge"], found["loss"] = [knowledge, "distribution", "average"], found.objective[0] - found.objective
     found["added_loss"] = found.loss.diff().where(found.index > 0, 0.0)
@@ -54,7 +54,7 @@ def table(problem: Problem, draws: int, seed: int, time_limit: float | None) -> 
 
 
 @dataclass(frozen=True)
-class _Solves:
+class _Solver:
     time_limit: float | None
 
     def solve(self, form: Form) -> Solution:
@@ -66,9 +66,9 @@ def _row(solution: Solution) -> dict[str, Any]:
     return figures | {"expected_revenue": solution.revenue}
 
 
-def _planned_for(average: Game, problem: Problem, settings: _Solves) -> dict[str, Any]:
+def _planned_for(average: Game, problem: Problem, solver: _Solver) -> dict[str, Any]:
     try:
-        plan = settings.solve(
+        plan = solver.solve(
             problem.replace(game=average, leader=problem.leader.replace(tail=1), hold="on_average")._form
         )
     except InfeasibleError:
@@ -76,7 +76,7 @@ def _planned_for(average: Game, problem: Problem, settings: _Solves) -> dict[str
     return _row(problem.evaluate(plan.rewards)) | {"expected_revenue": plan.revenue}
 
 
-def _knowing(form: Form, settings: _Solves, is_sampled: bool = False) -> dict[str, Any]:
+def _knowing(form: Form, solver: _Solver, is_sampled: bool = False) -> dict[str, Any]:
     """A leader who sets the rewards once the scenario is known."""
     chances = form.probabilities
     joint = [one.name for one in form.limits if form.hold == "on_average" and not one.kinds <= {"r", "r_squared"}]
@@ -88,9 +88,9 @@ def _knowing(form: Form, settings: _Solves, is_sampled: bool = False) -> dict[st
     # Each gets units of its own, and the form of a problem without scenarios.
     alone = [replace(one, tail=1.0, hold="on_average") for one in form.scenarios]
     if joint:
-        solutions, scores, bound = _sharing_a_budget(alone, chances, settings)
+        solutions, scores, bound = _sharing_a_budget(alone, chances, solver)
     else:
-        solutions = [settings.solve(one) for one in alone]
+        solutions = [solver.solve(one) for one in alone]
         scores, bound = np.array([one.objective for one in solutions]), _mean_bound(solutions, chances, form.tail)
     means = {name: np.array([getattr(one, name) for one in solutions]) for name in _FIGURES}
     objective = risk.tail_mean(means["objective"], chances, form.tail)
@@ -107,14 +107,14 @@ def _mean_bound(solutions: list[Solution], chances: Array, tail: float) -> float
     return math.inf if None in bounds else risk.tail_mean(np.array(bounds), chances, tail)
 
 
-def _sharing_a_budget(forms: list[Form], chances: Array, settings: _Solves) -> tuple[list[Solution], Array, float]:
+def _sharing_a_budget(forms: list[Form], chances: Array, solver: _Solver) -> tuple[list[Solution], Array, float]:
     """The answers at the least price that keeps the mean payment within budget, their priced values, and a bound."""
     budget, free, found = forms[0].budget, [one.with_budget(None) for one in forms], dict[float, list[Solution]]()
     assert budget is not None
 
     def excess(price: float) -> float:
         if price not in found:
-            found[price] = [settings.solve(replace(one, payment_weight=one.payment_weight + price)) for one in free]
+            found[price] = [solver.solve(replace(one, payment_weight=one.payment_weight + price)) for one in free]
         return float(chances @ [one.payment for one in found[price]]) - budget
 
     unit = forms[0].units.revenue / forms[0].units.payment

@@ -1,6 +1,6 @@
 """What each budget buys."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -55,9 +55,8 @@ def frontier(
     with shown("budgets", progress, points if chosen is None else len(set(chosen))) as meter:
         solver, rows = _Solver(problem._form, method, tol, time_limit), {}
         chosen = solver.usual_budgets(points) if chosen is None else chosen
-        # From the top down, each budget starts next to the answer before it.
-        for budget in sorted(set(chosen), reverse=True):
-            rows[budget] = _row(solver.solve(budget))
+        for budget, outcome in solver.each(chosen):
+            rows[budget] = _row(outcome)
             meter.advance()
     columns = ["budget", *FIGURES, "status", "reason", *PLANNER_FIGURES]
     table = pd.DataFrame([{"budget": b, **rows[b]} for b in chosen], columns=columns)
@@ -68,8 +67,7 @@ def frontier(
 
 def solutions(problem: Problem, budgets: list[float], time_limit: float | None) -> list[Solution | StackoptError]:
     """The answer or the error at each budget, as `frontier` finds them."""
-    solver = _Solver(problem._form, "auto", Settings.tol, time_limit)
-    found = {budget: solver.solve(budget) for budget in sorted(set(budgets), reverse=True)}
+    found = dict(_Solver(problem._form, "auto", Settings.tol, time_limit).each(budgets))
     return [found[budget] for budget in budgets]
 
 
@@ -119,6 +117,10 @@ class _Solver:
             bottom = cheapest.payment + 0.01 * (top - cheapest.payment) if isinstance(cheapest, Solution) else top
         span = top - bottom if top - bottom > 1e-6 * form.units.spent else form.units.spent
         return np.linspace(bottom, bottom + 1.2 * span, points).tolist()
+
+    def each(self, budgets: list[float]) -> Iterator[tuple[float, Solution | StackoptError]]:
+        """From the top down, so that each budget starts next to the answer before it."""
+        return ((budget, self.solve(budget)) for budget in sorted(set(budgets), reverse=True))
 
     def solve(self, budget: float) -> Solution | StackoptError:
         if self.saturated is not None and budget >= self.spent(self.saturated):

@@ -181,13 +181,10 @@ class Alternation:
             points = [*points[-_PATIENCE:], point]
             # Mixing is safe only while it helps, and after a setback it begins anew.
             history = [*history[-_MEMORY:], (point, moved)] if self._is_continuous and not stalls else []
-            rewards = (
-                self._mixed(history)
-                if len(history) > 1
-                else moved
-                if damping == 1
-                else self._allowed(point + damping * (moved - point))
-            )
+            if len(history) > 1:
+                rewards = self._mixed(history)
+            else:
+                rewards = moved if damping == 1 else self._allowed(point + damping * (moved - point))
         return "unsettled"
 
     def _visited(self, point: Array) -> Visit:

@@ -57,10 +57,11 @@ class _ChoiceProof:
     def solve(self) -> Answer:
         form, settings, incumbent = self._form, self._settings, self._incumbent
         starts = self._near_the_loosened()
-        if self._free is not None and cases.applies(form):
-            cases.Cases(form, settings.share(_SEARCH_SHARE), incumbent, self._offered).search(self._free)
-        if (best := incumbent.best) is not None and incumbent.is_proved and cases.applies(form):
-            return Answer(best.rewards, best.state.x, incumbent.bound, exact_corners=True)
+        if cases.applies(form):
+            if self._free is not None:
+                cases.Cases(form, settings.share(_SEARCH_SHARE), incumbent, self._offered).search(self._free)
+            if (best := incumbent.best) is not None and incumbent.is_proved:
+                return Answer(best.rewards, best.state.x, incumbent.bound, exact_corners=True)
         starts += [*self._uniform(), *self._others()]
         searching = settings.share(1.0 if form.traits else _SEARCH_SHARE)
         settler = Settler(form, searching, incumbent)
@@ -78,7 +79,8 @@ class _ChoiceProof:
             for origin in (form.allowed(np.zeros(form.users.size)), settler.best.outcome.rewards):
                 rays.refuse(form, origin, settler.best.outcome.rewards)
         incumbent.required(searching)
-        was_cut_short, note = searching.expired, self._tighten(settler)
+        was_cut_short = searching.expired
+        note = self._tighten(settler)
         incumbent.show(last=True)
         best, peak = incumbent.required(searching), settler.peak
         is_peak = peak is not None and form.is_proved(peak.objective, best.objective, FEASIBILITY * settings.tol**0.5)
@@ -90,8 +92,8 @@ class _ChoiceProof:
             local=is_peak,
             exact_corners=True,
             duals=settler.duals if is_peak else None,
-            note=note,
-            stopped=TIME_LIMIT * (was_cut_short or self._was_cut_short),
+            note=note or "",
+            stopped=TIME_LIMIT * (was_cut_short or note is None),
         )
 
     def _improve(self, start: Outcome, settler: Settler, settings: Settings) -> None:
@@ -105,11 +107,10 @@ class _ChoiceProof:
     def _found(self, outcome: Outcome) -> Choice:
         return Choice.at(outcome, LimitCharges.first(self._form, self._multipliers, outcome))
 
-    def _tighten(self, settler: Settler) -> str:
-        """Returns why a gap may be left."""
+    def _tighten(self, settler: Settler) -> str | None:
+        """Returns why a gap may be left, or None if its time ran out."""
         form, incumbent, settings = self._form, self._incumbent, self._settings.share(_BOUND_SHARE)
         assert settler.best is not None
-        self._was_cut_short = False
         if incumbent.is_proved or (form.traits is not None and not form.chooses_paid):
             return "the bound lets each user have their own reward"
         if (taken := bound.tighten(form, settler.best, incumbent, settings)) is not None and form.traits is None:
@@ -121,8 +122,7 @@ class _ChoiceProof:
         if form.chooses_paid and not form.is_proved(incumbent.objective, incumbent.bound, _WIDE_GAP):
             with suppress(NotApplicableError):
                 intervals.tighten(form, settler.best, incumbent, settings)
-        self._was_cut_short = settings.expired
-        return "" if settings.expired else note
+        return None if settings.expired else note
 
     def _offered(self, rewards: Array, x: Array | None = None) -> Outcome:
         """The outcome of these rewards once they are moved into the scheme. The largest are those that stay paid."""

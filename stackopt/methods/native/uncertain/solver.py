@@ -104,9 +104,9 @@ def _search(ledger: Ledger, point: PricedPoint) -> Summit:
     is_rounded = ledger.stack.has_kinks and (is_small or lagrangian.has_prices or form.users.has_cap.any())
     smoothings = _SMOOTHINGS[: None if is_small else 1] if is_rounded else [0.0]
     # A constraint may need users who are idle at the start, and who would have no gradient to wake them.
-    starts = [point.response] * (is_small or not form.constraints) + [_awake(form, point.response)] * bool(
-        form.constraints
-    )
+    starts = [point.response] if is_small or not form.constraints else []
+    if form.constraints:
+        starts.append(_awake(form, point.response))
     best = max((climbed(start, point, smoothing) for start in starts for smoothing in smoothings), key=_merit)
     # Without prices, the start has made these jumps already.
     for _ in range(_MOST_JUMPS if is_small or lagrangian.has_prices else 0):

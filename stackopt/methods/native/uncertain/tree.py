@@ -96,6 +96,6 @@ def _cut(form: Form, node: _Part) -> tuple[int, float]:
     distance = abs(clip(np.zeros(unit.size), node.low, node.high)) / unit
     user = int(np.where(np.isinf(widths), _ENDLESS_WIDTH / (1 + distance), widths / unit).argmax())
     low, high, step = node.low[user], node.high[user], unit[user] * (1 + distance[user])
-    return user, rewards[user] - step if low == -np.inf else rewards[user] + step if high == np.inf else (
-        low + high
-    ) / 2
+    if low == -np.inf:
+        return user, rewards[user] - step
+    return user, rewards[user] + step if high == np.inf else (low + high) / 2
