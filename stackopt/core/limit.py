@@ -98,6 +98,11 @@ class Limit:
         return not self.kinds.isdisjoint({"r", "r_squared"})
 
     @property
+    def is_on_offers_alone(self) -> bool:
+        """Whether no participation counts in it, so that it is the same whatever the users do."""
+        return self.kinds <= {"r", "r_squared"}
+
+    @property
     def is_reward_spread(self) -> bool:
         """Whether it is a spread of rewards alone, with a coefficient of one sign for every member."""
         return self.is_spread and self.kinds == {"r"} and abs(np.sign(self.on_r.data).sum()) == self.count

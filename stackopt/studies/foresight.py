@@ -79,7 +79,7 @@ def _planned_for(average: Game, problem: Problem, solver: _Solver) -> dict[str, 
 def _knowing(form: Form, solver: _Solver, is_sampled: bool = False) -> dict[str, Any]:
     """A leader who sets the rewards once the scenario is known."""
     chances = form.probabilities
-    joint = [one.name for one in form.limits if form.hold == "on_average" and not one.kinds <= {"r", "r_squared"}]
+    joint = [one.name for one in form.limits if form.hold == "on_average" and not one.is_on_offers_alone]
     if set(joint) - {BUDGET} or (joint and form.tail < 1):
         raise NotApplicableError(
             f"A leader who knew could trade the limit {joint[-1]} between the outcomes, which is worked out only for a "

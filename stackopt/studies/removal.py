@@ -118,7 +118,7 @@ def _only_eases(form: Form, rewards: Array) -> bool:
     users = form.users
     if not (users.nonnegative and users.ties.nonnegative) or form.benefits or form.values_caps:
         return False
-    for limit in (limit for limit in form.limits if limit.kinds - {"r", "r_squared"}):
+    for limit in (limit for limit in form.limits if not limit.is_on_offers_alone):
         terms = limit.terms
         if (
             limit.has_side(-1)

@@ -33,8 +33,7 @@ class ScenarioRows:
         parts, shape = limit.by_scenario or (limit,), limit.users.shape
         kinds = frozenset().union(*(one.kinds for one in parts))
         terms = {kind: np.array([np.broadcast_to(getattr(one.terms, kind), shape) for one in parts]) for kind in kinds}
-        # A limit on offers alone is the same in every scenario.
-        is_mean = form.hold == "on_average" or kinds <= {"r", "r_squared"}
+        is_mean = form.hold == "on_average" or all(one.is_on_offers_alone for one in parts)
         return ScenarioRows(limit, Terms(**terms), form.probabilities if is_mean else None)
 
     def levels(self, response: Response) -> Array:

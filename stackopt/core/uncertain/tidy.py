@@ -24,6 +24,6 @@ def tidy(form: Form, outcome: Outcome) -> Outcome:
     rewards = np.where(form.scheme.extreme(idle, np.minimum), nearest, outcome.rewards)
     if np.array_equal(rewards, outcome.rewards):
         return outcome
-    tidied = verify(form, rewards, np.array([one.state.x for one in outcome.scenarios]))
+    tidied = verify(form, rewards, outcome.full_x)
     is_as_good = outcome.objective - tidied.objective <= _SOLVERS_ERROR * form.gap_scale(outcome.objective)
     return tidied if tidied.feasible and is_as_good else outcome

@@ -138,8 +138,8 @@ def _solution(platform: Platform, standing: Standing, tol: float) -> Solution:
         if isinstance(problem.game, Scenarios)
         else shifted[0]
     )
-    form, x = problem.replace(game=game)._form, np.array([part.state.x[accounts] for part in parts])
-    own = verify(form, outcome.rewards[accounts], x if outcome.scenarios else x[0])
+    form = problem.replace(game=game)._form
+    own = verify(form, outcome.rewards[accounts], outcome.full_x[..., accounts])
     broken = () if standing.is_within else own.broken()
     solution = describe(form, own, status="violated" if broken else "feasible", method="compete", violations=broken)
     if standing.regret == math.inf or (response := standing.response) is None:

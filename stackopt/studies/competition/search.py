@@ -98,7 +98,7 @@ class Responses:
         for platform in self._platforms:
             response, form = self.of(platform, rewards), platform.facing(rewards)
             outcome = verify(form, platform.alone(rewards), self._x)
-            self._x = np.array([part.state.x for part in outcome.scenarios]) if outcome.scenarios else outcome.state.x
+            self._x = outcome.full_x
             is_within = outcome.violation <= max(self._settings.tol, FEASIBILITY)
             standings.append(Standing(outcome, response, form.gap_scale(outcome.objective), is_within))
         return Visit(rewards, standings)

@@ -110,7 +110,7 @@ class _ScenarioBranching:
         free = scenario.in_same_units(r_min=low, r_max=high, **LOOSE)
         if form.hold == "always":
             return free
-        kept = [limit for limit in free.limits if limit.kinds <= {"r", "r_squared"}]
+        kept = [limit for limit in free.limits if limit.is_on_offers_alone]
         if form.budget is not None and form.users.nonnegative and low.min() >= 0:
             # No other scenario has a negative payment to make up for this one's.
             kept += [replace(limit, upper=limit.upper / chance) for limit in free.limits if limit.name == BUDGET]

@@ -35,7 +35,7 @@ class Frame:
         form = self.form
         for index, limit in enumerate(form.limits):
             lines = [levels(number, one.limits[index]) for number, one in enumerate(form.scenarios)]
-            if form.hold == "on_average" or limit.kinds <= {"r", "r_squared"}:
+            if form.hold == "on_average" or limit.is_on_offers_alone:
                 lines = [[linear(form.probabilities, row) for row in zip(*lines, strict=True)]]
             lowers, uppers = (np.broadcast_to(end, limit.count).tolist() for end in (limit.lower, limit.upper))
             for line in lines:

@@ -61,7 +61,7 @@ def solve(form: Form, settings: Settings) -> Answer:
     outcome = "no prices close the gap" if incumbent.bound < math.inf else "no bound was found"
     return Answer(
         best.rewards,
-        np.array([part.state.x for part in best.scenarios]) if best.scenarios else best.state.x,
+        best.full_x,
         incumbent.bound,
         local=ledger.is_local,
         exact_corners=True,
