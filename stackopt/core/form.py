@@ -170,6 +170,14 @@ class Form:
         groups = self.groups if self.levels is None else np.unique(rewards, return_inverse=True)[1]
         return self.in_same_units(r_min=low, r_max=high, groups=groups, menu=None, levels=None, fixed_cost=0.0)
 
+    def within_case(self, rewards: Array) -> "Form":
+        """As `near`, and with the same users unpaid under max_rewarded, so that no choice is left."""
+        near = self.near(rewards)
+        if self.max_rewarded is None:
+            return near
+        low, high = (np.where(rewards == 0, 0.0, ends) for ends in (near.r_min, near.r_max))
+        return near.in_same_units(r_min=low, r_max=high, max_rewarded=None)
+
     @cached_property
     def values_caps(self) -> bool:
         """Whether the objective has a term in nu."""

@@ -6,6 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from stackopt.core import menus
+from stackopt.core.limit import Limit
+from stackopt.core.terms import Terms
 from stackopt.core.traits import Traits
 from stackopt.games.users import Users
 from stackopt.numerics.arrays import CANCELLED, Array, clip, largest
@@ -70,12 +72,43 @@ class RewardMap:
             return low, high
         return np.maximum(menus.rounded_up(self.menu, low), low), np.minimum(menus.rounded_down(self.menu, high), high)
 
-    def expand(self, shared: Array) -> Array:
+    @cached_property
+    def box(self) -> tuple[Array, Array]:
+        """The ends of z. The traits' coordinates have none, so there the bounds on rewards are `bounds`."""
+        if self.traits is None:
+            return self.range[0][self.first_members], self.range[1][self.first_members]
+        unlimited = np.full(self.traits.basis.shape[1], np.inf)
+        return -unlimited, unlimited
+
+    @cached_property
+    def bounds(self) -> tuple[Limit, ...]:
+        """The bounds on rewards as a limit, where `box` cannot hold them."""
+        if self.traits is None or np.isinf(self.range).all():
+            return ()
+        return (Limit.on(self.users, np.arange(self.users.size), "bounds", Terms(r=1.0), *self.range, "each"),)
+
+    def coordinates(self, rewards: Array) -> Array:
+        """The z of allowed rewards."""
+        return rewards[self.first_members] if self.traits is None else self.traits.coordinates(rewards)
+
+    def rewards_at(self, coordinates: Array) -> Array:
         """B z."""
+        return self.expand(coordinates) if self.traits is None else self.traits.basis @ coordinates
+
+    def gradient(self, in_rewards: Array) -> Array:
+        """B' times a gradient in r for each unit of mass, which is the gradient in z."""
+        return self.totals(in_rewards) if self.traits is None else self.totals(in_rewards) @ self.traits.basis
+
+    def curvatures(self, of_groups: Array) -> Array:
+        """Those along each entry of z, of a function that is separable in the groups' rewards."""
+        return of_groups if self.traits is None else of_groups @ self.traits.basis**2
+
+    def expand(self, shared: Array) -> Array:
+        """Give each user the value of their group."""
         return shared if self.groups is None else shared[self.groups]
 
     def totals(self, values: Array) -> Array:
-        """B' values, weighted by mass. It turns a gradient in r into one in z."""
+        """Each group's total of the values, weighted by mass."""
         weighted = self.users.mass * values
         return weighted if self.groups is None else np.bincount(self.groups, weighted)
 

@@ -39,6 +39,11 @@ class Outcome:
     scenarios: tuple["Outcome", ...] = ()  # `state` and `payment` are then means over these, which list no breaches
 
     @property
+    def parts(self) -> tuple["Outcome", ...]:
+        """One for each of the form's `scenarios`."""
+        return self.scenarios or (self,)
+
+    @property
     def full_x(self) -> Array:
         """The participation, with a row for each scenario if there are any, as `verify` takes it for a guess."""
         return np.array([part.state.x for part in self.scenarios]) if self.scenarios else self.state.x

@@ -116,6 +116,10 @@ class Answer:
     ignored: str = ""  # limits that the method left out, in the hope that they hold anyway
     judge: Judge | None = None
 
+    @property
+    def bound(self) -> float:
+        return math.inf if self.upper_bound is None else self.upper_bound
+
     def of(self, form: Form) -> Answer:
         """An answer to `form.straight`, with the multipliers of the form's own limits."""
         if self.duals is None or form.straight is form:

@@ -25,7 +25,15 @@ def run(form: Form, name: str, settings: Settings) -> Solution:
     return finish(form, answer(form, method, settings), name, settings, started)
 
 
-def answer(form: Form, method: Method, settings: Settings, is_settled: bool = True) -> Answer:
+def answer(form: Form, method: Method, settings: Settings) -> Answer:
+    found = unsettled_answer(form, method, settings)
+    if form.is_uncertain:
+        return found
+    return barely_active.settled(form.straight, found, lambda held: unsettled_answer(held, method, settings))
+
+
+def unsettled_answer(form: Form, method: Method, settings: Settings) -> Answer:
+    """Solvers ask for this. Settling who is idle adds a limit, whose solver would ask for this very answer again."""
     if not method.is_general:
         settings.refuse_options(method.name)
     if form.groups is not None and (form.scheme.range[0] > form.scheme.range[1]).any():
@@ -35,12 +43,7 @@ def answer(form: Form, method: Method, settings: Settings, is_settled: bool = Tr
     if form.is_uncertain:
         # The arguments about far limits and idle users rest on the substitution for r.
         return _solve(form, method, settings)
-
-    def solve(given: Form) -> Answer:
-        return far_limits.solve(given, lambda near: _solve(near, method, settings), settings.tol)
-
-    found = solve(form.straight)
-    return (barely_active.settled(form.straight, found, solve) if is_settled else found).of(form)
+    return far_limits.solve(form.straight, lambda near: _solve(near, method, settings), settings.tol).of(form)
 
 
 def require_no_conflict(form: Form, settings: Settings) -> None:

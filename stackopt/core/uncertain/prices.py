@@ -41,7 +41,7 @@ class _Binding:
 
 
 def prices(form: Form, outcome: Outcome, tol: float) -> Prices:
-    stack, parts = Stack.of([one.users for one in form.scenarios]), outcome.scenarios or (outcome,)
+    stack, parts = Stack.of([one.users for one in form.scenarios]), outcome.parts
     response = Response(stack, outcome.rewards, np.array([part.state.wanted for part in parts]))
     objectives = np.array([part.objective for part in parts])
     weights = risk.weights(objectives, form.probabilities, form.tail)

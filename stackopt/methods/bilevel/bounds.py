@@ -76,7 +76,7 @@ def radius(form: Form, model: Any, start: Array, least_revenue: float, settings:
 
     def maximize() -> scip.Result:
         scaled = Program(cone, {id(variable): 1.0 for variable in cone.component_data_objects(pyo.Var)})
-        return scip.run(scaled, settings, relative_gap=0.5, absolute_gap=_LEAST_SCALE)
+        return scip.run(scaled, settings, gaps=(0.5, _LEAST_SCALE))
 
     x = [cone.z[column[id(variable)]] for variable in model.participation.values()]
     for entry in x:

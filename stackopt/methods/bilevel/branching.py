@@ -11,6 +11,7 @@ no other bound is placed on any variable. So SCIP's dual bound, or else the cuto
 
 import math
 import time
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NoReturn
@@ -46,9 +47,6 @@ from stackopt.numerics.arrays import Array, largest
 
 # The cutoff lies this far under the best known revenue, so that SCIP's feasible set keeps an interior.
 CUTOFF_MARGIN = 1e-4
-# Without presolving, SCIP 10 can crash in its search for symmetries.
-GENTLE = {"presolving/maxrounds": 0, "numerics/feastol": 1e-7, "misc/usesymmetry": 0}
-STRICT = {"numerics/feastol": 1e-9}
 # Boxes of these many units, in which the objective must keep growing before it is called unbounded.
 _WIDENING_BOXES = (1e2, 1e3, 1e4)
 _NODES_IN_A_BOX = 500
@@ -173,20 +171,20 @@ class Branching:
         if form.offer_budget and form.budget_on == "squared_rewards":
             finer[id(copy.budget)] = min(factor, max(form.offer_budget / form.units.spent, _FINEST))
         gaps = TOL_SHARE * tol, TOL_SHARE * tol * form.gap_scale(0.0)
-        result, found = self._run(copy, *gaps, finer=finer)
-        if result.ending == "unbounded" and self._judge is not None:
-            self._confirm_unbounded()
-        best = better(form, known, found) or known
-        if result.ending == "solved" and not form.is_proved(best.score, result.bound, tol):
-            # What is left is SCIP's tolerance on the other rows and on the pairs.
-            again, found = self._run(copy, *gaps, finer=finer, options=STRICT)
-            result = again if again.ending == "solved" and again.bound < result.bound else result
+        best = known
+
+        def run(options: Mapping[str, Any]) -> scip.Result:
+            nonlocal best
+            result, found = self._run(copy, *gaps, finer=finer, options=options)
+            if result.ending == "unbounded" and self._judge is not None and not options:
+                self._confirm_unbounded()
             best = better(form, best, found) or best
-        # SCIP denying a point that the verifier accepted is numerical trouble, and proves nothing.
-        bound = result.bound if result.ending == "solved" or result.stopped else None
+            return result
+
+        bound, stopped = scip.proof(form, run, lambda: best.score, tol)
         if largest(best.answer.rewards / form.units.reward) >= scip.UNTRUSTED:
-            bound = None  # SCIP calls a point solved once it is too far out to move
-        stopped = result.stopped or ("was cut short by numerical trouble in SCIP" if bound is None else "")
+            # SCIP calls a point solved once it is too far out to move.
+            bound, stopped = None, stopped or scip.IN_TROUBLE.stopped
         assign(self._variables, best.point)
         return replace(best, answer=replace(best.answer, upper_bound=bound, stopped=stopped, note=""))
 
@@ -205,20 +203,14 @@ class Branching:
         absolute_gap: float = 0.0,
         box_width: float = math.inf,
         finer: dict[int, float] | None = None,
-        options: dict[str, Any] | None = None,
+        options: Mapping[str, Any] | None = None,
     ) -> tuple[scip.Result, Candidate | None]:
-        """SCIP gives no certificate of infeasibility, so a second run, on another path, must say the same."""
         program = Program(copy, known_units(self._form, copy), finer)
-        settings = replace(self._settings, options={**(options or {}), **self._settings.options})
         if box_width < math.inf:
-            settings = replace(settings, options={"limits/totalnodes": _NODES_IN_A_BOX, **settings.options})
+            options = {"limits/totalnodes": _NODES_IN_A_BOX, **(options or {})}
             for variable, unit in zip(self._twins, program.units[self._columns(program)], strict=True):
                 narrow(variable, -box_width * unit, box_width * unit)
-        result = scip.run(program, settings, relative_gap, absolute_gap)
-        if result.ending in ("infeasible", "error"):
-            gentle = replace(settings, options={**GENTLE, **settings.options})
-            first, result = result, scip.run(program, gentle, relative_gap, absolute_gap)
-            result = first if result.ending == "infeasible" else result
+        result = scip.run(program, self._settings, (relative_gap, absolute_gap), options)
         if result.point is None or result.ending == "unbounded":
             return result, None
         return result, self._candidate((result.point * program.units)[self._columns(program)])

@@ -28,8 +28,7 @@ def solve(form: Form, settings: Settings) -> Answer:
     setup_time = time.perf_counter() - started
     answer = search(form, model, settings, is_convex=relaxation.is_exact).answer
     if not answer.local and relaxation.minorant(form.payment_weight) is None:
-        # Iterates that diverged may have found a ray.
-        rays.refuse(form, form.allowed(np.zeros(users.size)), answer.rewards)
+        rays.refuse_towards(form, answer.rewards)
     return replace(settled(relaxation, answer), setup_time=setup_time)
 
 

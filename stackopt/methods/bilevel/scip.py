@@ -2,12 +2,14 @@
 
 import math
 import threading
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyscipopt
 
+from stackopt.core.form import Form
 from stackopt.errors import InputError, unknown
 from stackopt.methods.bilevel import scip_output
 from stackopt.methods.bilevel.program import VERY_FAR, Program
@@ -34,6 +36,10 @@ _ONE_AT_A_TIME = threading.Lock()
 # SCIP's own infinity, and a time limit in which it can still start.
 _INFINITY, _LEAST_SECONDS = 1e20, 0.01
 
+# Without presolving, SCIP 10 can crash in its search for symmetries.
+_GENTLE = {"presolving/maxrounds": 0, "numerics/feastol": 1e-7, "misc/usesymmetry": 0}
+_STRICT = {"numerics/feastol": 1e-9}
+
 
 @dataclass(frozen=True)
 class Result:
@@ -49,7 +55,40 @@ class Result:
         return f"stopped at SCIP's {kind} limit" if self.ending.endswith("limit") else ""
 
 
-def run(program: Program, settings: Settings, relative_gap: float, absolute_gap: float = 0.0) -> Result:
+class Verdict(NamedTuple):
+    bound: float | None
+    stopped: str
+
+
+IN_TROUBLE = Verdict(None, "was cut short by numerical trouble in SCIP")
+
+
+def run(
+    program: Program, settings: Settings, gaps: tuple[float, float], options: Mapping[str, Any] | None = None
+) -> Result:
+    """To a relative or an absolute gap. The researcher's options come before these.
+
+    SCIP gives no certificate of infeasibility, so a second run, on another path, must say the same.
+    """
+    first = _run_near(program, replace(settings, options={**(options or {}), **settings.options}), *gaps)
+    if first.ending not in ("infeasible", "error"):
+        return first
+    second = _run_near(program, replace(settings, options={**_GENTLE, **(options or {}), **settings.options}), *gaps)
+    return first if second.ending == "infeasible" else second
+
+
+def proof(form: Form, run: Callable[[Mapping[str, Any]], Result], earned: Callable[[], float], tol: float) -> Verdict:
+    """`run` takes options for SCIP, and `earned` gives the best verified objective so far."""
+    result = run({})
+    if result.ending == "solved" and not form.is_proved(earned(), result.bound, tol):
+        # What is left is SCIP's tolerance on the rows and on the pairs.
+        again = run(_STRICT)
+        result = again if again.ending == "solved" and again.bound < result.bound else result
+    # SCIP denying a point that the verifier accepted is numerical trouble, and proves nothing.
+    return Verdict(result.bound, result.stopped) if result.ending == "solved" or result.stopped else IN_TROUBLE
+
+
+def _run_near(program: Program, settings: Settings, relative_gap: float, absolute_gap: float) -> Result:
     """Leave out the very far limits, and bring them back only if they matter. That keeps every bound valid.
 
     Raises KeyboardInterrupt on Ctrl-C, which SCIP catches itself.

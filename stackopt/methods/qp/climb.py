@@ -52,8 +52,7 @@ def climb(
         return peaks[key]
 
     def meets_bound(peak: Peak) -> bool:
-        bound = np.inf if relaxed.upper_bound is None else relaxed.upper_bound
-        return bound - peak.score <= _TOL_SHARE * settings.tol * form.gap_scale(peak.score)
+        return form.is_proved(peak.score, relaxed.bound, _TOL_SHARE * settings.tol)
 
     best = None
     for regime in _guesses(form, relaxed):

@@ -118,6 +118,11 @@ def _growth_of_benefits(form: Form, slope: Array) -> tuple[float, bool] | None:
     return rate, is_unbounded
 
 
+def refuse_towards(form: Form, rewards: Array) -> None:
+    """A search that ran away to these rewards may have found a ray."""
+    refuse(form, form.allowed(np.zeros(rewards.size)), rewards)
+
+
 def refuse(form: Form, start: Array, push: Array) -> None:
     """Raise UnboundedError if the rewards start + step * push stay feasible and earn ever more."""
     if form.is_uncertain or not all(map(can_follow, form.limits)):

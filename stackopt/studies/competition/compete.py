@@ -127,7 +127,7 @@ def _first_rewards(platforms: list[Platform], start: Any) -> Array:
 def _solution(platform: Platform, standing: Standing, tol: float) -> Solution:
     """On the leader's own game, in which what the users do for the rivals is taken off their keenness."""
     problem, outcome, accounts = platform.problem, standing.outcome, platform.accounts
-    parts = outcome.scenarios or (outcome,)
+    parts = outcome.parts
     games = problem.game.games if isinstance(problem.game, Scenarios) else (problem.game,)
     shifted = [
         game.replace(a=game.a + part.state.influence[accounts] - game._users.ties @ part.state.x[accounts])

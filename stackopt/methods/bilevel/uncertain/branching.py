@@ -8,7 +8,9 @@ else the cutoff, bounds the objective.
 
 import math
 import time
+from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,7 +22,7 @@ from stackopt.core.limit import BUDGET, Limit
 from stackopt.core.verify import Outcome, verify
 from stackopt.errors import InfeasibleError, SolverError
 from stackopt.methods.bilevel import benefits, bounds, scip
-from stackopt.methods.bilevel.branching import CUTOFF_MARGIN, GENTLE, SCIP_SHARE, STRICT, TOL_SHARE, narrow, separate
+from stackopt.methods.bilevel.branching import CUTOFF_MARGIN, SCIP_SHARE, TOL_SHARE, narrow, separate
 from stackopt.methods.bilevel.model import add_pairs, aim, build, known_units, limit_levels, relax_far_caps
 from stackopt.methods.bilevel.program import Program
 from stackopt.methods.bilevel.uncertain.frame import Frame
@@ -55,13 +57,8 @@ class _ScenarioBranching:
             return Answer(
                 known.rewards, note="participation could not be bounded, so there may be no maximum: set x_max or r_max"
             )
-        result = self._run(boxes, cutoff, TOL_SHARE * tol)
-        if result.ending == "solved" and not form.is_proved((self._best or known).objective, result.bound, tol):
-            again = self._run(boxes, cutoff, TOL_SHARE * tol, STRICT)
-            result = again if again.ending == "solved" and again.bound < result.bound else result
-        # SCIP denying a point that the verifier accepted is numerical trouble, and proves nothing.
-        bound = result.bound if result.ending == "solved" or result.stopped else None
-        stopped = result.stopped or ("was cut short by numerical trouble in SCIP" if bound is None else "")
+        run = partial(self._run, boxes, cutoff, TOL_SHARE * tol)
+        bound, stopped = scip.proof(form, run, lambda: (self._best or known).objective, tol)
         return Answer((self._best or known).rewards, upper_bound=bound, stopped=stopped, setup_time=self._setup_time)
 
     def _first_point(self) -> Outcome:
@@ -116,19 +113,13 @@ class _ScenarioBranching:
             kept += [replace(limit, upper=limit.upper / chance) for limit in free.limits if limit.name == BUDGET]
         return free.in_same_units(limits=tuple(kept))
 
-    def _run(
-        self, boxes: Array, cutoff: float | None, gap: float, options: dict[str, Any] | None = None
-    ) -> scip.Result:
-        """Without a cutoff any point will do. A second run, on another path, must confirm that there is none."""
+    def _run(self, boxes: Array, cutoff: float | None, gap: float, options: Mapping[str, Any]) -> scip.Result:
+        """Without a cutoff any point will do."""
         started = time.perf_counter()
         frame = self._model(boxes, cutoff)
         program = Program(frame.model, frame.units)
         self._setup_time += time.perf_counter() - started
-        for path in ({}, GENTLE):
-            settings = replace(self._settings, options={**path, **(options or {}), **self._settings.options})
-            result = scip.run(program, settings, gap, gap * self._form.gap_scale(0.0))
-            if result.ending not in ("infeasible", "error"):
-                break
+        result = scip.run(program, self._settings, (gap, gap * self._form.gap_scale(0.0)), options)
         if result.point is not None and result.ending != "unbounded":
             program.load(result.point)
             self._offer(rewards := frame.read())

@@ -66,7 +66,7 @@ class SmoothSearch:
         for _ in range(_MOST_WAKINGS):
             if (best := self.best) is None or best.objective <= before + _SAME_PEAK * form.gap_scale(best.objective):
                 return
-            parts = zip(form.scenarios, best.scenarios or [best], strict=True)
+            parts = zip(form.scenarios, best.parts, strict=True)
             shortfalls = np.min([-one.users.diagonal * part.state.wanted for one, part in parts], axis=0)
             is_asleep = (best.state.x < _ASLEEP * form.units.x) & form.users.nonnegative & form.users.movable
             if not is_asleep.any():

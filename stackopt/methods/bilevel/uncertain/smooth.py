@@ -63,7 +63,7 @@ class SmoothNlp(Nlp):
 
     def point_at(self, outcome: Outcome) -> Array:
         self.frame.load(outcome)
-        for form, block, part in zip(self._form.scenarios, self._blocks, outcome.scenarios or [outcome], strict=True):
+        for form, block, part in zip(self._form.scenarios, self._blocks, outcome.parts, strict=True):
             expected = form.users.moments(part.state.wanted)
             values = (expected.mean, expected.square, expected.excess + 0 * expected.mean)
             for name, value in zip((*_MOMENTS, "wanted"), (*values, part.state.wanted), strict=True):

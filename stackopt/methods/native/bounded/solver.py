@@ -118,7 +118,6 @@ class _BoundedProof:
         tree = Tree(priced, self._bounds, Found(value, trial.level, trial.point), allowance, settings)
         why = tree.search(start, incumbent.tighten)
         incumbent.tighten(tree.bound)
-        incumbent.show(last=True)
         if best is None and incumbent.bound < _least_revenue(form, start) - MARGIN * form.gap_scale(incumbent.bound):
             # Every point within the bounds breaks some limit that has a price.
             priced_limits = [name for name, own in self.search.limits.multipliers(trial.prices).items() if own.any()]
@@ -127,19 +126,10 @@ class _BoundedProof:
         return tree, why
 
     def _answer(self, why: str) -> Answer:
-        best = self._incumbent.required(self._settings)
-        assert self.trial is not None
-        duals, stopped = self.search.duals(self.trial), TIME_LIMIT * (why == TIME_LIMIT or self._settings.expired)
-        return Answer(
-            best.rewards,
-            best.state.x,
-            self._incumbent.bound,
-            local=duals is not None,
-            exact_corners=True,
-            duals=duals,
-            note="" if stopped else why or "no prices for the limits close the gap",
-            stopped=stopped,
-        )
+        duals = None if self.trial is None else self.search.duals(self.trial)
+        stopped = TIME_LIMIT * (why == TIME_LIMIT or self._settings.expired)
+        note = "" if stopped else why or "no prices for the limits close the gap"
+        return self._incumbent.answer(local=duals is not None, duals=duals, note=note, stopped=stopped)
 
 
 def _least_revenue(form: Form, start: Start) -> float:

@@ -21,7 +21,7 @@ from stackopt.methods.interface import Settings
 from stackopt.methods.native.choices import levels, shared
 from stackopt.methods.native.choices.charges import LimitCharges
 from stackopt.methods.native.choices.offers import best_offers
-from stackopt.methods.native.choices.search import Choice, centre_at, within_case
+from stackopt.methods.native.choices.search import Choice, centre_at, levels_in_use
 from stackopt.methods.native.choices.separated import Centre, Separated, Squares
 from stackopt.methods.native.choices.squares import Fit
 from stackopt.methods.native.search.incumbent import Incumbent
@@ -92,14 +92,14 @@ class _Dual:
         self._form, self._users, self._charges, self._squares = form, form.users, charges, squares
         self._terms, self._allowance, self._random = charges.terms, charges.allowance, np.random.default_rng(0)
         # The steps follow the levels of the known answer, and only `bound` looks at all others.
-        self._entries = None if form.levels is None else np.unique(rewards)
+        self._entries = levels_in_use(form, rewards)
         self.rewards = rewards
 
     def bound(self, centre: Centre) -> float:
         form, users = self._form, Separated(self._users, self._terms, self._squares, centre)
-        value = best_offers(form, users, self.rewards, None).most()[0]
+        value = best_offers(form, users, self.rewards, None).most().value
         if form.levels is not None and (form.menu is None or form.menu.size <= levels.LONGEST_MENU):
-            price = best_offers(form, users, self.rewards, None, self._entries).most()[2]
+            price = best_offers(form, users, self.rewards, None, self._entries).most().margin
             price = price if price < math.inf else 0.0
             value = min(value, levels.best(form, users, price, is_a_bound=True)[0] + (price and price * form.most_paid))
         x, threshold, y = map(np.abs, centre)
@@ -148,7 +148,7 @@ class _Dual:
         value, parts, _ = offers.most()
         self.rewards = form.scheme.expand(np.where(parts > 0.5, offers.rewards, 0.0))
         if self._entries is not None and form.menu is None:
-            self._entries = np.unique(shared.climbed(within_case(form, self.rewards).scheme, users, self.rewards))
+            self._entries = np.unique(shared.climbed(form.within_case(self.rewards).scheme, users, self.rewards))
         return value + self._allowance, *users.at(self.rewards)[1:]
 
 

@@ -47,19 +47,17 @@ class Cases:
         """`offer` moves rewards into the scheme, and offers them to the incumbent."""
         self._form, self._incumbent, self._offer, self._solves = form, incumbent, offer, 0
         self._settings = replace(settings, tol=_PART_SHARE * settings.tol)
-        self._cases, self._goal = BranchAndBound[_Case](settings), _GAP_SHARE * settings.tol
+        self._cases = BranchAndBound[_Case](settings)
 
     def search(self, rewards: Array) -> None:
         """From the rewards of the loosened problem, whose bound the incumbent has."""
         form, incumbent = self._form, self._incumbent
         self._add(_Case(*form.scheme.range, must_be_paid(form), incumbent.bound, rewards))
-        self._cases.search(self._split, self._enough, lambda: "spent" * (self._solves >= _MOST_SOLVES))
+        self._cases.search(
+            self._split, lambda: incumbent.enough(_GAP_SHARE), lambda: "spent" * (self._solves >= _MOST_SOLVES)
+        )
         if incumbent.best is not None:
             incumbent.tighten(max(self._cases.bound, incumbent.objective))
-
-    def _enough(self) -> float:
-        best = self._incumbent.best
-        return -math.inf if best is None else best.objective + self._goal * self._form.gap_scale(best.objective)
 
     def _add(self, node: _Case, is_open: bool = True) -> None:
         form, mass = self._form, self._form.users.mass

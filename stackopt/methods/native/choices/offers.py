@@ -1,6 +1,8 @@
 """The best offer to each group of users who are `Separated`, and which groups to pay. A user may be a group alone."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +15,14 @@ from stackopt.numerics.arrays import Array
 _ROUNDING = 1e-13
 
 
+class Fractional(NamedTuple):
+    """The best total if groups may be paid in part."""
+
+    value: float
+    parts: Array
+    margin: float  # the merit of the first group that it leaves out
+
+
 @dataclass(frozen=True)
 class BestOffers:
     """One entry for each group. A value is -inf where that choice is not allowed."""
@@ -22,17 +32,16 @@ class BestOffers:
     paid: Array  # its total value then, less the fixed costs
     unpaid: Array
 
-    @property
+    @cached_property
     def merit(self) -> Array:
         """What paying each group gains, for each unit of its mass."""
         gains = np.subtract(self.paid, self.unpaid, out=np.full(self.paid.size, np.inf), where=self.unpaid > -np.inf)
         return gains / self.form.scheme.masses
 
-    def most(self) -> tuple[float, Array, float]:
-        """The best total if groups may be paid in part, each one's part, and the merit at the margin."""
+    def most(self) -> Fractional:
         parts, margin = best_parts(self.form, self.merit)
         totals = parts * np.where(parts > 0, self.paid, 0.0) + (1 - parts) * np.where(parts < 1, self.unpaid, 0.0)
-        return float(totals.sum()), parts, margin
+        return Fractional(float(totals.sum()), parts, margin)
 
 
 def best_offers(

@@ -131,12 +131,12 @@ class JumpSearch:
     def _jump(self, found: Choice, users: Separated) -> tuple[Choice, float]:
         """The point after some jumps, and what all of them together seemed to gain."""
         form, scheme, rewards = self._form, self._form.scheme, found.outcome.rewards
-        offers = best_offers(form, users, rewards, self._random, _levels_in_use(form, rewards))
+        offers = best_offers(form, users, rewards, self._random, levels_in_use(form, rewards))
         own, now = (
             rewards[scheme.first_members],
             scheme.totals(users.at(rewards).value - form.fixed_cost * (rewards != 0)),
         )
-        merit, margin = offers.merit, offers.most()[2]
+        merit, margin = offers.merit, offers.most().margin
         is_paid = (merit > margin) | ((own != 0) & (merit > 0))
         targets = np.where(is_paid, offers.rewards, 0.0)
         gains = np.where(is_paid, offers.paid - margin * scheme.masses * (own == 0), offers.unpaid) - now
@@ -159,7 +159,7 @@ class JumpSearch:
     def _move_levels(self, found: Choice, users: Separated) -> tuple[Choice, float]:
         """The point after one step, and what it gained. Ties amplify a step of all, so its length is learnt."""
         rewards = found.outcome.rewards
-        step = shared.climbed(within_case(self._form, rewards).scheme, users, rewards) - rewards
+        step = shared.climbed(self._form.within_case(rewards).scheme, users, rewards) - rewards
         moved = self._if_better(found, self._form.allowed(rewards + self._level_step * step)) if step.any() else None
         self._level_step = min(self._level_step * _MORE, 1.0) if moved else self._level_step / _FEWER
         if moved is None:
@@ -167,16 +167,7 @@ class JumpSearch:
         return moved, moved.charges.merit(moved.outcome) - found.charges.merit(found.outcome)
 
 
-def within_case(form: Form, rewards: Array) -> Form:
-    """The problem that is left once every choice is made as in these rewards."""
-    near = form.near(rewards)
-    if form.max_rewarded is None:
-        return near
-    low, high = (np.where(rewards == 0, 0.0, ends) for ends in (near.r_min, near.r_max))
-    return near.in_same_units(r_min=low, r_max=high, max_rewarded=None)
-
-
-def _levels_in_use(form: Form, rewards: Array) -> Array | None:
+def levels_in_use(form: Form, rewards: Array) -> Array | None:
     return None if form.levels is None else np.unique(rewards)
 
 

@@ -15,7 +15,7 @@ from stackopt.methods.native.bounded.boxes import Bounds
 from stackopt.methods.native.bounded.prices import BoxSearch
 from stackopt.methods.native.choices.charges import LimitCharges
 from stackopt.methods.native.choices.offers import best_offers
-from stackopt.methods.native.choices.search import Choice, held_still, within_case
+from stackopt.methods.native.choices.search import Choice, held_still, levels_in_use
 from stackopt.methods.native.search.climb import SharedClimb
 from stackopt.methods.native.search.incumbent import FEASIBILITY, Incumbent
 from stackopt.methods.native.variants.local import LocalOptimizer
@@ -56,7 +56,7 @@ class Settler:
         self.duals: Duals | None = None
 
     def settle(self, start: Choice) -> None:
-        form, case = self._form, within_case(self._form, start.outcome.rewards)
+        form, case = self._form, self._form.within_case(start.outcome.rewards)
         self._keep(start, is_peak=False)
         if form.menu is not None or (self.settings.expired and self._incumbent.best is not None):
             return
@@ -85,8 +85,7 @@ class Settler:
 
     def _neighbours(self, found: Choice) -> list[Array]:
         form, scheme, rewards = self._form, self._form.scheme, found.outcome.rewards
-        entries = None if form.levels is None else np.unique(rewards)
-        offers = best_offers(form, held_still(found), rewards, np.random.default_rng(0), entries)
+        offers = best_offers(form, held_still(found), rewards, np.random.default_rng(0), levels_in_use(form, rewards))
         own, merit = rewards[scheme.first_members], offers.merit
         order = np.flatnonzero(np.isfinite(merit) & ((own != 0) | (offers.rewards != 0)))
         order = order[np.argsort(merit[order], kind="stable")]
@@ -111,23 +110,22 @@ class Settler:
     def _by_climbing(self, case: Form, start: Choice) -> bool:
         incumbent = Incumbent(case, replace(self.settings, verbose=False), FEASIBILITY)
         climb = SharedClimb(case, self.settings, incumbent)
-        shared = climb.coordinates(start.outcome.rewards)
+        shared = case.scheme.coordinates(start.outcome.rewards)
         if shared.size <= MOST_CLIMBED:
             climb.climb(shared, self._accuracy)
         else:
             climb.restore(shared)
         if incumbent.best is not None:
-            self._keep_rewards(incumbent.best.rewards, incumbent.best.state.x, start, climb.is_peak)
-        return climb.is_peak
+            self._keep_rewards(incumbent.best.rewards, incumbent.best.state.x, start, incumbent.is_peak)
+        return incumbent.is_peak
 
     def _by_multipliers(self, case: Form, start: Choice) -> None:
         # A conflict within one case says nothing of the others.
         with suppress(InfeasibleError):
             reached = LocalOptimizer(case, lambda *_: None).climb(start.outcome, None, self.settings)
             if np.isfinite(rewards := reached.point.rewards).all():
-                is_peak = reached.is_within and not reached.stopped
-                prices = {rows.block.limit.name: rows.prices for rows in reached.point.rows if is_peak}
-                self._keep_rewards(case.allowed(rewards), reached.point.x, start, is_peak, prices=prices)
+                prices = reached.duals.multipliers if reached.is_peak else None
+                self._keep_rewards(case.allowed(rewards), reached.point.x, start, reached.is_peak, prices=prices)
 
     def _keep_rewards(
         self,

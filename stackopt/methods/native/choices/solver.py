@@ -60,8 +60,8 @@ class _ChoiceProof:
         if cases.applies(form):
             if self._free is not None:
                 cases.Cases(form, settings.share(_SEARCH_SHARE), incumbent, self._offered).search(self._free)
-            if (best := incumbent.best) is not None and incumbent.is_proved:
-                return Answer(best.rewards, best.state.x, incumbent.bound, exact_corners=True)
+            if incumbent.is_proved:
+                return incumbent.answer()
         starts += [*self._uniform(), *self._others()]
         searching = settings.share(1.0 if form.traits else _SEARCH_SHARE)
         settler = Settler(form, searching, incumbent)
@@ -81,20 +81,11 @@ class _ChoiceProof:
         incumbent.required(searching)
         was_cut_short = searching.expired
         note = self._tighten(settler)
-        incumbent.show(last=True)
-        best, peak = incumbent.required(searching), settler.peak
-        is_peak = peak is not None and form.is_proved(peak.objective, best.objective, FEASIBILITY * settings.tol**0.5)
-        best = peak if peak is not None and is_peak else best
-        return Answer(
-            best.rewards,
-            best.state.x,
-            incumbent.bound,
-            local=is_peak,
-            exact_corners=True,
-            duals=settler.duals if is_peak else None,
-            note=note or "",
-            stopped=TIME_LIMIT * (was_cut_short or note is None),
-        )
+        peak = settler.peak
+        if peak is not None and form.is_proved(peak.objective, incumbent.objective, FEASIBILITY * settings.tol**0.5):
+            incumbent.offer_peak(peak)
+        duals, stopped = settler.duals if incumbent.is_peak else None, TIME_LIMIT * (was_cut_short or note is None)
+        return incumbent.answer(duals=duals, note=note or "", stopped=stopped)
 
     def _improve(self, start: Outcome, settler: Settler, settings: Settings) -> None:
         found = self._found(start)
@@ -148,7 +139,7 @@ class _ChoiceProof:
             raise _blaming_the_scheme(form, error) from None
         if answer is None:
             return []
-        self._incumbent.tighten(math.inf if answer.upper_bound is None else answer.upper_bound)
+        self._incumbent.tighten(answer.bound)
         self._multipliers = {} if answer.duals is None else answer.duals.multipliers
         free = verify(form.loosened, form.loosened.allowed(answer.rewards), answer.participation)
         x, rewards = free.state.x, free.rewards
@@ -185,8 +176,7 @@ class _ChoiceProof:
             with suppress(InfeasibleError):
                 one = replace(form.loosened, groups=np.zeros(ones.size, np.intp))
                 answer = self._relaxed(one, _BOUND_SHARE if is_all else _UNIFORM_SHARE)
-                most = math.inf if answer is None or answer.upper_bound is None else answer.upper_bound
-                bounds.append(most - form.fixed_costs(ones))
+                bounds.append(math.inf if answer is None else answer.bound - form.fixed_costs(ones))
                 rewards += [] if answer is None else [float(answer.rewards[0])]
         outcomes = [outcome for reward in rewards if (outcome := verify(form, reward * ones)).feasible]
         for outcome in outcomes:

@@ -24,7 +24,7 @@ from stackopt.methods.native.choices import bound
 from stackopt.methods.native.choices.charges import LimitCharges
 from stackopt.methods.native.choices.search import Choice
 from stackopt.methods.native.groups.tree import BoxTree
-from stackopt.methods.native.per_user import relaxed_bound
+from stackopt.methods.native.relaxed_answer import relaxed_bound
 from stackopt.methods.native.search.climb import SharedClimb
 from stackopt.methods.native.search.incumbent import FEASIBILITY, Incumbent
 from stackopt.methods.native.search.shared_limits import SharedLimits
@@ -60,8 +60,7 @@ class _GroupProof:
         incumbent.tighten(relaxed_bound(form.loosened, self._settings.share(_RELAXED_SHARE)))
         best = incumbent.required(search.settings)
         if incumbent.bound == math.inf:
-            # A climb that ran away may have found a ray.
-            rays.refuse(form, form.allowed(np.zeros(form.users.size)), best.rewards)
+            rays.refuse_towards(form, best.rewards)
         search.settings, why = self._settings, ""
         if not incumbent.is_proved and form.users.size > _SMALL_GAME:
             charges = LimitCharges.first(form, slopes.estimated(form, best, self._settings.tol).multipliers, best)
@@ -71,11 +70,7 @@ class _GroupProof:
                 why = self._branch(best)
             except NotApplicableError as error:
                 why = str(error) + ", so there is no branching on the groups' rewards"
-        incumbent.show(last=True)
-        best, note, stopped = incumbent.required(search.settings), why * (why != TIME_LIMIT), why * (why == TIME_LIMIT)
-        return Answer(
-            best.rewards, best.state.x, incumbent.bound, search.is_peak, exact_corners=True, note=note, stopped=stopped
-        )
+        return incumbent.answer(note=why * (why != TIME_LIMIT), stopped=why * (why == TIME_LIMIT))
 
     def _find_peaks(self) -> None:
         form, search, users, scheme = self._form, self._search, self._form.users, self._form.scheme
@@ -86,7 +81,7 @@ class _GroupProof:
             one = uniform.solve(replace(form, groups=np.zeros(users.size, np.intp)), quiet).rewards[0]
             self._try_start(np.full(scheme.count, one))
         if (start := self._settings.start) is not None:
-            self._try_start(search.coordinates(form.allowed(start)))
+            self._try_start(scheme.coordinates(form.allowed(start)))
         random, units = np.random.default_rng(0), form.units.shared_reward[scheme.first_members]
         starts = (
             min(_MOST_STARTS, _SMOOTH_GROUP * scheme.count // users.size) if users.size > _SMALL_GAME else _LEAST_STARTS
@@ -112,7 +107,7 @@ class _GroupProof:
         if form.is_linear:
             raise NotApplicableError("revenue is linear in participation")
         limits = SharedLimits(with_implied_ceilings(form), form.limits)
-        tree = BoxTree(limits, lambda: incumbent.objective, settings.share(_TREE_SHARE))
+        tree = BoxTree(limits, incumbent, settings.share(_TREE_SHARE))
         tree.plant(limits.scaled(slopes.estimated(form, best, settings.tol).multipliers), best)
         most = math.inf if settings.deadline < math.inf else max(_UNTIMED_WORK / size, _LEAST_BOXES)
         most, next_climb = max(_BOXES_A_USER * size, _LEAST_BOXES) if size <= _SMALL_GAME else most, 0
@@ -125,9 +120,7 @@ class _GroupProof:
                 tree.promising, next_climb = None, 2 * tree.nodes + _BOXES_BETWEEN_CLIMBS
             return "full" * (tree.nodes >= most or tree.is_full)
 
-        why = tree.boxes.search(
-            tree.split, lambda: incumbent.objective + settings.tol * form.gap_scale(incumbent.objective), objection
-        )
+        why = tree.boxes.search(tree.split, incumbent.enough, objection)
         incumbent.tighten(max(tree.boxes.bound, incumbent.objective))
         if why == TIME_LIMIT or incumbent.is_proved:
             return why * (not incumbent.is_proved)

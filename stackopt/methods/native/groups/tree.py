@@ -14,7 +14,6 @@ exact to second order.
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -30,6 +29,7 @@ from stackopt.methods.native.bounded.secants import Secants
 from stackopt.methods.native.bounded.start import MARGIN, better_than, first_participation
 from stackopt.methods.native.bounded.stationary import Point
 from stackopt.methods.native.search.branching import BranchAndBound
+from stackopt.methods.native.search.incumbent import Incumbent
 from stackopt.methods.native.search.prices import PriceSearch, Trial
 from stackopt.methods.native.search.shared_limits import SharedLimits
 from stackopt.numerics.arrays import Array, dot, largest
@@ -85,7 +85,7 @@ def first_box(priced: Priced, known: Outcome) -> tuple[Interval, Interval]:
     highest = form.scheme.extreme(np.where(users.has_cap, np.inf, most), np.minimum)
     highest = np.where(np.isfinite(highest), highest, form.scheme.extreme(most, np.maximum))[leaders]
     highest = np.minimum(highest, _highest_mean_thresholds(priced, known))
-    low, high = (limits[leaders] for limits in form.scheme.range)
+    low, high = form.scheme.box
     highest = np.clip(highest, low, high)
     if users.nonnegative:
         # Lower rewards mean less influence, and so higher thresholds.
@@ -130,10 +130,9 @@ def _narrowed(priced: Priced, rewards: Interval, base: Interval, error: float, r
 
 
 class BoxTree:
-    def __init__(self, limits: SharedLimits, earned: Callable[[], float], settings: Settings) -> None:
-        """`earned` gives the best verified revenue so far."""
+    def __init__(self, limits: SharedLimits, incumbent: Incumbent, settings: Settings) -> None:
         self._limits, self._form, self._users = limits, limits.form, limits.form.users
-        self._earned, self._settings, self._error = earned, settings, rounding(self._users.ties)
+        self._incumbent, self._settings, self._error = incumbent, settings, rounding(self._users.ties)
         self.boxes, self.nodes = BranchAndBound[_RewardBox](settings), 0
         self.promising: Array | None = None  # rewards that seem to earn more than the best known
 
@@ -158,9 +157,8 @@ class BoxTree:
         ranges, base = _narrowed(self._first, node.rewards, node.base, self._error, _MOST_ROUNDS)
         if (base.low > base.high).any():
             return
-        earned = self._earned()
-        allowance = _GAP_SHARE * self._settings.tol * self._form.gap_scale(earned)
-        enough, leeway = earned + allowance, max(allowance, _LEEWAY * (node.bound - earned))
+        earned, enough = self._incumbent.objective, self._incumbent.enough(_GAP_SHARE)
+        leeway = max(allowance := enough - earned, _LEEWAY * (node.bound - earned))
         found = self._bound_of(replace(node, base=base), ranges, enough, leeway)
         if found.node.bound > enough and (step := self._price_step(found, enough)) is not None:
             found = self._search_prices(found, step, ranges, enough, leeway)

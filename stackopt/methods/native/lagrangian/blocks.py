@@ -11,7 +11,8 @@ from stackopt.core.limit import Limit
 from stackopt.core.relaxation import Relaxation
 from stackopt.core.terms import Coefficient, Terms
 from stackopt.methods.interface import Conflict
-from stackopt.methods.native.lagrangian.regions import Least, Range, Region, SharedRewards, Spread, Valued
+from stackopt.methods.native.lagrangian import regions
+from stackopt.methods.native.lagrangian.regions import Range, Region, SharedRewards
 from stackopt.numerics.arrays import Array, clip, largest, times
 
 # Limits are met to this share of their size, which leaves the verifier a wide margin. Ten times as much still passes.
@@ -71,12 +72,10 @@ class Blocks:
             self.blocks.append(
                 Block(rows, bounds, form.units.reward if form.groups is None else form.units.shared_reward)
             )
-        for benefit in form.benefits:
-            valued = Least(benefit) if benefit.is_least else Valued(benefit)
-            self.blocks.append(Block(benefit.rows, valued, _BENEFIT_SIZE * form.units.of(benefit.rows)))
+        for one in form.benefits:
+            self.blocks.append(Block(one.rows, regions.of_benefit(one), _BENEFIT_SIZE * form.units.of(one.rows)))
         for limit in limits:
-            region = Spread(limit.most) if limit.is_spread else Range(limit.lower, limit.upper)
-            self.blocks.append(Block(limit, region, _SIZE_SHARE * form.units.of(limit)))
+            self.blocks.append(Block(limit, regions.of_limit(limit), _SIZE_SHARE * form.units.of(limit)))
 
     @staticmethod
     def convex(relaxation: Relaxation) -> "Blocks":

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from stackopt.core.limit import Limit
 from stackopt.core.reward_map import RewardMap
 from stackopt.core.terms import Coefficient
 from stackopt.core.valuation import Valuation
@@ -160,3 +161,11 @@ class Least(Region):
     def stiffness(self, nearest: Array, prices: Array, penalty: Array) -> Stiffness:
         bend = self.benefit.weight * float(self.benefit.shape.bend(nearest.min(keepdims=True))[0])
         return _one_pool(penalty * (prices != 0), bend)
+
+
+def of_limit(limit: Limit) -> Region:
+    return Spread(limit.most) if limit.is_spread else Range(limit.lower, limit.upper)
+
+
+def of_benefit(benefit: Valuation) -> Region:
+    return Least(benefit) if benefit.is_least else Valued(benefit)

@@ -14,6 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from stackopt.core.prices.duals import Duals
 from stackopt.games.users import Users
 from stackopt.methods.interface import ITERATION_LIMIT, TIME_LIMIT, Settings
 from stackopt.methods.native.lagrangian.blocks import STILL_MET
@@ -52,6 +53,15 @@ class Reached:
     @property
     def is_within(self) -> bool:
         return self.violation <= STILL_MET
+
+    @property
+    def is_peak(self) -> bool:
+        return self.is_within and not self.stopped
+
+    @property
+    def duals(self) -> Duals:
+        prices = {rows.block.limit.name: rows.prices for rows in self.point.rows if not rows.block.is_bounds}
+        return Duals(prices, self.point.adjoint)
 
 
 def converge(

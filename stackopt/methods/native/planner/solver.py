@@ -27,6 +27,7 @@ from stackopt.methods.interface import TIME_LIMIT, Answer, Settings
 from stackopt.methods.native import per_user
 from stackopt.methods.native.planner import certificate, corners
 from stackopt.methods.native.planner.climb import Climb
+from stackopt.methods.native.relaxed_answer import relaxed_bound
 from stackopt.methods.native.search.incumbent import Incumbent
 from stackopt.methods.shared import rays
 from stackopt.methods.shared.implied_bounds import cheapest_offer
@@ -78,7 +79,7 @@ class _PlannerProof:
             return
         with suppress(NotApplicableError):
             answer = per_user.solve(form, settings)
-            self._incumbent.tighten(math.inf if answer.upper_bound is None else answer.upper_bound)
+            self._incumbent.tighten(answer.bound)
             self._offer(replace(answer, local=False, ignored=""))
 
     def _try_interior(self) -> None:
@@ -115,8 +116,7 @@ class _PlannerProof:
         climb = Climb(form, self._settings.share(_CLIMBING_SHARE))
         outcome = climb.search([*self._starts, np.zeros(users.size)])
         if self._incumbent.bound == math.inf:
-            # A climb that ran away may have found a ray.
-            rays.refuse(self._form, form.allowed(np.zeros(users.size)), outcome.rewards)
+            rays.refuse_towards(self._form, outcome.rewards)
         self._offer(Answer(outcome.rewards, outcome.state.x, exact_corners=True))
 
     def _bound_corners(self) -> None:
@@ -127,4 +127,4 @@ class _PlannerProof:
             self._incumbent.tighten(quick_bound(form, self._best.participation))
         if not self._incumbent.is_proved and (self._is_squared or form.groups is not None):
             unlimited = self._form.with_budget(None).loosened
-            self._incumbent.tighten(per_user.relaxed_bound(unlimited, self._settings))
+            self._incumbent.tighten(relaxed_bound(unlimited, self._settings))

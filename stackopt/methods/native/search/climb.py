@@ -16,7 +16,6 @@ import numpy as np
 from stackopt.core.adjoint import objective_partials, reward_gradient
 from stackopt.core.form import Form
 from stackopt.core.limit import Limit
-from stackopt.core.terms import Terms
 from stackopt.core.verify import UNIT_SHARE, Outcome, verify
 from stackopt.methods.interface import Settings
 from stackopt.methods.native.search.incumbent import FEASIBILITY, Incumbent
@@ -34,8 +33,6 @@ _DIRECT, _ITERATIVE = 1e-10, 1e-5
 _LIGHTEST = 1e-8
 # A climb that ends within the first share of the limits is brought back onto those within the second, in so many steps.
 _NEAR, _BINDING, _RESTORING_STEPS = 1e-2, 1e-6, 5
-# Two climbs to one peak differ by less than this share of revenue.
-_SAME_PEAK = 1e-7
 
 
 class _Stop(Exception):
@@ -84,40 +81,27 @@ class SharedClimb:
 
     def __init__(self, form: Form, settings: Settings, incumbent: Incumbent) -> None:
         self._form, self.settings, self._incumbent, scheme = form, settings, incumbent, form.scheme
-        self._limits, self._watched = form.limits, list[_Row]()
+        self._limits, self._watched = (*form.limits, *scheme.bounds), list[_Row]()
+        self._low, self._high = scheme.box
         if form.traits is None:
             # In these units revenue bends about equally along each group's reward.
             shares = np.maximum(scheme.masses / scheme.masses.sum(), _LIGHTEST)
             self._units = form.units.shared_reward[scheme.first_members] / np.sqrt(shares)
-            self._low, self._high = (limits[scheme.first_members] for limits in scheme.range)
         else:
-            self._units = np.full(form.traits.basis.shape[1], typical(form.units.reward))
-            self._low, self._high = -np.inf * self._units, np.inf * self._units
-            mass = form.users.mass if form.users.ties.weighted else 1.0
-            self._limits += (Limit("bounds", Terms(r=1.0), *scheme.range, form.users.size, mass, over="each"),)
+            self._units = np.full(self._low.size, typical(form.units.reward))
         self._rtol = _DIRECT if form.users.ties.solves_directly else _ITERATIVE
         self._latest: Outcome | None = None
-        self.is_peak = False  # a climb converged at the best outcome
-
-    def coordinates(self, rewards: Array) -> Array:
-        form = self._form
-        return rewards[form.scheme.first_members] if form.traits is None else form.traits.coordinates(rewards)
 
     def offer(self, shared: Array) -> Outcome:
-        form, latest = self._form, self._latest
-        if form.traits is None:
-            rewards = form.scheme.expand(np.clip(shared, self._low, self._high))
-        else:
-            # What is left outside the bounds by rounding alone goes, since a reward of 0 must be exact.
-            rewards = form.traits.basis @ shared
-            inside = clip(rewards, *form.scheme.range)
-            rewards = np.where(abs(inside - rewards) <= FEASIBILITY * UNIT_SHARE * self._units[0], inside, rewards)
+        scheme, latest = self._form.scheme, self._latest
+        rewards = scheme.rewards_at(clip(shared, self._low, self._high))
+        # What is left outside the bounds by rounding alone goes, since a reward of 0 must be exact.
+        inside = clip(rewards, *scheme.range)
+        rewards = np.where(abs(inside - rewards) <= FEASIBILITY * UNIT_SHARE * self._units[0], inside, rewards)
         if latest is not None and np.array_equal(rewards, latest.rewards):
             return latest
         self._latest = outcome = verify(self._form, rewards, None if latest is None else latest.state.x)
-        before = self._incumbent.objective
-        if self._incumbent.offer(outcome) and self._beats(outcome.objective, before):
-            self.is_peak = False
+        self._incumbent.offer(outcome)
         return outcome
 
     def climb(self, shared: Array, accuracy: float) -> None:
@@ -135,7 +119,7 @@ class SharedClimb:
         for _ in range(_RESTORING_STEPS if self._limits else 0):
             if not FEASIBILITY < outcome.violation < _NEAR:
                 break
-            shared, near = self.coordinates(outcome.rewards), self._inequalities(outcome)
+            shared, near = self._form.scheme.coordinates(outcome.rewards), self._inequalities(outcome)
             near = [one for one in near if one.slack < _BINDING]
             normals = self._normals(outcome, near) * ((shared > self._low) & (shared < self._high))
             step = np.linalg.lstsq(normals, np.maximum([-one.slack for one in near], 0))[0]
@@ -165,20 +149,20 @@ class SharedClimb:
         limits = {"type": "ineq", "fun": slacks, "jac": lambda z: self._normals(at(z), self._inequalities(at(z)))}
         result = minimize(
             lambda z: -at(z).objective / scale,
-            self.coordinates(self.offer(shared).rewards) / units,
+            form.scheme.coordinates(self.offer(shared).rewards) / units,
             jac=descent,
             method="SLSQP",
             bounds=Bounds(self._low / units, self._high / units),
             constraints=[limits] if any(limit.sides for limit in self._limits) else (),
             options={"ftol": accuracy, "maxiter": _MOST_STEPS},
         )
-        end, best = self.restore(self.coordinates(at(result.x).rewards)), self._incumbent.best
-        if result.success and end.feasible and best is not None and not self._beats(best.objective, end.objective):
-            self.is_peak = True
-        if not (result.success and end.feasible):
+        end = self.restore(form.scheme.coordinates(at(result.x).rewards))
+        if result.success and end.feasible:
+            self._incumbent.offer_peak(end)
+        else:
             met = dict.fromkeys(row for rows in latest for row in rows if row.limit.count > 1)
             self._watched += [row for row in met if row not in self._watched][: _MOST_WATCHED - len(self._watched)]
-        return self.coordinates(end.rewards)
+        return form.scheme.coordinates(end.rewards)
 
     def _inequalities(self, outcome: Outcome) -> list[_Inequality]:
         return [_inequality(self._form, outcome, row) for row in _worst_rows(self._limits, outcome) + self._watched]
@@ -190,8 +174,4 @@ class SharedClimb:
 
     def _gradient(self, outcome: Outcome, in_x: Array, in_r: Array) -> Array:
         form = self._form
-        gradient = form.scheme.totals(reward_gradient(form.users, outcome.state, in_x, in_r, self._rtol))
-        return (gradient if form.traits is None else gradient @ form.traits.basis) * self._units
-
-    def _beats(self, one: float, other: float) -> bool:
-        return one > other + _SAME_PEAK * self._form.gap_scale(one)
+        return form.scheme.gradient(reward_gradient(form.users, outcome.state, in_x, in_r, self._rtol)) * self._units

@@ -11,13 +11,13 @@ import numpy as np
 
 from stackopt.core import risk
 from stackopt.core.form import Form
-from stackopt.core.limit import Limit
 from stackopt.core.terms import Terms
 from stackopt.core.uncertain.response import Response
 from stackopt.core.uncertain.rows import ScenarioRows, objective_terms
 from stackopt.core.verify import UNIT_SHARE
 from stackopt.games.stack import Stack
-from stackopt.methods.native.lagrangian.regions import Least, Range, Region, Spread, Valued
+from stackopt.methods.native.lagrangian import regions
+from stackopt.methods.native.lagrangian.regions import Range, Region
 from stackopt.numerics.arrays import Array, clip, largest
 
 # A benefit's level, and a scenario's objective, need be no nearer to their prices' choice than this many times the
@@ -79,18 +79,12 @@ class _Block:
 class AugmentedLagrangian:
     def __init__(self, form: Form, stack: Stack) -> None:
         self.form, self.stack, self._terms = form, stack, objective_terms(form, stack)
-        users, limits = form.users, list(form.limits)
-        if form.traits is not None and np.isfinite(form.scheme.range).any():
-            everyone = np.arange(users.size)
-            limits.append(Limit.on(users, everyone, "bounds", Terms(r=1.0), *form.scheme.range, "each"))
         self._limits = [
-            _Block.of(
-                form, ScenarioRows.of(form, one), Spread(one.most) if one.is_spread else Range(one.lower, one.upper)
-            )
-            for one in limits
+            _Block.of(form, ScenarioRows.of(form, one), regions.of_limit(one))
+            for one in (*form.limits, *form.scheme.bounds)
         ]
         self._benefits = [
-            _Block.of(form, ScenarioRows(one.rows, one.rows.terms, None), Least(one) if one.is_least else Valued(one))
+            _Block.of(form, ScenarioRows(one.rows, one.rows.terms, None), regions.of_benefit(one))
             for one in form.benefits
         ]
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from stackopt.core import menus
 from stackopt.core.form import Form
+from stackopt.methods.native.choices.offers import best_groups
 from stackopt.methods.native.uncertain import rounds
 from stackopt.methods.native.uncertain.augmented import PricedPoint, with_charges_scaled
 from stackopt.numerics.arrays import Array
@@ -31,23 +32,8 @@ def cases(form: Form, point: PricedPoint, heard: Array, free_rewards: Array) -> 
         rewards, earned = rounds.best_among(form, terms, point.response, heard, candidates)
         if form.chooses_paid:
             gains = earned - rounds.earnings(form, terms, point.response, heard, np.zeros(size))
-            rewards = np.where(form.scheme.expand(_paid(form, gains)), rewards, 0.0)
+            rewards = np.where(form.scheme.expand(best_groups(form, gains / form.scheme.masses)), rewards, 0.0)
         if form.levels is not None and menus.excess_over_levels(rewards, form.levels).any():
             # A reward of 0 takes up a level, so the one that is nearest to it gives way.
             rewards = np.where(abs(rewards) == abs(rewards[rewards != 0]).min(), 0.0, rewards)
         yield rewards
-
-
-def _paid(form: Form, gains: Array) -> Array:
-    """The groups that gain most for their mass, as far as max_rewarded allows."""
-    masses = form.scheme.masses
-    order, chosen = np.argsort(-gains / masses, kind="stable"), np.zeros(gains.size, bool)
-    chosen[order] = np.cumsum(masses[order]) <= form.most_paid
-    return chosen & (gains > 0)
-
-
-def within_case(form: Form, rewards: Array) -> Form:
-    """The form without choices that keeps the case of these rewards."""
-    near, is_held = form.near(rewards), (rewards == 0) & form.chooses_paid
-    low, high = (np.where(is_held, 0.0, ends) for ends in (near.r_min, near.r_max))
-    return near.in_same_units(r_min=low, r_max=high, max_rewarded=None)

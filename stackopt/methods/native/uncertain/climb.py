@@ -111,14 +111,9 @@ class _Round:
         form, scheme = lagrangian.form, lagrangian.form.scheme
         bend = rounds.curvature(form, self._best.terms, start, _LEAST_SLOPE)
         bend += scheme.totals(lagrangian.stiffening(self._best, stiffness))
-        if form.traits is None:
-            self._origin = start.rewards[scheme.first_members]
-            self._low, self._high = (ends[scheme.first_members] for ends in scheme.range)
-        else:
-            self._origin, bend = form.traits.coordinates(start.rewards), bend @ form.traits.basis**2
-            self._low, self._high = np.full(bend.size, -np.inf), np.full(bend.size, np.inf)
+        self._origin, (self._low, self._high) = scheme.coordinates(start.rewards), scheme.box
         self._goal, self._first = goal, self._best.value
-        self._scale, self._steepness = np.sqrt(form.units.revenue / bend), np.inf
+        self._scale, self._steepness = np.sqrt(form.units.revenue / scheme.curvatures(bend)), np.inf
 
     def run(self, most_steps: int) -> tuple[PricedPoint, bool]:
         """The best point, and whether no step from it gains any more. `goal` is for the length of the gradient."""
@@ -141,14 +136,12 @@ class _Round:
         for end in (self._low, self._high):
             # Scaling must not leave a reward a last digit short of its bound.
             shared = np.where(step == (end - self._origin) / self._scale, end, shared)
-        rewards = form.scheme.expand(shared) if form.traits is None else form.traits.basis @ shared
+        rewards = form.scheme.rewards_at(shared)
         if not np.array_equal(rewards, latest.rewards):
             self._latest = lagrangian.at(Response.to(latest.stack, rewards, latest.x), self._prices, self._stiffness)
         point = self._latest
-        gradient = form.scheme.totals(point.response.gradient(point.terms, adjoint_accuracy(self._goal)))
-        gradient = (
-            (gradient if form.traits is None else gradient @ form.traits.basis) * self._scale / form.units.revenue
-        )
+        gradient = form.scheme.gradient(point.response.gradient(point.terms, adjoint_accuracy(self._goal)))
+        gradient *= self._scale / form.units.revenue
         free = gradient * np.where(gradient > 0, shared < self._high, shared > self._low)
         steepness = dot(free, free) ** 0.5
         if point.value >= self._best.value or (steepness <= self._goal and point.value >= self._first):

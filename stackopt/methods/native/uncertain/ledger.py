@@ -17,15 +17,13 @@ from stackopt.numerics.arrays import Array
 
 # The share of the tolerance that the bounds aim for.
 _TOL_SHARE = 0.5
-# Two climbs to one peak differ by less than this share of revenue.
-_SAME_PEAK = 1e-9
 
 
 class Ledger:
     def __init__(self, form: Form, settings: Settings) -> None:
         self.form, self.settings, self.incumbent = form, settings, Incumbent(form, settings, FEASIBILITY)
         self.stack = Stack.of([one.users for one in form.scenarios])
-        self.is_local, self._bends = False, Bends(self.stack)
+        self._bends = Bends(self.stack)
         low, high = form.scheme.range
         unchosen = form.in_same_units(r_min=low, r_max=high, menu=None, levels=None, fixed_cost=0.0, max_rewarded=None)
         self.lagrangian = AugmentedLagrangian(unchosen, self.stack)
@@ -35,18 +33,12 @@ class Ledger:
         return self.incumbent.best is not None and self.incumbent.bound <= self.enough()
 
     def enough(self) -> float:
-        """A bound that is no higher proves the best point."""
-        best = self.incumbent.objective
-        return best if best == -math.inf else best + _TOL_SHARE * self.settings.tol * self.form.gap_scale(best)
+        return self.incumbent.enough(_TOL_SHARE)
 
     def offer(self, response: Response, is_peak: bool = False) -> None:
         form, incumbent = self.form, self.incumbent
         outcome = verify(form, form.allowed(response.rewards), response.x if form.has_scenarios else response.x[0])
-        gain, margin = outcome.objective - incumbent.objective, _SAME_PEAK * form.gap_scale(outcome.objective)
-        if outcome.feasible and is_peak and gain >= -margin:
-            incumbent.best, self.is_local = outcome, True
-        elif incumbent.offer(outcome) and gain > margin:
-            self.is_local = False
+        (incumbent.offer_peak if is_peak else incumbent.offer)(outcome)
 
     def bound(self, point: PricedPoint, ends: tuple[Array, Array], effort: Effort) -> float:
         """That of the rewards between these ends, at the point's prices. It stops as soon as one is low enough."""

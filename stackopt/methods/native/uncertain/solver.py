@@ -56,18 +56,9 @@ def solve(form: Form, settings: Settings) -> Answer:
             raise InfeasibleError("No rewards meet the limits.")
         incumbent.tighten(ledger.bound(summit.for_bound, ends, _IN_FULL))
     stopped = "" if ledger.is_done else tree.branch(ledger, point)
-    best = incumbent.required(settings)
-    incumbent.show(last=True)
     outcome = "no prices close the gap" if incumbent.bound < math.inf else "no bound was found"
-    return Answer(
-        best.rewards,
-        best.full_x,
-        incumbent.bound,
-        local=ledger.is_local,
-        exact_corners=True,
-        note=f"the problem is not known to be concave, and {outcome}",
-        stopped=stopped or TIME_LIMIT * settings.expired,
-    )
+    note = f"the problem is not known to be concave, and {outcome}"
+    return incumbent.answer(note=note, stopped=stopped or TIME_LIMIT * settings.expired)
 
 
 def _start(ledger: Ledger) -> PricedPoint:
@@ -149,7 +140,7 @@ def _choose(ledger: Ledger, free: PricedPoint) -> None:
             tried.add(rewards.tobytes())
             response = Response.to(ledger.stack, rewards, point.response.x)
             if form.menu is None:
-                case = AugmentedLagrangian(choices.within_case(form, rewards), ledger.stack)
+                case = AugmentedLagrangian(form.within_case(rewards), ledger.stack)
                 response = climb(
                     case, response, case.carried(free.prices), settings.share(_CLIMBING_SHARE)
                 ).point.response

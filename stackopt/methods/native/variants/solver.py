@@ -37,8 +37,6 @@ _STARTING_SHARE, _CLIMBING_SHARE, _BOUNDING_SHARE = 0.25, 0.6, 0.6
 _STARTING_GAP, _TOL_SHARE = 1e-2, 0.3
 # Where the prices of the curved limits leave a problem that has no bound, these shares of them are tried in turn.
 _PRICE_SHARES = (1.0, 0.5, 0.0)
-# Two climbs to one peak differ by less than this share of revenue.
-_SAME_PEAK = 1e-7
 
 
 def solve(form: Form, settings: Settings) -> Answer:
@@ -50,7 +48,7 @@ class _VariantProof:
         self._form, self._settings, self._relaxation = form, settings, Relaxation(form)
         self._incumbent = Incumbent(form, settings, FEASIBILITY)
         self._optimizer = LocalOptimizer(form, linear_conflict.doubter(form, settings))
-        self._peak: Reached | None = None  # the climb that reached the best point, if it converged
+        self._duals: Duals | None = None  # those of the last climb that reached the best point
 
     def solve(self) -> Answer:
         form, incumbent, settings = self._form, self._incumbent, self._settings
@@ -59,9 +57,9 @@ class _VariantProof:
         if search.corners is None:
             last = search.climb(None, None, settings.share(_CLIMBING_SHARE))
             bound, point = lagrangian_bound(form, last), last.point
-            if last.is_within and not last.stopped and form.is_proved(last.value, bound, _TOL_SHARE * settings.tol):
+            if last.is_peak and form.is_proved(last.value, bound, _TOL_SHARE * settings.tol):
                 rewards = self._relaxation.rewards(point.x, point.rewards)
-                return Answer(rewards, point.x, bound, local=True, exact_corners=True, duals=_duals(last))
+                return Answer(rewards, point.x, bound, local=True, exact_corners=True, duals=last.duals)
             incumbent.tighten(bound if math.isfinite(bound) else math.inf)
             self._offer(last)
             if incumbent.best is None:
@@ -79,7 +77,7 @@ class _VariantProof:
                 if incumbent.best is None and not count:
                     # The limits may need users who are idle at that start, so the next has everyone take part.
                     last = self._climb(None, None)
-            has_stalled = count and not incumbent.objective > before + _SAME_PEAK * form.gap_scale(incumbent.objective)
+            has_stalled = count and not incumbent.is_higher(incumbent.objective, before)
             if incumbent.is_proved or self._settings.expired or has_stalled:
                 break
             start = self._bound_at(last)
@@ -97,14 +95,12 @@ class _VariantProof:
             return
         rewards = form.allowed(point.rewards)
         if reached.stopped and incumbent.bound == math.inf:
-            # A climb that ran away may have found a ray.
-            rays.refuse(form, form.allowed(np.zeros(rewards.size)), rewards)
-        outcome, before = verify(form, rewards, point.x), incumbent.objective
-        margin = _SAME_PEAK * form.gap_scale(outcome.objective)
-        if reached.is_within and not reached.stopped and outcome.feasible and outcome.objective >= before - margin:
-            incumbent.best, self._peak = outcome, reached
-        elif incumbent.offer(outcome) and outcome.objective > before + margin:
-            self._peak = None
+            rays.refuse_towards(form, rewards)
+        outcome = verify(form, rewards, point.x)
+        if reached.is_peak and incumbent.offer_peak(outcome):
+            self._duals = reached.duals
+        else:
+            incumbent.offer(outcome)
 
     def _bound_at(self, reached: Reached) -> Outcome | None:
         """Tighten the bound by this climb's prices, and return the answer of the priced problem."""
@@ -130,13 +126,13 @@ class _VariantProof:
         )
         if answer is None:
             return None
-        incumbent.tighten(math.inf if answer.upper_bound is None else answer.upper_bound + problem.constant)
+        incumbent.tighten(answer.bound + problem.constant)
         try:
             found = verify(self._form, self._form.allowed(answer.rewards), answer.participation)
         except SolverError:
             return None
-        if found.objective > incumbent.objective + _SAME_PEAK * self._form.gap_scale(found.objective):
-            self._peak = None if incumbent.offer(found) else self._peak
+        if incumbent.is_higher(found.objective, incumbent.objective):
+            incumbent.offer(found)
         return found
 
     def _answer(self, last: Reached | None) -> Answer:
@@ -148,20 +144,9 @@ class _VariantProof:
         best = incumbent.required(self._settings)
         if not incumbent.is_proved:
             incumbent.tighten(quick_bound(form, best.state.x))
-        incumbent.show(last=True)
         cause = self._relaxation.obstacle or "the search fell short"
-        return Answer(
-            best.rewards,
-            best.state.x,
-            incumbent.bound,
-            local=self._peak is not None,
-            exact_corners=True,
-            duals=None if self._peak is None or self._relaxation.disjunction else _duals(self._peak),
+        return incumbent.answer(
+            duals=self._duals if incumbent.is_peak and not self._relaxation.disjunction else None,
             note=f"{cause}, and {'no prices close the gap' if incumbent.bound < math.inf else 'no bound was found'}",
             stopped=TIME_LIMIT * self._settings.expired,
         )
-
-
-def _duals(reached: Reached) -> Duals:
-    point = reached.point
-    return Duals({rows.block.limit.name: rows.prices for rows in point.rows if not rows.block.is_bounds}, point.adjoint)
