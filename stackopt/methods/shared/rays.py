@@ -24,6 +24,8 @@ _NO_GROWTH = 1e-9
 # The error names the users who move at this share of the fastest.
 _MOVING = 1e-3
 RAN_AWAY = "grew without end, so there may be no maximum, but no ray proves that"
+# In units. No search follows rewards beyond this.
+_DIVERGED = 1e9
 
 
 def unbounded(form: Form, cause: str) -> UnboundedError:
@@ -116,6 +118,11 @@ def _growth_of_benefits(form: Form, slope: Array) -> tuple[float, bool] | None:
             rate += float((benefit.weights * (rates if benefit.shape.is_unbounded else np.minimum(rates, 0.0))).sum())
         is_unbounded |= isinstance(benefit.shape, Smooth) and benefit.shape.is_unbounded and rates.max() > 0
     return rate, is_unbounded
+
+
+def has_diverged(form: Form, rewards: Array) -> bool:
+    """Whether a search should stop, since these rewards can only lead to a ray or to an overflow."""
+    return not largest(rewards / form.units.reward) < _DIVERGED
 
 
 def refuse_towards(form: Form, rewards: Array) -> None:

@@ -22,6 +22,7 @@ from stackopt.methods.native.choices.offers import BestOffers, best_groups, best
 from stackopt.methods.native.choices.separated import Centre, Separated, Squares
 from stackopt.methods.native.lagrangian.blocks import usable_curvature
 from stackopt.methods.native.search.incumbent import NEARLY_FEASIBLE, Incumbent
+from stackopt.methods.shared.rays import has_diverged
 from stackopt.numerics.arrays import Array
 
 _MOST_ROUNDS = 150
@@ -104,7 +105,7 @@ class JumpSearch:
         for _ in range(_MOST_ROUNDS):
             self._charges, before = charges.sized(stiffness, curvature), self._incumbent.objective
             found = self._at(outcome)
-            if self._settings.expired or self._incumbent.is_proved:
+            if self._settings.expired or self._incumbent.is_proved or has_diverged(form, outcome.rewards):
                 break
             users = held_still(found)
             jumped, left = self._jump(found, users)

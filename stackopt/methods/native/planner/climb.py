@@ -12,6 +12,7 @@ from stackopt.core.form import Form
 from stackopt.core.verify import Outcome, verify
 from stackopt.methods.interface import Settings
 from stackopt.methods.native.planner.offers import Offers, Parabolas
+from stackopt.methods.shared.rays import has_diverged
 from stackopt.numerics import line_search
 from stackopt.numerics.arrays import Array, clip, largest
 
@@ -52,7 +53,7 @@ class Climb:
         now = verify(form, self.offers.nearest(start))
         gradient, length, noise = self.gradient(now), np.inf, _ROUNDING * form.gap_scale(now.objective)
         for count in range(_MOST_STEPS):
-            if not gradient.any() or self._settings.expired or largest(now.rewards / form.units.reward) > _FARTHEST**2:
+            if not gradient.any() or self._settings.expired or has_diverged(form, now.rewards):
                 break
             longest = (_FARTHEST if count else 1.0) / largest(gradient / form.units.reward)
             step = self.offers.nearest(now.rewards + min(length, longest) * gradient) - now.rewards

@@ -19,14 +19,13 @@ from stackopt.core.limit import Limit
 from stackopt.core.verify import UNIT_SHARE, Outcome, verify
 from stackopt.methods.interface import Settings
 from stackopt.methods.native.search.incumbent import FEASIBILITY, Incumbent
+from stackopt.methods.shared.rays import has_diverged
 from stackopt.numerics.arrays import Array, clip, typical
 
 # A climb that ends on a kink between rows is taken up again, this many times at most.
 _MOST_STEPS, _MOST_CLIMBS = 150, 8
 # Each such row may cost a linear solve at every step.
 _MOST_WATCHED = 20
-# In units. Rewards beyond this have run away.
-_DIVERGED = 1e9
 # The accuracy of a gradient where solves are direct, and where single precision is faster.
 _DIRECT, _ITERATIVE = 1e-10, 1e-5
 # A group this light is scaled as if it had this share of the mass, so that its unit stays finite.
@@ -133,7 +132,7 @@ class SharedClimb:
         latest: deque[list[_Row]] = deque(maxlen=units.size + 1)
 
         def at(z: Array) -> Outcome:
-            if self.settings.expired or not (abs(z) < _DIVERGED).all():
+            if self.settings.expired or has_diverged(form, form.scheme.rewards_at(z * units)):
                 raise _Stop
             return self.offer(z * units)
 

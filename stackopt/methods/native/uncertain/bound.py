@@ -11,15 +11,20 @@ best cell, makes the scenarios of one user move together.
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import reduce
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from stackopt.core.form import Form
-from stackopt.core.terms import Terms, is_zero
+from stackopt.core.terms import Terms
 from stackopt.core.uncertain.response import Response
 from stackopt.games.stack import Stack
 from stackopt.games.users import Users
+from stackopt.methods.native.choices.offers import BestOffers, must_be_paid
 from stackopt.methods.native.uncertain.boxes import RewardBox
 from stackopt.methods.native.uncertain.curves import PAYMENT_CURVATURE, Curves, parabola_peak, peaks
 from stackopt.numerics import spectrum
@@ -39,12 +44,19 @@ ADJOINT_ACCURACY = 1e-7
 _ROUNDING = 1e-13
 
 
+class _Cell(NamedTuple):
+    values: Array  # one for each group
+    places: Array  # where the curves peak
+    low: Array  # the ends of the rewards
+    high: Array
+
+
 @dataclass(frozen=True)
 class Peaks:
     value: float
     rho: Array
     point: Array
-    places: Array  # where the curves peak
+    cell: _Cell  # each user's best
 
 
 class Bends:
@@ -122,23 +134,32 @@ class SeparatedBound:
         rate *= abs(rate) > _ROUNDING * scheme.totals(
             abs(self._rate) + abs(self.stationary).sum(axis=0) + abs(rho).sum(axis=0)
         )
-        best, places, first = np.full(scheme.count, -math.inf), self._response.wanted, scheme.first_members
-        for low, high, charge in self._cells(box, cells):
+        start, first = self._response.wanted, scheme.first_members
+
+        def peak(low: Array, high: Array) -> _Cell:
             ends = (end.ravel() for end in box.wanted(stack, low, high))
-            values, where = peaks(curves, next(ends), next(ends), self._response.wanted.ravel(), self._slack)
-            values = scheme.totals(values.reshape(rho.shape).sum(axis=0) - charge)
+            values, where = peaks(curves, next(ends), next(ends), start.ravel(), self._slack)
+            values = scheme.totals(values.reshape(rho.shape).sum(axis=0))
             values += parabola_peak(rate, square, low[first], high[first])
             values[(low > high)[first]] = -math.inf
-            places = np.where(scheme.expand(values > best), where.reshape(rho.shape), places)
-            best = np.maximum(best, values)
-        value = constant + float(best.sum())
-        return Peaks(value if np.isfinite(value) else math.inf, rho, point, places)
+            return _Cell(values, where.reshape(rho.shape), low, high)
+
+        best = reduce(self._better, (peak(*ends) for ends in self._cells(box, cells)))
+        total = float(best.values.sum())
+        if form.chooses_paid:
+            unpaid = peak(np.maximum(box.low, 0.0), np.minimum(box.high, 0.0))
+            unpaid.values[must_be_paid(form)[first]] = -math.inf
+            paid = best.values - scheme.totals(form.fixed_cost * np.ones(form.users.size))
+            total, shares, _ = BestOffers(form, 0 * paid, paid, unpaid.values).most()
+            best = self._better(best._replace(values=shares), unpaid._replace(values=1 - shares))
+        value = constant + total
+        return Peaks(value if np.isfinite(value) else math.inf, rho, point, best)
 
     @np.errstate(invalid="ignore", over="ignore")
     def stepped(self, box: RewardBox, bound: Peaks, length: float) -> tuple[Array, Array]:
         """rho and the point after a subgradient step. At a length of 1 it is about Newton's, where that is smooth."""
         stack, scheme = self._response.stack, self._form.scheme
-        places = np.where(np.isfinite(bound.places), bound.places, self._response.wanted)
+        places = np.where(np.isfinite(bound.cell.places), bound.cell.places, self._response.wanted)
         mean, curvature = stack.moments(places).mean, self._weight * stack.diagonal + self._saturation
         left = np.maximum(curvature - self._bend, _LEAST_STEP * abs(curvature))
         point = bound.point + (mean - bound.point) * np.minimum(left / np.where(curvature > 0, curvature, np.inf), 1.0)
@@ -149,7 +170,8 @@ class SeparatedBound:
         )
         total = np.maximum(scheme.means(steps.sum(axis=0)), np.finfo(float).tiny)
         shared = scheme.means((steps * asked - bound.rho).sum(axis=0) + self._pull) / total
-        return self._balanced(box, bound.rho - steps * (asked - clip(shared, box.low, box.high))), point
+        ends = (bound.cell.low, bound.cell.high) if box.is_finite else (box.low, box.high)
+        return self._balanced(box, bound.rho - steps * (asked - clip(shared, *ends))), point
 
     def _balanced(self, box: RewardBox, rho: Array) -> Array:
         """A user whose u has no lower end takes no price that would reward an endless fall."""
@@ -158,13 +180,14 @@ class SeparatedBound:
             return rho
         return np.where(self._form.scheme.extreme(np.max(is_endless & (rho < 0), axis=0), np.maximum), 0.0, rho)
 
-    def _cells(self, box: RewardBox, count: int) -> list[tuple[Array, Array, Array | float]]:
-        """Their ends, and the fixed cost in each. A cell is empty where its ends are crossed."""
-        form, low, high = self._form, box.low, box.high
-        if form.menu is not None and form.menu.size <= _LONGEST_MENU:
-            return [
-                (np.maximum(low, entry), np.minimum(high, entry), form.fixed_cost * (entry != 0)) for entry in form.menu
-            ]
-        edges = np.linspace(low, high, count + 1) if count > 1 and box.is_finite else (low, high)
-        cells = [(start, end, form.fixed_cost) for start, end in zip(edges[:-1], edges[1:], strict=True)]
-        return cells if is_zero(form.fixed_cost) else [*cells, (np.maximum(low, 0.0), np.minimum(high, 0.0), 0.0)]
+    def _better(self, one: _Cell, other: _Cell) -> _Cell:
+        wins = self._form.scheme.expand(other.values > one.values)
+        parts = (np.where(wins, new, old) for new, old in zip(other[1:], one[1:], strict=True))
+        return _Cell(np.maximum(one.values, other.values), *parts)
+
+    def _cells(self, box: RewardBox, count: int) -> Iterable[tuple[Array, Array]]:
+        """Their ends. A cell is empty where its ends are crossed."""
+        menu, low, high = self._form.menu, box.low, box.high
+        if menu is not None and menu.size <= _LONGEST_MENU:
+            return ((np.maximum(low, entry), np.minimum(high, entry)) for entry in menu)
+        return pairwise(np.linspace(low, high, count + 1) if count > 1 and box.is_finite else (low, high))

@@ -7,12 +7,14 @@ the gain from raising user i's reward has, in each scenario, the sign of
 
 which falls as r and the influence rise. So an optimal reward lies between the least and the largest root of that,
 over the scenarios, the group's members and the ranges of g and h. A user without a shock is the limit of small ones.
+Where the leader chooses whom to pay, that holds for those who are paid, so each range also keeps 0.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from stackopt.core.form import Form
 from stackopt.core.reward_map import RewardMap
 from stackopt.core.terms import Terms
 from stackopt.games.stack import Stack
@@ -92,11 +94,9 @@ def can_contract(stack: Stack, terms: Terms, low: Array) -> bool:
     return bool(is_plain and is_paid_for and is_rising and np.isfinite(low).all())
 
 
-def contracted(
-    stack: Stack, scheme: RewardMap, terms: Terms, box: RewardBox, guess: Array, settings: Settings
-) -> RewardBox:
+def contracted(stack: Stack, form: Form, terms: Terms, box: RewardBox, guess: Array, settings: Settings) -> RewardBox:
     """A finite box within this one that still holds an optimum of the terms, where `can_contract`."""
-    search = _Contraction(stack, scheme, terms)
+    search = _Contraction(stack, form.scheme, terms, form.chooses_paid)
     # No unit of x earns more than its value less the lowest reward, nor less than at the other ends of the ranges.
     most_heard = search.heard_at_most(search.value - search.weight * box.low)
     ceiling = search.roots(box.least_influence, most_heard, box.low, box.high, np.maximum, is_rough=True)
@@ -113,8 +113,8 @@ def contracted(
 
 
 class _Contraction:
-    def __init__(self, stack: Stack, scheme: RewardMap, terms: Terms) -> None:
-        self._stack, self._scheme = stack, scheme
+    def __init__(self, stack: Stack, scheme: RewardMap, terms: Terms, keeps_zero: bool) -> None:
+        self._stack, self._scheme, self._keeps_zero = stack, scheme, keeps_zero
         self.value, self.weight, self.saturation = (
             np.broadcast_to(one, stack.cap.shape) for one in (terms.x, -terms.payment, -terms.x_squared)
         )
@@ -172,4 +172,5 @@ class _Contraction:
                 is_rising = np.where(is_asleep, margin > 0, margin * expected.slope > cost)
                 under, over = np.where(is_rising, middle, under), np.where(is_rising, over, middle)
             found = over if pick is np.maximum else under
-        return clip(self._scheme.extreme(pick.reduce(found[self._counts]), pick), low, high)
+        ends = self._scheme.extreme(pick.reduce(found[self._counts]), pick)
+        return clip(pick(ends, 0.0) if self._keeps_zero else ends, low, high)

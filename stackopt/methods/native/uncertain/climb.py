@@ -14,6 +14,7 @@ from stackopt.methods.interface import Settings
 from stackopt.methods.native.search.incumbent import NEARLY_FEASIBLE
 from stackopt.methods.native.uncertain import rounds
 from stackopt.methods.native.uncertain.augmented import AugmentedLagrangian, Multipliers, PricedPoint
+from stackopt.methods.shared.rays import has_diverged
 from stackopt.numerics.arrays import Array, clip, dot
 
 MOST_ROUNDS = 30
@@ -26,8 +27,6 @@ _SHARPENING = 0.1
 _ROUND_SHARE = 0.02
 # A user who rarely responds is scaled as one who does with this chance, since a step may wake them.
 _LEAST_SLOPE = 0.02
-# In units. Rewards beyond this have run away.
-_DIVERGED = 1e8
 
 
 class _Enough(Exception):
@@ -84,7 +83,7 @@ def climb(
             for_bound = point if stack is exact else replace(point, response=replace(response, stack=exact))
         if not smoothing and point.violation <= NEARLY_FEASIBLE and goal <= care.accuracy:
             return Summit(point, is_level, for_bound)
-        if settings.expired or not (abs(response.rewards) < _DIVERGED * form.units.reward).all():
+        if settings.expired or has_diverged(form, response.rewards):
             break
         if point.violation > max(_SLOW * violation, NEARLY_FEASIBLE, smoothing):
             stiffness = min(care.stiffening * stiffness, _MOST_STIFFNESS)
@@ -146,8 +145,7 @@ class _Round:
         steepness = dot(free, free) ** 0.5
         if point.value >= self._best.value or (steepness <= self._goal and point.value >= self._first):
             self._best, self._steepness = point, steepness
-        has_run_away = not (abs(self._best.response.rewards) < _DIVERGED * form.units.reward).all()
-        if self._steepness <= self._goal or self._settings.expired or has_run_away:
+        if self._steepness <= self._goal or self._settings.expired or has_diverged(form, self._best.response.rewards):
             raise _Enough
         return (self._first - point.value) / form.units.revenue, -gradient
 

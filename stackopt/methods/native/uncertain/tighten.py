@@ -59,6 +59,11 @@ def bounds(
     if not effort.steps:
         return
     box = RewardBox.of(stack, *ends, x)
+    may_contract = effort.cells > 1 and not (form.scheme.is_listed or form.traits)
+    may_contract = may_contract and boxes.can_contract(stack, terms, box.low)
+    if may_contract and form.chooses_paid:
+        # Only the range of the influence holds an unpaid user back, so the steps need it narrow.
+        box, may_contract = boxes.contracted(stack, form, terms, box, x, settings.share(_CONTRACTING_SHARE)), False
     best = separated.at(box, stationary, x)
     yield best.value
     for share in _SHARES:
@@ -78,8 +83,8 @@ def bounds(
             shortening *= _RETREAT
     if effort.cells == 1 or (settings.expired and best.value < math.inf):
         return
-    if not form.choice and form.traits is None and boxes.can_contract(stack, terms, box.low):
-        box = boxes.contracted(stack, form.scheme, terms, box, x, settings.share(_CONTRACTING_SHARE))
+    if may_contract:
+        box = boxes.contracted(stack, form, terms, box, x, settings.share(_CONTRACTING_SHARE))
     for rho, point in ((best.rho, best.point), (stationary, x)):
         if box.is_finite and not settings.expired:
             yield separated.at(box, rho, point, effort.cells).value
