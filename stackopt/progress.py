@@ -25,23 +25,26 @@ class Meter:
 
     def __init__(self, name: str, total: int | None = None, count: int = 0) -> None:
         self.name, self.note, self._total, self._count = name, "", total, count
-        self._first, self._is_over = count, threading.Event()
+        self._first = count
 
     def advance(self) -> None:
         self._count += 1
 
     @contextmanager
     def drawn(self, delay: float) -> Iterator[None]:
-        thread = threading.Thread(target=self._draw, args=(delay, sys.stderr), name="stackopt progress", daemon=True)
+        is_over = threading.Event()
+        thread = threading.Thread(
+            target=self._draw, args=(delay, sys.stderr, is_over), name="stackopt progress", daemon=True
+        )
         thread.start()
         try:
             yield
         finally:
-            self._is_over.set()
+            is_over.set()
             thread.join()
 
-    def _draw(self, delay: float, stream: Any) -> None:
-        if delay and self._is_over.wait(delay):
+    def _draw(self, delay: float, stream: Any, is_over: threading.Event) -> None:
+        if delay and is_over.wait(delay):
             return
         from tqdm import tqdm
 
@@ -53,7 +56,7 @@ class Meter:
             while True:
                 bar.n, bar.desc, bar.postfix = self._count, self.name, self.note or None
                 bar.refresh()
-                if self._is_over.wait(_INTERVAL):
+                if is_over.wait(_INTERVAL):
                     return
 
 

@@ -1,4 +1,4 @@
-"""Every method against brute force, under uncertainty. `python tests/audit_uncertain.py FIRST LAST` runs many."""
+"""Every method against brute force, under uncertainty. `python tests/audit_uncertain.py 0 300` runs many."""
 
 import collections
 import sys
@@ -10,9 +10,9 @@ import numpy as np
 import stackopt as so
 
 
-def audit(seed):
+def audit(seed, draw=brute_force_uncertain.random_game):
     """What auto concluded, how far native fell short, and every fault found."""
-    case = brute_force_uncertain.random_game(seed)
+    case = draw(seed)
     problem = case.problem()
     with warnings.catch_warnings(record=True, action="always", category=RuntimeWarning) as caught:
         results = {method: _attempt(problem, method) for method in ("native", "kkt", "global")}
@@ -63,7 +63,7 @@ if __name__ == "__main__":
     tally, failed = collections.Counter(), 0
     for seed in range(int(sys.argv[1]), int(sys.argv[2])):
         try:
-            verdicts, faults = audit(seed)
+            verdicts, faults = audit(seed, *(getattr(brute_force_uncertain, name) for name in sys.argv[3:]))
         except Exception as error:
             verdicts, faults = {"audit": "crash"}, [repr(error)]
         tally.update(map(": ".join, verdicts.items()))

@@ -194,3 +194,24 @@ def random_game(seed):
         float(random.choice([1, 1, 0, 0.6])) if count > 1 else 1.0,
         str(random.choice(["on_average", "always"])),
     )
+
+
+def choosing_whom_to_pay(seed):
+    """The same game under max_rewarded or a fixed cost, mostly with the floor and the ties that let ranges contract."""
+    case, random = random_game(seed), np.random.default_rng([seed, 3])
+    first, kind, is_rising = case.scenarios[0], random.integers(3), random.random() < 0.8
+    kind *= first.types is None  # the enumeration counts users, and not their masses
+    limits = {"max_rewarded": int(random.integers(1, max(len(first.G), 2))) if kind else None}
+    if is_rising:
+        limits["r_min"] = float(random.choice([0, -0.5]))
+    leader = {"fixed_cost": random.uniform(0, 2)} if kind < 2 else {}
+    changed = (
+        replace(
+            one,
+            G=np.maximum(one.G, 0) if is_rising and one.types is None else one.G,
+            limits=one.limits | limits,
+            leader=one.leader | leader,
+        )
+        for one in case.scenarios
+    )
+    return replace(case, scenarios=list(changed))

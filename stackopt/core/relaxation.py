@@ -86,6 +86,8 @@ class Relaxation:
     def needs_nu(self) -> Array:
         """The users who may have to be paid more than threshold at their cap."""
         form = self.form
+        if not self.users.has_cap.any():
+            return self._none
         pays = form.welfare_weight > form.payment_weight
         return self.users.has_cap & (pays | self._helps_a_limit(+1) | (form.has_floor & ~self.floor))
 
@@ -235,8 +237,8 @@ class Relaxation:
             for coefficient in (limit.terms.r, *(limit.terms.payment, limit.terms.surplus) * (direction > 0)):
                 if not is_zero(coefficient):
                     rises = direction * coefficient
-                    helps[limit.users] |= ((rises > 0) & has_lower) | ((rises < 0) & has_upper)
+                    helps[limit.places] |= ((rises > 0) & has_lower) | ((rises < 0) & has_upper)
             if "r_squared" in limit.kinds:
                 is_a_cost = not has_lower and np.min(limit.terms.r_squared) >= 0
-                helps[limit.users] |= direction > 0 or not is_a_cost or ~limit.own(self.idle_only_if_charged)
+                helps[limit.places] |= direction > 0 or not is_a_cost or ~limit.own(self.idle_only_if_charged)
         return helps

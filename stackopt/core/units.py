@@ -100,9 +100,9 @@ def estimate(form: Sized) -> Units:
     bending = (
         form.leader_saturation + form.welfare_weight * users.diagonal / 2 if form.welfare_weight else form.saturation
     )
-    revenue = (
-        users.total(_trimmed((abs(value) + bending * x) * x)) + float(np.mean(np.abs(form.payment_weight))) * payment
-    )
+    weight = form.payment_weight
+    revenue = users.total(_trimmed((abs(value) + bending * x) * x))
+    revenue += (float(abs(weight).mean()) if isinstance(weight, np.ndarray) else abs(weight)) * payment
     reward = _reward_units(form, x, spending)
     spent = (
         payment

@@ -1,5 +1,6 @@
 """A labelled network, and its conversion from arrays, DataFrames and graphs."""
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -43,7 +44,7 @@ def as_ties(source: Any) -> tuple[Network, Ties]:
     is_bare = labels is None
     labels = range(matrix.shape[0]) if labels is None else labels
     matrix, (least, most), loops = _canonical_copy(matrix)
-    if not np.isfinite([least, most]).all():
+    if not (math.isfinite(least) and math.isfinite(most)):
         finite = np.isfinite(matrix.data)
         entry = int(finite.argmin())
         listener = labels[int(np.searchsorted(matrix.indptr, entry, side="right")) - 1]
@@ -105,19 +106,19 @@ def _canonical_copy(matrix: Any) -> tuple[sparse.csr_array, tuple[float, float],
 
     The range of its weights and the users with self-loops come with it, since each takes a pass over the entries.
     """
-    source = sparse.csr_array(matrix)
+    source = matrix if getattr(matrix, "format", "") == "csr" else sparse.csr_array(matrix)
     index = np.int32 if max(source.nnz, source.shape[0]) < 2**31 else np.int64
 
     def weights() -> tuple[Array, tuple[float, float]]:
-        data = source.data.astype(float)
+        data = source.data[: source.nnz].astype(float)
         return data, _extremes(data)
 
-    def pattern() -> tuple[Array, Array, bool, Array]:
-        return source.indices.astype(index), source.indptr.astype(index), source.has_canonical_format, source.diagonal()
+    def pattern() -> tuple[sparse.csr_array, bool, Array]:
+        shell = sparse.csr_array((source.data, source.indices.astype(index), source.indptr.astype(index)), source.shape)
+        return shell, shell.has_canonical_format, shell.diagonal()
 
-    (data, extremes), (indices, pointers, is_canonical, diagonal) = together([weights, pattern], source.nnz)
-    copy = sparse.csr_array((data, indices, pointers), shape=source.shape)
-    copy.has_canonical_format = is_canonical
+    (data, extremes), (copy, is_canonical, diagonal) = together([weights, pattern], source.nnz)
+    copy.data = data
     if not is_canonical:
         copy.sum_duplicates()
         extremes, diagonal = _extremes(copy.data), copy.diagonal()

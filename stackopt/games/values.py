@@ -24,7 +24,7 @@ def number(value: Any, name: str, *, at_least: float = -math.inf, may_be: float 
     if isinstance(value, np.ndarray) and value.ndim == 0:
         refuse_masked(value, name)
         value = value.item()
-    if isinstance(value, bool) or not isinstance(value, Real):
+    if type(value) not in _PLAIN and (isinstance(value, bool) or not isinstance(value, Real)):
         raise InputError(f"{name} must be a number, not {_brief(value)}.")
     result = float(value)
     if not math.isfinite(result) and result != may_be:
@@ -112,6 +112,8 @@ def _unmasked_kinds(value: Any, name: str) -> set[type]:
 
 def snapshot(value: Any, name: str) -> Any:
     """A private copy, so that later changes to the caller's object do not reach us."""
+    if value is None or type(value) in _PLAIN:
+        return value
     if isinstance(value, np.ndarray):
         refuse_masked(value, name)
         return read_only(np.array(value))
@@ -122,7 +124,7 @@ def snapshot(value: Any, name: str) -> Any:
 
 def is_single(value: Any) -> bool:
     """Whether it is one value for all users."""
-    return value is None or np.isscalar(value) or getattr(value, "ndim", None) == 0
+    return value is None or type(value) in _PLAIN or np.isscalar(value) or getattr(value, "ndim", None) == 0
 
 
 def is_labelled(value: Any) -> bool:

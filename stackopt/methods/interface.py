@@ -69,7 +69,7 @@ class Settings:
 
     def share(self, part: float) -> Settings:
         """With this part of the time that remains."""
-        return self.within(part * self.remaining)
+        return self if self.deadline == math.inf else self.within(part * self.remaining)
 
     def refuse_options(self, method: str) -> None:
         if self.options:

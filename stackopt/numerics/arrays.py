@@ -12,6 +12,8 @@ Array: TypeAlias = NDArray[Any]
 CANCELLED = 1e-11
 _BLAS_THREADING_SIZE = 10_000
 _MEDIAN_SAMPLE = 2000
+# Up to this length, starting a pass over an array costs more than the pass.
+_SHORT = 5000
 
 
 def dot(left: Array, right: Array) -> float:
@@ -23,7 +25,10 @@ def dot(left: Array, right: Array) -> float:
 
 def largest(values: Array) -> float:
     """The largest magnitude, or 0 if there are no values."""
-    return float(max(values.max(), -values.min())) + 0.0 if values.size else 0.0
+    if values.size > _SHORT:
+        return float(max(values.max(), -values.min())) + 0.0
+    # argmax starts several times sooner than max, and finds a NaN too, but it copies an array that is read-only.
+    return max(values.item(values.argmax()), -values.item(values.argmin())) + 0.0 if values.size else 0.0
 
 
 def typical(sizes: Array) -> float:
@@ -38,9 +43,15 @@ def typical(sizes: Array) -> float:
 
 
 def clip(values: Array, lower: Array | float, upper: Array | float) -> Array:
-    # Several times faster than np.clip on short arrays.
+    # np.clip is several times faster on a long array between two numbers, and several times slower otherwise.
+    if isinstance(values, np.ndarray) and values.ndim == 1 and values.size > _SHORT and _are_single(lower, upper):
+        return values.clip(lower, upper)
     clipped = np.maximum(values, lower)
     return np.minimum(clipped, upper, out=clipped)
+
+
+def _are_single(*ends: Array | float) -> bool:
+    return all(not isinstance(end, np.ndarray) or end.strides == (0,) for end in ends)
 
 
 def times(factor: Array, values: Array | float) -> Array:

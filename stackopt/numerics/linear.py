@@ -92,11 +92,12 @@ def conjugate_gradients(
 
 
 def _solve_dense(diagonal: Array, ties: Ties, rhs: Array, free: Array | None) -> Array:
-    chosen = np.arange(ties.size) if free is None else free.nonzero()[0]
-    system = -ties.dense.take(chosen, 0).take(chosen, 1)
-    system.flat[:: chosen.size + 1] += diagonal[chosen]
-    x = np.zeros(ties.size)
-    x[chosen] = np.linalg.solve(system, rhs[chosen])
+    system = -ties.dense
+    system.flat[:: ties.size + 1] += diagonal
+    if free is None:
+        return np.linalg.solve(system, rhs)
+    chosen, x = free.nonzero()[0], np.zeros(ties.size)
+    x[chosen] = np.linalg.solve(system.take(chosen, 0).take(chosen, 1), rhs[chosen])
     return x
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from stackopt.numerics import factorization, low_rank
-from stackopt.numerics.arrays import Array
+from stackopt.numerics.arrays import Array, repeated
 from stackopt.numerics.kernel import SINGLE_PRECISION_FROM, Kernel
 from stackopt.numerics.threads import together
 
@@ -51,7 +51,7 @@ class Ties:
             matrix.sum_duplicates()
         self.matrix = matrix
         self.weighted = mass is not None
-        self.mass = np.broadcast_to(1.0, self.size) if mass is None else mass
+        self.mass = repeated(1.0, self.size) if mass is None else mass
         if symmetric is not None:
             self.symmetric = symmetric
 
@@ -101,7 +101,7 @@ class Ties:
 
     @cached_property
     def dense(self) -> Array:
-        return self.matrix.toarray() + self.left @ self.gather
+        return self.matrix.toarray() + self.left @ self.gather if self.rank else self.matrix.toarray()
 
     @cached_property
     def symmetric(self) -> bool:

@@ -1,6 +1,7 @@
 """Private values and scenarios: answers, bounds and prices, against hand calculations and the enumeration."""
 
 import audit_uncertain
+import brute_force_uncertain
 import examples
 import numpy as np
 import pytest
@@ -157,3 +158,15 @@ def test_a_start_is_never_lost():
 @pytest.mark.parametrize("seed", [0, 1, 2, 3, 4, 7, 10, 16, 19, 62, 69, 72, 77, 84])
 def test_the_audit_finds_no_fault(seed):
     assert audit_uncertain.audit(seed)[1] == []
+
+
+@pytest.mark.parametrize("seed", [1, 2, 4])
+def test_the_audit_finds_no_fault_in_choosing_whom_to_pay(seed):
+    assert audit_uncertain.audit(seed, brute_force_uncertain.choosing_whom_to_pay)[1] == []
+
+
+def test_the_bound_counts_who_is_paid():
+    """By hand: each user alone earns 12.25 if paid and 10 if not, so two paid among five earn 54.5."""
+    games = [so.NetworkGame(np.zeros((5, 5)), a=own, b=0.5) for own in (1, 3)]
+    found = so.Problem(so.Scenarios(games), so.Leader(1, 5, 0), r_min=0, max_rewarded=2).solve("native")
+    assert (found.status, found.objective, found.upper_bound) == ("optimal", approx(54.5), approx(54.5))

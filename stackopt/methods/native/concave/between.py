@@ -35,16 +35,19 @@ class ConcaveTrial(Trial):
         return Guess(self.x, self.solved.multipliers, self.rewards)
 
 
-def start_for(priced: Priced, near: ConcaveTrial, other: ConcaveTrial) -> Guess:
-    """With one price and no ties, x is linear in the inverse of the curvature."""
-    first, last, wanted = (1 / one.curvature.sum() for one in (other.priced, near.priced, priced))
-    share = (wanted - last) / (first - last or math.inf)
-    if abs(share) > 2 * _FARTHEST:
-        return near.start
-    pairs = zip(near.solved.multipliers, other.solved.multipliers, strict=True)
-    return Guess(
-        priced.form.users.clip(near.x + share * (other.x - near.x)), tuple(a + share * (b - a) for a, b in pairs)
-    )
+def start_for(priced: Priced, tried: list[ConcaveTrial]) -> Guess:
+    """On the line through the last trial and the latest one that is not too near it.
+
+    With one price and no ties, what a user wants is linear in the softness. Unlike x, it has no kink at their corners.
+    """
+    near, softness = tried[-1].solved, 1 / float(priced.curvature.sum())
+    for other in (trial.solved for trial in reversed(tried[:-1])):
+        share = (softness - near.softness) / (other.softness - near.softness or math.inf)
+        if abs(share) <= 2 * _FARTHEST:
+            pairs = zip((near.wanted, *near.multipliers), (other.wanted, *other.multipliers), strict=True)
+            wanted, *multipliers = (a + share * (b - a) for a, b in pairs)
+            return Guess(priced.form.users.clip(wanted), tuple(multipliers))
+    return tried[-1].start
 
 
 def on_the_limit(shared: SharedLimits, linear: Blocks, near: ConcaveTrial, other: ConcaveTrial) -> ConcaveTrial | None:

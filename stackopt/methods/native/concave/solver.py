@@ -51,6 +51,8 @@ _ROUNDING = 1e-13
 # The gap is of second order in a price's error, so a small gap alone can leave a high price wrong by a few percent.
 # A price between two trials counts once it is within this share of one, or of this share of a usual price.
 _SETTLED = 5e-4
+# The last two trials may be too near each other to give a line, so one more is kept.
+_REMEMBERED = 3
 _LAST_START = f"{__name__}.start"
 
 
@@ -65,7 +67,7 @@ class _ConcaveSearch:
         self._linear, self._shared = Blocks.convex(self._relaxation), SharedLimits(form, form.curved)
         self._linear.require_reachable()
         self._trials = Trials(form, self._linear, settings, self._goal, linear_conflict.doubter(form, settings))
-        self._tried: list[ConcaveTrial] = []  # the last two
+        self._tried: list[ConcaveTrial] = []  # the latest
         self._is_warm = False
         self._best: ConcaveTrial | None = None  # within every limit
         self._objective, self._bound, self._count, self._is_blocked = -math.inf, math.inf, 0, False
@@ -83,13 +85,13 @@ class _ConcaveSearch:
             memory[_LAST_START] = shapes, trial.start
             return self._answer(trial)
         self._recall()
-        self._is_warm = len(self._tried) == 2
+        self._is_warm = len(self._tried) > 1
         if self._linear or not self._is_warm or self._form.users.size <= SMALL:
             self._guess_the_price()
         if not self._tried:
             self._attempt(self._first_prices(), None, math.inf)
         search = PriceSearch(shared, self._attempt, self._is_done, self._settings, _HIGHEST_PRICE)
-        search.balance(self._tried[-1], _MOST_STEPS, self._tried[0])
+        search.balance(self._tried[-1], _MOST_STEPS, self._tried[-2:][0])
         if self._best is None and self._count < _TRIALS_BEFORE_A_DOUBT:
             self._try_the_least(self._tried[-1])
         if self._settings.memory is not None:
@@ -134,8 +136,8 @@ class _ConcaveSearch:
             assert near is not None
             return near
         start = near.start if near else None
-        if len(self._tried) == 2 and shared.count == 1:
-            start = start_for(priced, *reversed(self._tried))
+        if len(self._tried) > 1 and shared.count == 1:
+            start = start_for(priced, self._tried)
         # Next to earlier answers, one trial at the final accuracy usually ends the search.
         goal = min(self._gap_for(miss), self._goal / 2 if self._is_warm else math.inf)
         while True:
@@ -161,11 +163,11 @@ class _ConcaveSearch:
             prices = (f"{name} {price.max():.8g}" for name, price in shared.multipliers(trial.prices).items())
             self._settings.say(f"prices of {', '.join(prices)}: excess {trial.excess.max():.3g}")
         self._bound = min(self._bound, trial.solved.value + trial.solved.error)
-        self._tried = [*[one for one in self._tried if one.prices is not trial.prices][-1:], trial]
+        self._tried = [*[one for one in self._tried if one.prices is not trial.prices], trial][-_REMEMBERED:]
         allowed = _ROUNDING if shared.count == 1 else FEASIBILITY
         self._offer(trial, allowed)
-        if len(self._tried) == 2 and not self._is_done():
-            near, other = sorted(self._tried, key=lambda one: largest(one.excess))
+        if len(self._tried) > 1 and not self._is_done():
+            near, other = sorted(self._tried[-2:], key=lambda one: largest(one.excess))
             self._offer(on_the_limit(shared, self._linear, near, other), allowed)
 
     def _offer(self, trial: ConcaveTrial | None, allowed_excess: float) -> None:

@@ -27,6 +27,8 @@ class Solved:
 
     x: Array
     threshold: Array
+    wanted: Array  # each user's best x if the others stay as they are, before the corners
+    softness: float  # the inverse of the users' total curvature
     multipliers: tuple[Array, ...]  # of each block of the linear limits
     value: float  # f(x)
     error: float  # the bound less f(x)
@@ -74,16 +76,16 @@ class Trials:
         start = guess.x, users.threshold(guess.x) if guess.threshold is None else guess.threshold
         lagrangian = Lagrangian(priced, self._limits, guess.prices, start)
         end = converge(lagrangian, lagrangian.at(*start), priced.minorant, goal, feasibility, settings, self._doubt)
-        point = end.point
+        point, error = end.point, end.slackness + end.gain
+        wanted, softness = point.x + point.ascent / priced.curvature, 1 / float(priced.curvature.sum())
         return Solved(
-            point.x, point.rewards, point.prices, end.value, end.slackness + end.gain, end.is_within, end.stopped
+            point.x, point.rewards, wanted, softness, point.prices, end.value, error, end.is_within, end.stopped
         )
 
     def _alone(self, priced: Priced) -> Guess:
         users = self._form.users
-        return Guess(
-            users.clip((priced.value + priced.weight * users.alpha) / priced.curvature), self._limits.no_prices()
-        )
+        x = users.clip((priced.value + priced.weight * users.alpha) / priced.curvature)
+        return Guess(x, self._limits.no_prices())
 
     def _guess(
         self,
