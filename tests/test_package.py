@@ -79,7 +79,9 @@ def test_no_modules_import_each_other_in_a_circle():
 
 
 def test_no_two_classes_of_the_solvers_share_a_name():
-    paths = [path for part in ("core", "methods") for path in (ROOT / "stackopt" / part).rglob("*.py")]
+    paths = [
+        path for part in ("numerics", "games", "core", "methods") for path in (ROOT / "stackopt" / part).rglob("*.py")
+    ]
     nodes = (node for path in paths for node in ast.parse(path.read_text("utf-8")).body)
-    names = Counter(node.name for node in nodes if isinstance(node, ast.ClassDef))
+    names = Counter(node.name.lstrip("_") for node in nodes if isinstance(node, ast.ClassDef))
     assert names and max(names.values()) == 1, names.most_common(3)

@@ -116,7 +116,9 @@ def nearest_zero(form: Form, rewards: Array, x: Array, movers: Array, waking: Ar
             levels, units = limit.levels(x, others), form.units.of(limit)
             terms = sparse.diags_array(1 / units) @ limit.on_r @ members
             shift = units.min() / units if limit.is_spread else None
-            rows.append(projection.Rows(terms, (limit.lower - levels) / units, (limit.upper - levels) / units, shift))
+            rows.append(
+                projection.Inequalities(terms, (limit.lower - levels) / units, (limit.upper - levels) / units, shift)
+            )
     found = projection.shortest(weights, low, high, rows)
     return None if found is None else clip(others + members @ found, *form.scheme.range)
 
@@ -128,7 +130,7 @@ class _Moves(NamedTuple):
     others: Array
     weights: Array
     ends: tuple[Array, Array]
-    rows: list[projection.Rows]
+    rows: list[projection.Inequalities]
 
 
 def _group_moves(form: Form, rewards: Array, movers: Array, waking: Array) -> _Moves:
@@ -150,5 +152,5 @@ def _formula_moves(form: Form, rewards: Array, movers: Array, waking: Array) -> 
     others, unlimited = rewards - free @ (rewards @ free / rewards.size), np.full(free.shape[1], np.inf)
     is_moved = abs(free).max(axis=1, initial=0.0) > _UNMOVED**0.5
     ends = ((end - others)[is_moved] / unit for end in (low, np.minimum(high, np.maximum(waking, rewards))))
-    rows = [projection.Rows(sparse.csr_array(free[is_moved]), next(ends), next(ends), None)]
+    rows = [projection.Inequalities(sparse.csr_array(free[is_moved]), next(ends), next(ends), None)]
     return _Moves(sparse.csr_array(unit * free), others, np.ones(free.shape[1]), (-unlimited, unlimited), rows)

@@ -24,7 +24,7 @@ _MOST_WORK = 3e11
 
 
 @dataclass(frozen=True, eq=False)
-class Shape:
+class Ordering:
     position: Array  # of each user in the reverse Cuthill-McKee order
     bandwidth: int  # the longest tie in that order
 
@@ -47,10 +47,10 @@ class Shape:
         return self.is_narrow or (self.bandwidth**2 <= _ROOTS**2 * self.size and self.can_factorize)
 
 
-def shape(matrix: sparse.csr_array) -> Shape:
+def shape(matrix: sparse.csr_array) -> Ordering:
     position = np.argsort(csgraph.reverse_cuthill_mckee(abs(matrix)))
     entries = matrix.tocoo()
-    return Shape(position, int(abs(position[entries.row] - position[entries.col]).max(initial=0)))
+    return Ordering(position, int(abs(position[entries.row] - position[entries.col]).max(initial=0)))
 
 
 def positive_factors(matrix: Any) -> Any:
@@ -74,7 +74,7 @@ def diagonal_pivot_factors(matrix: Any) -> Any:
     return None
 
 
-def definite_solver(matrix: sparse.csr_array, network: Shape) -> Callable[[Array], Array] | None:
+def definite_solver(matrix: sparse.csr_array, network: Ordering) -> Callable[[Array], Array] | None:
     """Solves systems in a symmetric matrix whose entries follow the network, or None unless it is positive definite."""
     if not network.is_narrow:
         factors = positive_factors(matrix)

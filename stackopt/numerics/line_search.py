@@ -12,6 +12,8 @@ PROBES = 40
 _OVERSHOOT, _FARTHEST = 1.1, 7.0
 # A bracket this narrow, relative to its end, holds a jump.
 _JUMP = 1e-5
+# A price that is too low grows by this factor.
+_GROWTH = 4.0
 
 
 def cut(promised: float, gained: float, sharpest: float = _CUTS[0]) -> float:
@@ -45,3 +47,28 @@ def root(
             return
         # Secants alone creep towards a jump or a flat stretch, so every third probe halves the bracket.
         length = low + (high - low) * (0.5 if count % 3 == 2 else above / (above - below))
+
+
+def price_bracket(
+    excess: Callable[[float], float], least: float, guess: float, highest: float, accuracy: float
+) -> tuple[float, float]:
+    """The nearest prices at which a falling excess is above 0, and at which it is not, even if it jumps between them.
+
+    Both are `least` if it is not above 0 there. The second is infinite if no price up to `highest` brings it down.
+    """
+    from scipy.optimize import brentq
+
+    under, over = least, math.inf
+
+    def watched(price: float) -> float:
+        nonlocal under, over
+        amount = excess(price)
+        under, over = (max(under, price), over) if amount > 0 else (under, min(over, price))
+        return amount
+
+    if watched(least) > 0:
+        while guess <= highest and watched(guess) > 0:
+            guess *= _GROWTH
+        if over < math.inf:
+            brentq(watched, under, over, xtol=accuracy * over, rtol=accuracy, disp=False)
+    return under, over

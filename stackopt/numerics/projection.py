@@ -16,7 +16,7 @@ _SHORT = 1e-9
 
 
 @dataclass(frozen=True)
-class Rows:
+class Inequalities:
     """lower <= terms @ z - shift * level <= upper, where a limit with a `shift` has a free level of its own."""
 
     terms: sparse.csr_array
@@ -25,7 +25,7 @@ class Rows:
     shift: Array | None = None
 
 
-def shortest(weights: Array, low: Array, high: Array, limits: Sequence[Rows]) -> Array | None:
+def shortest(weights: Array, low: Array, high: Array, limits: Sequence[Inequalities]) -> Array | None:
     """The z between low and high with the least sum of weights * z^2, or None. Entries should be of order 1."""
     if not limits:
         return clip(np.zeros(low.size), low, high)

@@ -90,7 +90,7 @@ class Ties:
         return self.size <= SMALL or self.matrix.nnz == 0
 
     @cached_property
-    def shape(self) -> factorization.Shape:
+    def shape(self) -> factorization.Ordering:
         """That of the sparse part, which is all that is ever factorized."""
         return factorization.shape(self.matrix)
 

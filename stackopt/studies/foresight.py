@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, sparse
+from scipy import sparse
 
 from stackopt import methods
 from stackopt.core import risk
@@ -22,6 +22,7 @@ from stackopt.games.game import Game
 from stackopt.games.scenarios import Scenarios
 from stackopt.games.users import Users
 from stackopt.methods import Settings
+from stackopt.numerics import line_search
 from stackopt.numerics.arrays import Array
 from stackopt.numerics.ties import Ties
 from stackopt.problem import Problem
@@ -30,8 +31,8 @@ _FIGURES = ("revenue", "payment", "objective")
 _COLUMNS = ["knowledge", "revenue", "expected_revenue", "loss", "payment", "status", "objective"]
 # Each type is split into this many, whose shocks lie evenly within so many deviations.
 _SHOCKS, _WIDEST_SHOCK = 241, 6.0
-# The price of a budget is doubled at most so many times, and is then found to this share.
-_MOST_DOUBLINGS, _PRICE_ACCURACY = 40, 1e-8
+# The price of a budget is sought up to this many times a usual one, and is found to this share.
+_HIGHEST_PRICE, _PRICE_ACCURACY = 1e12, 1e-8
 
 
 def table(problem: Problem, draws: int, seed: int, time_limit: float | None) -> pd.DataFrame:
@@ -120,13 +121,9 @@ def _sharing_a_budget(forms: list[Form], chances: Array, solver: _Solver) -> tup
     unit = forms[0].units.revenue / forms[0].units.payment
     # A leader who counts no payment has no optimum at a price of 0.
     low = _PRICE_ACCURACY * unit if forms[0].is_flat else 0.0
-    if excess(low) > 0:
-        high = next((price for price in unit * 2.0 ** np.arange(_MOST_DOUBLINGS) if excess(price) <= 0), None)
-        if high is None:
-            raise InfeasibleError("No price keeps the mean payment within the budget. Raise the budget.")
-        root = optimize.brentq(excess, low, high, xtol=_PRICE_ACCURACY * unit, rtol=_PRICE_ACCURACY)
-        excess(root + 2 * _PRICE_ACCURACY * (root + unit))
-    price = min(price for price in found if excess(price) <= 0)
+    _, price = line_search.price_bracket(excess, low, unit, _HIGHEST_PRICE * unit, _PRICE_ACCURACY)
+    if price == math.inf:
+        raise InfeasibleError("No price keeps the mean payment within the budget. Raise the budget.")
     bound = min(_mean_bound(answers, chances, 1.0) + own * budget for own, answers in found.items())
     solutions = [
         describe(one, verify(one, answer.rewards, answer.participation), status=answer.status, method=answer.method)

@@ -177,7 +177,7 @@ def test_linear_solves(route, seed, kind, directed):
             patch.setattr(linalg, "bicgstab", lambda operator, rhs, **_: (rhs, 1))
         if route == "gmres":
             patch.setattr(linear, "_LARGEST_FACTORIZED", 0)
-            patch.setattr("stackopt.numerics.factorization.Shape.has_small_separators", False)
+            patch.setattr("stackopt.numerics.factorization.Ordering.has_small_separators", False)
         ties, G, diagonal = draw(seed, kind, directed)
         diagonal *= 1.5 * top_of(G, diagonal)
         random = np.random.default_rng(seed)

@@ -158,7 +158,7 @@ def _piece_prices(point: Ready, conditions: Conditions, tol: float) -> Prices:
     if conditions.unknowns > _MOST_UNKNOWNS or conditions.unknowns * form.users.size > _MOST_ENTRIES:
         return unknown
     conditions.solve()
-    search = _Slopes(point, conditions, max(_ACCURACY, 2 * math.sqrt(tol)))
+    search = _LeastMultipliers(point, conditions, max(_ACCURACY, 2 * math.sqrt(tol)))
     if (unknowns := search.any_multipliers()) is None:
         return unknown
     slopes, multipliers, at = _everywhere(form, 0.0), {}, np.append(1.0, unknowns)
@@ -176,7 +176,7 @@ def _piece_prices(point: Ready, conditions: Conditions, tol: float) -> Prices:
     return Prices(slopes, Duals(multipliers, conditions.adjoint.values @ at))
 
 
-class _Slopes:
+class _LeastMultipliers:
     def __init__(self, point: Ready, conditions: Conditions, accuracy: float) -> None:
         self._point, self._conditions, self._form = point, conditions, point.binding.form
         self._polyhedron = Polyhedron(conditions.signs, accuracy)

@@ -33,7 +33,7 @@ _ADJOINT_ACCURACY = 1e-9
 
 
 @dataclass(frozen=True)
-class _Binding:
+class _BindingRow:
     rows: ScenarioRows
     prices: Array  # 1 for the row that binds. A spread has -1 for its least row too.
     row: int
@@ -88,7 +88,7 @@ def _tied(form: Form, objectives: Array, weights: Array) -> list[Array]:
     return [1.0 * (np.arange(weights.size) == other) - (np.arange(weights.size) == edge[0]) for other in edge[1:]]
 
 
-def _binding(form: Form, response: Response, slopes: dict[str, Array]) -> tuple[list[_Binding], bool]:
+def _binding(form: Form, response: Response, slopes: dict[str, Array]) -> tuple[list[_BindingRow], bool]:
     """And whether those are all. A limit with too many, or a spread with several least rows, gets NaN at once."""
     found, is_whole = [], True
     for limit in form.limits:
@@ -106,7 +106,7 @@ def _binding(form: Form, response: Response, slopes: dict[str, Array]) -> tuple[
             unit[line] -= limit.is_spread * at_lower[line]
             unit[line, row] += 1
             sign = 1 if limit.is_spread else int(at_upper[line, row]) - int(at_lower[line, row])
-            found.append(_Binding(rows, unit, 0 if limit.is_spread else row, sign))
+            found.append(_BindingRow(rows, unit, 0 if limit.is_spread else row, sign))
     return found, is_whole
 
 
@@ -123,7 +123,7 @@ def _of_wanted(form: Form, response: Response, scenario: int, user: int) -> Arra
 
 
 def _multipliers(
-    form: Form, response: Response, terms: Terms, binding: list[_Binding], others: list[Array], tol: float
+    form: Form, response: Response, terms: Terms, binding: list[_BindingRow], others: list[Array], tol: float
 ) -> Iterator[float]:
     columns = [response.gradient(one.rows.charges(one.prices), _ADJOINT_ACCURACY) for one in binding] + others
     in_wanted, in_r = response.partials(abs(terms))

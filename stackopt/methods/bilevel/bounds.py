@@ -38,8 +38,8 @@ def payment_matrix(form: Form, weight: Coefficient = 1.0) -> Array:
 def box(form: Form, least_revenue: float) -> tuple[Array, Array]:
     """From the caps, the reward bounds, the budget and concave revenue. Some sides may be infinite."""
     users = form.users
-    reach = largest_participation(form)
-    boxes = [(-reach, reach)]
+    extent = largest_participation(form)
+    boxes = [(-extent, extent)]
     if users.size <= LARGEST_DENSE:
         tangent, constant = form.tangent(form.units.x)
         # Each is <saturation, x^2> + <weight, r x> - <value, x> <= level.
@@ -129,8 +129,8 @@ def _ellipsoid(matrix: Array, pull: Array, level: float) -> tuple[Array, Array]:
         return everything
     inverse = (vectors / values) @ vectors.T / root / root[:, None]
     centre = inverse @ pull / 2
-    reach = np.sqrt(max(level + centre @ pull / 2, 0.0) * inverse.diagonal())
-    return centre - reach, centre + reach
+    extent = np.sqrt(max(level + centre @ pull / 2, 0.0) * inverse.diagonal())
+    return centre - extent, centre + extent
 
 
 def _homogeneous(program: Program, model: Any, least_revenue: float) -> Any:

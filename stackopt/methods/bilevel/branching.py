@@ -225,8 +225,8 @@ class Branching:
         for objective in copy.component_data_objects(pyo.Objective):
             objective.deactivate()
         # Ipopt does not get these implied bounds, which would take a share of the budget's price.
-        reach = np.array(self._form.affordable_range)[:, self._form.scheme.first_members]
-        for variable, low, high in zip(reward_variables(copy), *reach, strict=True):
+        ends = np.array(self._form.affordable_range)[:, self._form.scheme.first_members]
+        for variable, low, high in zip(reward_variables(copy), *ends, strict=True):
             narrow(variable, low, high)
         copy.stackopt_roots = pyo.Block()
         add_pairs(copy.stackopt_roots, benefits.idle_pairs(self._form, copy))

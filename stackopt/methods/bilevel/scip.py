@@ -55,12 +55,12 @@ class Result:
         return f"stopped at SCIP's {kind} limit" if self.ending.endswith("limit") else ""
 
 
-class Verdict(NamedTuple):
+class DualBound(NamedTuple):
     bound: float | None
     stopped: str
 
 
-IN_TROUBLE = Verdict(None, "was cut short by numerical trouble in SCIP")
+IN_TROUBLE = DualBound(None, "was cut short by numerical trouble in SCIP")
 
 
 def run(
@@ -77,7 +77,7 @@ def run(
     return first if second.ending == "infeasible" else second
 
 
-def proof(form: Form, run: Callable[[Mapping[str, Any]], Result], earned: Callable[[], float], tol: float) -> Verdict:
+def proof(form: Form, run: Callable[[Mapping[str, Any]], Result], earned: Callable[[], float], tol: float) -> DualBound:
     """`run` takes options for SCIP, and `earned` gives the best verified objective so far."""
     result = run({})
     if result.ending == "solved" and not form.is_proved(earned(), result.bound, tol):
@@ -85,7 +85,7 @@ def proof(form: Form, run: Callable[[Mapping[str, Any]], Result], earned: Callab
         again = run(_STRICT)
         result = again if again.ending == "solved" and again.bound < result.bound else result
     # SCIP denying a point that the verifier accepted is numerical trouble, and proves nothing.
-    return Verdict(result.bound, result.stopped) if result.ending == "solved" or result.stopped else IN_TROUBLE
+    return DualBound(result.bound, result.stopped) if result.ending == "solved" or result.stopped else IN_TROUBLE
 
 
 def _run_near(program: Program, settings: Settings, relative_gap: float, absolute_gap: float) -> Result:
@@ -97,10 +97,10 @@ def _run_near(program: Program, settings: Settings, relative_gap: float, absolut
     gaps = {"limits/gap": relative_gap, "limits/absgap": absolute_gap / float(program.row_units[0])}
     lower, upper = program.bounds()
     distances = np.concatenate([-lower, -program.lower, upper, program.upper])
-    reach = VERY_FAR
+    horizon = VERY_FAR
     while True:
-        result = _solve(program, settings, gaps, reach)
-        left_out = np.isfinite(distances) & (distances > reach)
+        result = _solve(program, settings, gaps, horizon)
+        left_out = np.isfinite(distances) & (distances > horizon)
         if result.point is not None and result.ending != "unbounded":
             levels = np.concatenate([result.point, program.values(result.point)[1:]])
             left_out &= np.concatenate([-levels, levels]) > distances
@@ -108,18 +108,18 @@ def _run_near(program: Program, settings: Settings, relative_gap: float, absolut
             left_out[:] = False
         if not left_out.any():
             break
-        reach = float(distances[left_out].min())
-    if reach < UNTRUSTED:
+        horizon = float(distances[left_out].min())
+    if horizon < UNTRUSTED:
         return result
     return Result(result.ending if result.stopped else "error", point=result.point)
 
 
-def _solve(program: Program, settings: Settings, gaps: dict[str, float], reach: float) -> Result:
+def _solve(program: Program, settings: Settings, gaps: dict[str, float], horizon: float) -> Result:
     model = pyscipopt.Model()
     options = {**_OPTIONS, **gaps, "display/verblevel": 4 if settings.verbose else 0}
     try:
         with _ONE_AT_A_TIME, scip_output.managed(model, settings.verbose):
-            variables = _build(model, program, reach)
+            variables = _build(model, program, horizon)
             model.setParams(
                 {**options, "limits/time": min(max(settings.remaining, _LEAST_SECONDS), _INFINITY), **settings.options}
             )
@@ -145,12 +145,12 @@ def _solve(program: Program, settings: Settings, gaps: dict[str, float], reach: 
     )
 
 
-def _build(model: pyscipopt.Model, program: Program, reach: float) -> list[Any]:
-    """Write the program into SCIP, without the limits beyond `reach`."""
+def _build(model: pyscipopt.Model, program: Program, horizon: float) -> list[Any]:
+    """Write the program into SCIP, without the limits beyond `horizon`."""
 
     def near(lower: Array, upper: Array) -> list[tuple[float | None, float | None]]:
         pairs = zip(lower.tolist(), upper.tolist(), strict=True)
-        return [(low if low >= -reach else None, high if high <= reach else None) for low, high in pairs]
+        return [(low if low >= -horizon else None, high if high <= horizon else None) for low, high in pairs]
 
     kinds = zip(near(*program.bounds()), program.whole, strict=True)
     z = [model.addVar(lb=low, ub=high, vtype="I" if whole else "C") for (low, high), whole in kinds]

@@ -59,16 +59,16 @@ _ROUGHEST = 3e-3
 
 
 @dataclass(frozen=True)
-class _Point:
+class _Estimate:
     outcome: Outcome
     offset: float = 0.0  # its distance from the equilibrium, in the sense of `ChordDistance`
     error: float = 0.0  # how far its revenue may be off
 
 
 @dataclass(frozen=True)
-class _Interval:
-    left: _Point
-    right: _Point
+class _Segment:
+    left: _Estimate
+    right: _Estimate
     bound: float
     peak: float  # the share of the way at which the bound is highest
     promise: tuple[float, float] | None  # a share of the way, and a revenue that is sure there
@@ -97,14 +97,14 @@ class _UniformSearch:
         has_squares = not form.is_diminishing or any("x_squared" in limit.kinds for limit in form.limits)
         self._may_estimate = not has_squares and equilibrium.suits_sweeps(form.users)
         self._best: Outcome | None = None
-        self._estimates: dict[float, _Point] = {}  # the latest, by reward
+        self._estimates: dict[float, _Estimate] = {}  # the latest, by reward
         self._assured = -math.inf  # the best reward earns at least this
-        self._intervals, self._splits = BranchAndBound[_Interval](settings), 0
+        self._intervals, self._splits = BranchAndBound[_Segment](settings), 0
 
     def run(self) -> Answer:
         alpha = self._form.users.alpha
-        lowest = _Point(self._end(-1, -float(alpha.max())))
-        self._add(lowest, self._break_even(lowest) or _Point(self._end(+1, -float(alpha.min()))))
+        lowest = _Estimate(self._end(-1, -float(alpha.max())))
+        self._add(lowest, self._break_even(lowest) or _Estimate(self._end(+1, -float(alpha.min()))))
         stopped = self._intervals.search(
             self._split, self._enough, lambda: ITERATION_LIMIT * (self._splits == _MOST_INTERVALS)
         )
@@ -171,7 +171,7 @@ class _UniformSearch:
             outcome = self._evaluate(_reward(outcome) + side * stride, path.line.x + side * stride * path.line.slope)
         raise SolverError("native found no last change of corners as the reward grows. Set r_min and r_max.")
 
-    def _break_even(self, lowest: _Point) -> _Point | None:
+    def _break_even(self, lowest: _Estimate) -> _Estimate | None:
         """The reward beyond which every unit costs more than it brings, if a point that earns at least 0 is known."""
         form = self._form
         if not (self._may_estimate and form.users.nonnegative and form.least_weight > 0 and self._assured >= 0):
@@ -187,7 +187,7 @@ class _UniformSearch:
         form = self._form
         return form.value - 2 * form.saturation * outcome.state.x - form.payment_weight * _reward(outcome)
 
-    def _add(self, first: _Point, second: _Point) -> None:
+    def _add(self, first: _Estimate, second: _Estimate) -> None:
         """Bound the interval between two rewards, and keep it open if it may hold a better one."""
         form, straying, left, right = self._form, self._straying, first.outcome, second.outcome
         chord = Line(form, left.rewards, left.state.x, right.rewards - left.rewards, right.state.x - left.state.x)
@@ -208,7 +208,7 @@ class _UniformSearch:
             return
         sure = chord.best(0.0, 1.0, {limit: -slack for limit, slack in slacks.items()})
         self._intervals.add(
-            bound, _Interval(first, second, bound, hope[0], sure and (sure[0], sure[1] - bending - error))
+            bound, _Segment(first, second, bound, hope[0], sure and (sure[0], sure[1] - bending - error))
         )
 
     def _slacks(self, left: Outcome, right: Outcome, offset: float) -> dict[Limit, Array]:
@@ -230,7 +230,7 @@ class _UniformSearch:
                 )
         return slacks
 
-    def _split(self, interval: _Interval) -> None:
+    def _split(self, interval: _Segment) -> None:
         self._splits += 1
         ends, excess = (interval.left, interval.right), interval.bound - self._enough()
         left, right = (end.outcome for end in ends)
@@ -266,29 +266,29 @@ class _UniformSearch:
             push += math.prod((reward - other) / (node - other) for other in known if other != node) * influence
         return users.clip(push / users.diagonal)
 
-    def _estimate(self, reward: float, guess: Array, excess: float) -> _Point:
+    def _estimate(self, reward: float, guess: Array, excess: float) -> _Estimate:
         """On a large network, an equilibrium only as accurate as an interval with this excess needs."""
         form = self._form
         if not self._may_estimate or self._best is None:
-            return _Point(self._evaluate(reward, guess))
+            return _Estimate(self._evaluate(reward, guess))
         accuracy = min(_ROUGHNESS * excess / form.gap_scale(self._best.objective), _ROUGHEST)
         rewards = reward * self._ones
         outcome = outcome_at(form, rewards, equilibrium.approach(form.users, rewards, guess, accuracy))
         offset = self._straying.offset(outcome.state)
-        point = _Point(outcome, offset, offset * self._straying.size(self._marginal(outcome)))
+        point = _Estimate(outcome, offset, offset * self._straying.size(self._marginal(outcome)))
         self._estimates = dict([*self._estimates.items(), (reward, point)][-_REMEMBERED:])
         if (
             self._has_limits
             and outcome.objective + point.error > self._assured
             and outcome.violation < _AMPLIFIED * accuracy
         ):
-            return _Point(self._evaluate(reward, outcome.state.x))
+            return _Estimate(self._evaluate(reward, outcome.state.x))
         self._settings.say(f"reward {reward:.10g}: revenue about {outcome.objective:.10g}")
         if not self._has_limits and outcome.objective - point.error > self._assured:
             self._best, self._assured = outcome, outcome.objective - point.error
         return point
 
-    def _sharpened(self, point: _Point, excess: float) -> _Point:
+    def _sharpened(self, point: _Estimate, excess: float) -> _Estimate:
         """Accurate enough for an interval with this excess, or exact if one more estimate does not get there."""
         reward = _reward(point.outcome)
         # The interval on its other side may have sharpened it already.
@@ -298,7 +298,7 @@ class _UniformSearch:
         return (
             sharper
             if sharper.error <= _ERROR_SHARE * excess
-            else _Point(self._evaluate(reward, sharper.outcome.state.x))
+            else _Estimate(self._evaluate(reward, sharper.outcome.state.x))
         )
 
     def _finish_estimate(self, estimate: Outcome) -> None:

@@ -29,7 +29,7 @@ from stackopt.methods.shared.line import Quadratic
 from stackopt.numerics.arrays import Array
 
 # After the second number of trials over the budget it may be too small, and after the third the secants have stalled.
-_MOST_TRIALS, _TRIALS_BEFORE_A_DOUBT, _TRIALS_BEFORE_A_STALL = 60, 5, 8
+_MOST_TRIALS, _TRIALS_BEFORE_A_CHECK, _TRIALS_BEFORE_A_STALL = 60, 5, 8
 # One trial moves the weight by this factor at most, and by the second where there is no secant yet.
 _LONGEST_STEP, _BLIND_STEP = 100.0, 10.0
 # Two trials on one side aim this far past the budget, so that the next falls on the other.
@@ -93,7 +93,7 @@ class BudgetSearch:
             trial = self._try(weight)
             over = max((t for t in self._trials if t.payment > budget), key=lambda t: t.weight, default=None)
             under = min((t for t in self._trials if t.payment <= budget), key=lambda t: t.weight, default=None)
-            if under is None and self._cheapest is None and (count >= _TRIALS_BEFORE_A_DOUBT or self._settings.expired):
+            if under is None and self._cheapest is None and (count >= _TRIALS_BEFORE_A_CHECK or self._settings.expired):
                 self._find_cheapest(budget)
             if (within := under or self._cheapest) is not None:
                 found = self._blend(budget, over, within)

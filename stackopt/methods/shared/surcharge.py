@@ -31,7 +31,7 @@ def charged(form: Form) -> Form:
 
 
 def solve(form: Form, solver: Callable[[Form], Answer]) -> Answer:
-    answer, surcharge = solver(dearer := charged(form)), dearer.least_weight - form.least_weight
+    answer, surcharge = solver(surcharged := charged(form)), surcharged.least_weight - form.least_weight
     if form.budget is None or not surcharge:
         return answer
     duals, bound = answer.duals, answer.upper_bound

@@ -134,8 +134,8 @@ class _BoundedProof:
 
 def _least_revenue(form: Form, start: Start) -> float:
     """What every point within all the limits earns at least, or -inf if that is not known."""
-    users, reach = form.users, largest_participation(form)
-    ends = users.clip(-reach), users.clip(reach)
+    users, extent = form.users, largest_participation(form)
+    ends = users.clip(-extent), users.clip(extent)
     # Beyond that the first intervals hold only the optimum, and not every point.
     if (np.abs(ends) > FAR / 2 * form.units.x).any():
         return -math.inf

@@ -44,8 +44,8 @@ def first_intervals(priced: Priced, bounds: Bounds, known: Outcome) -> Start:
 def first_participation(priced: Priced, known: Outcome) -> Interval:
     """From the bounds on rewards and the caps, and where those say little, from concavity."""
     form, users = priced.form, priced.form.users
-    reach = largest_participation(form) * (1 + MARGIN)
-    x = Interval(users.clip(-reach), users.clip(reach))
+    extent = largest_participation(form) * (1 + MARGIN)
+    x = Interval(users.clip(-extent), users.clip(extent))
     if (x.magnitude > FAR * form.units.x).any() and (minorant := priced.minorant) is not None:
         centre, room = better_than(priced, known, minorant)
         radius = np.sqrt(2 * room / (users.mass * minorant))

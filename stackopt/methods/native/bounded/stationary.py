@@ -98,17 +98,19 @@ def solve(
     lines: Lines | None = None,
 ) -> Point:
     """Without `slopes` they follow the point. Without `lines` x is a true equilibrium."""
-    point = _Conditions(priced, box, slopes, lines, on_kinks=False).solve(start, accuracy, settings)
+    point = _FixedPointMap(priced, box, slopes, lines, on_kinks=False).solve(start, accuracy, settings)
     if slopes is None and point.error > _STALLED * accuracy and not settings.expired:
         # A user who belongs on a kink flips between its sides for ever.
-        point = _Conditions(priced, box, None, lines, on_kinks=True).solve(point.state, accuracy, settings)
+        point = _FixedPointMap(priced, box, None, lines, on_kinks=True).solve(point.state, accuracy, settings)
         if point.error > _STALLED * accuracy and not settings.expired:
             # With every slope fixed, the conditions are continuous.
-            point = _Conditions(priced, box, point.slopes, lines, on_kinks=False).solve(point.state, accuracy, settings)
+            point = _FixedPointMap(priced, box, point.slopes, lines, on_kinks=False).solve(
+                point.state, accuracy, settings
+            )
     return point
 
 
-class _Conditions:
+class _FixedPointMap:
     def __init__(self, priced: Priced, box: Box, slopes: Slopes | None, lines: Lines | None, on_kinks: bool) -> None:
         self._priced, self._box, self._slopes, self._lines = priced, box, slopes, lines
         self._users = users = priced.form.users

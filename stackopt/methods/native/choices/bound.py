@@ -81,7 +81,7 @@ def tighten(form: Form, found: Choice, incumbent: Incumbent, settings: Settings)
 
 
 @dataclass(frozen=True)
-class _Run:
+class _Descent:
     centre: Centre  # that of the least bound
     forces: Array  # the means over the later steps
     levels: list[Array]
@@ -106,7 +106,7 @@ class _Dual:
         sizes = self._users.total(abs(self._terms).at(x, threshold) + y * (threshold + self._users.diagonal * x))
         return value + self._allowance + _ROUNDING * (abs(value) + abs(self._allowance) + sizes)
 
-    def descend(self, centre: Centre, earned: float, settings: Settings) -> _Run:
+    def descend(self, centre: Centre, earned: float, settings: Settings) -> _Descent:
         """The centre moves towards the users' picks, and y against the amount by which those miss the equation."""
         users, (on_x, cross, on_t) = self._users, self._squares
         determinant = on_x * on_t - cross**2
@@ -137,7 +137,7 @@ class _Dual:
             y = centre.y + share * (true - threshold) / give
             centre = Centre(centre.x + share * dx, centre.threshold + share * (true - centre.threshold), y)
         counted = max(counted, 1)
-        return _Run(
+        return _Descent(
             best._replace(threshold=users.threshold(best.x)), forces / counted, [own / counted for own in totals]
         )
 

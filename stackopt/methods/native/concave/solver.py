@@ -41,7 +41,7 @@ _MISS_SHARE, _GAPS = 0.02, (1e-22, 1e-5)
 # A trial is solved again if its error could be this share of its own miss.
 _UNSURE = 0.2
 # After this many trials over the limits, they may be impossible to meet.
-_TRIALS_BEFORE_A_DOUBT = 6
+_TRIALS_BEFORE_A_CHECK = 6
 # A step that leaves the concave prices is halved this many times at most.
 _MOST_HALVINGS = 12
 # A guess's gap may be this many times the usual, since its rewards are more accurate than the gap says.
@@ -66,7 +66,7 @@ class _ConcaveSearch:
         self._goal = settings.tol * settings.aim
         self._linear, self._shared = Blocks.convex(self._relaxation), SharedLimits(form, form.curved)
         self._linear.require_reachable()
-        self._trials = Trials(form, self._linear, settings, self._goal, linear_conflict.doubter(form, settings))
+        self._trials = Trials(form, self._linear, settings, self._goal, linear_conflict.conflict_check(form, settings))
         self._tried: list[ConcaveTrial] = []  # the latest
         self._is_warm = False
         self._best: ConcaveTrial | None = None  # within every limit
@@ -92,7 +92,7 @@ class _ConcaveSearch:
             self._attempt(self._first_prices(), None, math.inf)
         search = PriceSearch(shared, self._attempt, self._is_done, self._settings, _HIGHEST_PRICE)
         search.balance(self._tried[-1], _MOST_STEPS, self._tried[-2:][0])
-        if self._best is None and self._count < _TRIALS_BEFORE_A_DOUBT:
+        if self._best is None and self._count < _TRIALS_BEFORE_A_CHECK:
             self._try_the_least(self._tried[-1])
         if self._settings.memory is not None:
             self._settings.memory[__name__] = shared, self._tried
@@ -150,7 +150,7 @@ class _ConcaveSearch:
                 break
             start, goal = trial.start, self._gap_for(miss)
         self._count += 1
-        if self._best is None and self._count == _TRIALS_BEFORE_A_DOUBT:
+        if self._best is None and self._count == _TRIALS_BEFORE_A_CHECK:
             self._try_the_least(trial)
         return trial
 

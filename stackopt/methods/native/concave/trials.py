@@ -40,11 +40,11 @@ class Trials:
     """A trial with a goal wider than `final_goal` only guides a search, so it may break the limits a little."""
 
     def __init__(
-        self, form: Form, limits: Blocks, settings: Settings, final_goal: float, doubt: Callable[..., None]
+        self, form: Form, limits: Blocks, settings: Settings, final_goal: float, check_conflict: Callable[..., None]
     ) -> None:
-        """`doubt` is called when the linear limits seem to conflict, and raises if they do."""
+        """`check_conflict` is called when the linear limits seem to conflict, and raises if they do."""
         self._form, self._limits, self._settings, self._final_goal = form, limits, settings, final_goal
-        self._guesser, self._doubt = Guesser(limits, doubt), doubt
+        self._guesser, self._check_conflict = Guesser(limits, check_conflict), check_conflict
 
     def solve(self, priced: Priced, start: Guess | None, goal: float) -> Solved:
         """To a relative gap of `goal`. The problem must have a minorant."""
@@ -75,7 +75,9 @@ class Trials:
             goal = max(goal, GOOD_ENOUGH * settings.tol)
         start = guess.x, users.threshold(guess.x) if guess.threshold is None else guess.threshold
         lagrangian = Lagrangian(priced, self._limits, guess.prices, start)
-        end = converge(lagrangian, lagrangian.at(*start), priced.minorant, goal, feasibility, settings, self._doubt)
+        end = converge(
+            lagrangian, lagrangian.at(*start), priced.minorant, goal, feasibility, settings, self._check_conflict
+        )
         point, error = end.point, end.slackness + end.gain
         wanted, softness = point.x + point.ascent / priced.curvature, 1 / float(priced.curvature.sum())
         return Solved(

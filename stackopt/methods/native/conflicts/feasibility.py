@@ -28,7 +28,7 @@ def require_no_conflict(form: Form, settings: Settings, last: tuple[Rows, ...] =
     if is_plain or any(verify(form, rewards).feasible for rewards in _extremes(form)):
         return
     settings, shared = settings.share(_SHARE), SharedLimits(form, form.curved)
-    linear_conflict.doubter(form, settings)()
+    linear_conflict.conflict_check(form, settings)()
     prices = shared.scaled({rows.block.limit.name: rows.prices for rows in last}) if last else shared.usual
     if np.isfinite(prices).all():
         over_budget.require_enough(shared, Blocks.convex(Relaxation(form)), prices, settings)

@@ -8,16 +8,16 @@ from stackopt.methods.interface import Conflict, Settings
 from stackopt.methods.native.conflicts import by_ranges, by_rising, through_ties
 
 
-def doubter(form: Form, settings: Settings) -> Callable[..., None]:
+def conflict_check(form: Form, settings: Settings) -> Callable[..., None]:
     """A function to call when the limits seem to conflict. It raises if they do, and runs each test once at most."""
     tests = (
         cache(lambda: by_ranges.find(form) or by_rising.find(form)),
         cache(lambda: through_ties.find(form, settings)),
     )
 
-    def doubt(thoroughly: bool = True) -> None:
+    def check_conflict(thoroughly: bool = True) -> None:
         for test in tests if thoroughly else tests[:1]:
             if names := test():
                 raise Conflict(names).error()
 
-    return doubt
+    return check_conflict

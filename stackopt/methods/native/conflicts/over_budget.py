@@ -44,7 +44,9 @@ def require_enough(
     if priced.minorant is None:
         return None
     # A bound alone needs no point within the linear limits.
-    trials = Trials(aimless, linear, settings, _ACCURATE if exactly else 0.0, linear_conflict.doubter(form, settings))
+    trials = Trials(
+        aimless, linear, settings, _ACCURATE if exactly else 0.0, linear_conflict.conflict_check(form, settings)
+    )
     solved = trials.solve(priced, None, _ROUGH)
     if exactly or solved.value < _CLOSE * form.units.revenue:
         solved = trials.solve(priced, Guess(solved.x, solved.multipliers), _ACCURATE)

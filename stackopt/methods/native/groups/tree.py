@@ -51,7 +51,7 @@ _MOST_STORED = 5 * 10**7
 
 
 @dataclass(frozen=True)
-class _RewardBox:
+class _GroupBox:
     rewards: Interval  # one entry a group
     base: Interval
     shared: Array  # where the last bound was taken
@@ -64,7 +64,7 @@ class _RewardBox:
 
 @dataclass(frozen=True)
 class _Bounded(Trial):
-    node: _RewardBox  # with the least bound so far, and the point at which the last was taken
+    node: _GroupBox  # with the least bound so far, and the point at which the last was taken
     value: float  # the bound at the node's prices
     costs: Array  # what each group's width adds to it
 
@@ -110,8 +110,8 @@ def _highest_mean_thresholds(priced: Priced, known: Outcome) -> Array:
         members = ((form.groups == group) & ~users.has_cap).astype(float)
         if members.any():
             slope = users.diagonal * members - users.ties.adjoint @ members
-            reach = math.sqrt(2 * room * users.inner(slope / minorant, slope))
-            means[group] = (users.inner(members, threshold) + reach) / users.total(members)
+            extent = math.sqrt(2 * room * users.inner(slope / minorant, slope))
+            means[group] = (users.inner(members, threshold) + extent) / users.total(members)
     return means + MARGIN * abs(means)
 
 
@@ -133,7 +133,7 @@ class BoxTree:
     def __init__(self, limits: SharedLimits, incumbent: Incumbent, settings: Settings) -> None:
         self._limits, self._form, self._users = limits, limits.form, limits.form.users
         self._incumbent, self._settings, self._error = incumbent, settings, rounding(self._users.ties)
-        self.boxes, self.nodes = BranchAndBound[_RewardBox](settings), 0
+        self.boxes, self.nodes = BranchAndBound[_GroupBox](settings), 0
         self.promising: Array | None = None  # rewards that seem to earn more than the best known
 
     @property
@@ -144,15 +144,15 @@ class BoxTree:
         """Bound the first box, at these scaled prices. `known` is within all the limits."""
         self._first, x = self._limits.priced(prices), known.state.x
         shared = known.rewards[self._form.scheme.first_members]
-        self._visit(_RewardBox(*first_box(self._first, known), shared, prices, x, self._first.weight * x))
+        self._visit(_GroupBox(*first_box(self._first, known), shared, prices, x, self._first.weight * x))
 
-    def split(self, node: _RewardBox) -> None:
+    def split(self, node: _GroupBox) -> None:
         low, high = node.rewards
         middle = np.where(np.arange(low.size) == node.group, (low + high) / 2, np.nan)
         for half in (Interval(low, np.fmin(high, middle)), Interval(np.fmax(low, middle), high)):
             self._visit(replace(node, rewards=half))
 
-    def _visit(self, node: _RewardBox) -> None:
+    def _visit(self, node: _GroupBox) -> None:
         self.nodes += 1
         ranges, base = _narrowed(self._first, node.rewards, node.base, self._error, _MOST_ROUNDS)
         if (base.low > base.high).any():
@@ -180,7 +180,7 @@ class BoxTree:
         )
         return best
 
-    def _bound_of(self, node: _RewardBox, ranges: Ranges, enough: float, leeway: float) -> _Bounded:
+    def _bound_of(self, node: _GroupBox, ranges: Ranges, enough: float, leeway: float) -> _Bounded:
         """A bound under `enough` is as good as any, and one that is within `leeway` of its best will do."""
         priced, users, groups = self._limits.priced(node.prices), self._users, self._form.scheme.entries
         (low, high), minorant = node.rewards, self._minorant(priced)

@@ -59,7 +59,7 @@ class Iterate:
     def prices(self) -> tuple[Array, ...]:
         return tuple(rows.prices for rows in self.rows)
 
-    def reach(self, step: Array) -> Array:
+    def projected(self, step: Array) -> Array:
         """The end of this step, within the regime."""
         return clip(self.wanted + step, self.regime.low, self.regime.high)
 
@@ -130,7 +130,7 @@ class Lagrangian:
     def progress_left(self, point: Iterate) -> float:
         """An estimate of what Newton steps can still gain at these prices."""
         diagonal = self._hessian(point).diagonal
-        alone = self._users.inner(point.reach(point.ascent / diagonal) - point.wanted, point.ascent)
+        alone = self._users.inner(point.projected(point.ascent / diagonal) - point.wanted, point.ascent)
         # Users who can only move together gain far more than each alone, and then the last step tells better.
         return alone if self._is_concave else max(alone, self._last_promise)
 
@@ -138,7 +138,7 @@ class Lagrangian:
         """A better point, or None if rounding allows no more. `rtol` is the accuracy that would finish the job."""
         hessian = self._hessian(point)
         alone = point.ascent / hessian.diagonal
-        cornered = point.reach(alone)
+        cornered = point.projected(alone)
         free = cornered == point.wanted + alone
         if self._users.size <= SMALL:
             direction = hessian.solve(point.ascent, free, self._is_concave)
@@ -167,7 +167,7 @@ class Lagrangian:
     def _search_line(self, point: Iterate, direction: Array, free: Array, cornered: Array) -> Iterate | None:
         length = 1.0
         for _ in range(_MOST_CUTS):
-            wanted = point.reach(length * direction)
+            wanted = point.projected(length * direction)
             trial = self.at(np.where(free, wanted, cornered) if length == 1 else wanted)
             promised, gained = self._gain(point, trial)
             self._last_promise = gained if length == 1 and gained > 0 else promised

@@ -121,14 +121,16 @@ class SharedRewards(Region):
 
 
 @dataclass(frozen=True)
-class Valued(Region):
-    """A benefit of each level."""
-
+class _OfBenefit(Region):
     benefit: Valuation
     is_a_limit = False
 
     def worth(self, levels: Array) -> float:
         return self.benefit.worth(levels)
+
+
+class Valued(_OfBenefit):
+    """A benefit of each level."""
 
     def nearest(self, shifted: Array, penalty: Array) -> Array:
         return self.benefit.shape.nearest(shifted, self.benefit.weights / penalty)
@@ -141,15 +143,8 @@ class Valued(Region):
             return Stiffness(1 / (1 / penalty + 1 / (self.benefit.weights * self.benefit.shape.bend(nearest))))
 
 
-@dataclass(frozen=True)
-class Least(Region):
+class Least(_OfBenefit):
     """A benefit of the least level, which acts as a floor under all of them whose height is chosen too."""
-
-    benefit: Valuation
-    is_a_limit = False
-
-    def worth(self, levels: Array) -> float:
-        return self.benefit.worth(levels)
 
     def nearest(self, shifted: Array, penalty: Array) -> Array:
         """The floor is the lowest of those at which the k lowest rows would rest if they moved as one."""

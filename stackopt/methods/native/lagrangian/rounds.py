@@ -29,7 +29,7 @@ EXACT = 1e-13
 ASSUMED_MINORANT = 0.05
 _MOST_STEPS = 400
 # Limits that are still broken after this many steps may conflict.
-_STEPS_BEFORE_A_DOUBT = 20
+_STEPS_BEFORE_A_CHECK = 20
 # The prices are updated once steps can gain this share of what the update would move, and no step aims under
 # the second share of it.
 _UPDATE_SHARE, _STEP_SHARE = 0.03, 0.003
@@ -71,9 +71,9 @@ def converge(
     goal: float,
     feasibility: float,
     settings: Settings,
-    doubt: Callable[[], None],
+    check_conflict: Callable[[], None],
 ) -> Reached:
-    """To a relative gap of `goal`. `doubt` is called when the limits seem to conflict, and raises if they do."""
+    """To a relative gap of `goal`. `check_conflict` is called if the limits seem to conflict, and may raise."""
     form, violation_at_update, stopped = lagrangian.priced.form, np.inf, ""
     for step in range(_MOST_STEPS + 1):
         value = lagrangian.priced.objective(point.x, point.rewards)
@@ -88,8 +88,8 @@ def converge(
         if step == _MOST_STEPS or settings.expired or (minorant is None and _has_run_away(lagrangian, point)):
             stopped = TIME_LIMIT if settings.expired else ITERATION_LIMIT
             break
-        if step == _STEPS_BEFORE_A_DOUBT and violation > feasibility:
-            doubt()
+        if step == _STEPS_BEFORE_A_CHECK and violation > feasibility:
+            check_conflict()
         drift = lagrangian.drift(point)
         if point.rows and (is_settled or lagrangian.progress_left(point) <= _UPDATE_SHARE * drift):
             point = lagrangian.updated(point, stiffen=violation > max(_SLOW * violation_at_update, feasibility))
@@ -104,7 +104,7 @@ def converge(
 
 def gain_left(point: Iterate, minorant: Array, users: Users) -> float:
     """`gain_bound`, within the point's regime."""
-    step = point.reach(point.ascent / minorant) - point.wanted
+    step = point.projected(point.ascent / minorant) - point.wanted
     return users.inner(point.ascent - 0.5 * minorant * step, step)
 
 
@@ -113,7 +113,7 @@ def _are_light_types_settled(lagrangian: Lagrangian, point: Iterate, goal: float
     form = lagrangian.priced.form
     if not form.users.ties.weighted:
         return True
-    steps = point.reach(point.ascent / lagrangian.curvature) - point.wanted
+    steps = point.projected(point.ascent / lagrangian.curvature) - point.wanted
     return largest(steps / np.maximum(form.units.x, abs(point.x))) <= max(goal, EXACT) ** 0.5
 
 

@@ -5,14 +5,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize
 
 from stackopt.core.form import Form
 from stackopt.methods.shared.implied_bounds import cheapest_offer
+from stackopt.numerics import line_search
 from stackopt.numerics.arrays import Array, clip, largest
 
-# Enough to reach any price, which is then found to the last digits.
-_MOST_QUADRUPLINGS, _ROUNDING = 200, 1e-14
+# Any price is under this multiple of a guess, and is found to the last digits.
+_HIGHEST, _ROUNDING = 1e120, 1e-14
 
 
 @dataclass(frozen=True)
@@ -85,18 +85,8 @@ class Offers:
 
     def price_bracket(self, demand: Callable[[float], Array], guess: float) -> tuple[float, float]:
         """The nearest prices at which the demand is over the budget and within it. Both are 0 if it is slack."""
-        under, over = 0.0, math.inf
-
-        def excess(price: float) -> float:
-            nonlocal under, over
-            amount = self.spent(demand(price)) - self.budget
-            under, over = (max(under, price), over) if amount > 0 else (under, min(over, price))
-            return amount
-
-        if self.budget == math.inf or excess(0.0) <= 0:
+        if self.budget == math.inf:
             return 0.0, 0.0
-        for count in range(_MOST_QUADRUPLINGS):
-            if excess(abs(guess) * 4.0**count) <= 0:
-                optimize.brentq(excess, under, over, xtol=_ROUNDING * over, rtol=_ROUNDING, disp=False)
-                break
-        return under, over
+        return line_search.price_bracket(
+            lambda price: self.spent(demand(price)) - self.budget, 0.0, abs(guess), _HIGHEST * abs(guess), _ROUNDING
+        )

@@ -60,7 +60,7 @@ class PriceSearch(Generic[T]):
 
     def balance(self, trial: T, steps: int, earlier: T | None = None) -> T:
         """The last of at most so many steps. An `earlier` trial tells the first step how the excesses move."""
-        model: _Model | None = None
+        model: _QuasiNewton | None = None
         for _ in range(steps):
             if self.is_done(trial) or self.settings.expired or trial.prices.max(initial=0) > self.highest_price:
                 break
@@ -69,7 +69,7 @@ class PriceSearch(Generic[T]):
             if not 0 < np.count_nonzero(is_needed) <= MOST_PRICED:
                 break
             if model is None or np.count_nonzero(is_needed) > model.chosen.size:
-                model = _Model(self.limits, earlier or trial, np.flatnonzero(is_needed))
+                model = _QuasiNewton(self.limits, earlier or trial, np.flatnonzero(is_needed))
                 model.learn(earlier or trial, trial)
             moved, earlier = self.along(trial, model.step(trial)), None
             if np.array_equal(moved.prices, trial.prices):
@@ -99,7 +99,7 @@ class PriceSearch(Generic[T]):
         return latest
 
 
-class _Model:
+class _QuasiNewton:
     """How the chosen excesses fall with their prices, near the last trial that it has learnt from."""
 
     def __init__(self, limits: SharedLimits, trial: Trial, chosen: Array) -> None:

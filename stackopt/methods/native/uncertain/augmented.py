@@ -47,19 +47,19 @@ class PricedPoint:
 
 
 @dataclass(frozen=True)
-class _Block:
+class _ScenarioBlock:
     rows: ScenarioRows
     region: Region
     unit: Array
     penalty: Array  # at a stiffness of 1
 
     @staticmethod
-    def of(form: Form, rows: ScenarioRows, region: Region) -> "_Block":
+    def of(form: Form, rows: ScenarioRows, region: Region) -> "_ScenarioBlock":
         limit, unit = rows.limit, form.units.of(rows.limit)
         share = limit.rows_of(np.ones(limit.users.size)) if limit.is_sum else limit.mass
         by_scenario = form.probabilities if rows.probabilities is None and region.is_a_limit else np.ones(1)
         lines = np.ones((len(form.probabilities) if rows.probabilities is None else 1, 1)) * by_scenario[:, None]
-        return _Block(rows, region, unit, lines * share / form.users.total_mass * form.units.revenue / unit**2)
+        return _ScenarioBlock(rows, region, unit, lines * share / form.users.total_mass * form.units.revenue / unit**2)
 
     def at(self, response: Response, old: Array, stiffness: float) -> tuple[Array, Array, Array, float]:
         """The new prices, each line's augmented value and allowance, and the violation."""
@@ -80,11 +80,11 @@ class AugmentedLagrangian:
     def __init__(self, form: Form, stack: Stack) -> None:
         self.form, self.stack, self._terms = form, stack, objective_terms(form, stack)
         self._limits = [
-            _Block.of(form, ScenarioRows.of(form, one), regions.of_limit(one))
+            _ScenarioBlock.of(form, ScenarioRows.of(form, one), regions.of_limit(one))
             for one in (*form.limits, *form.scheme.bounds)
         ]
         self._benefits = [
-            _Block.of(form, ScenarioRows(one.rows, one.rows.terms, None), regions.of_benefit(one))
+            _ScenarioBlock.of(form, ScenarioRows(one.rows, one.rows.terms, None), regions.of_benefit(one))
             for one in form.benefits
         ]
 

@@ -96,7 +96,7 @@ def can_contract(stack: Stack, terms: Terms, low: Array) -> bool:
 
 def contracted(stack: Stack, form: Form, terms: Terms, box: RewardBox, guess: Array, settings: Settings) -> RewardBox:
     """A finite box within this one that still holds an optimum of the terms, where `can_contract`."""
-    search = _Contraction(stack, form.scheme, terms, form.chooses_paid)
+    search = _RootRanges(stack, form.scheme, terms, form.chooses_paid)
     # No unit of x earns more than its value less the lowest reward, nor less than at the other ends of the ranges.
     most_heard = search.heard_at_most(search.value - search.weight * box.low)
     ceiling = search.roots(box.least_influence, most_heard, box.low, box.high, np.maximum, is_rough=True)
@@ -112,7 +112,7 @@ def contracted(stack: Stack, form: Form, terms: Terms, box: RewardBox, guess: Ar
     return box
 
 
-class _Contraction:
+class _RootRanges:
     def __init__(self, stack: Stack, scheme: RewardMap, terms: Terms, keeps_zero: bool) -> None:
         self._stack, self._scheme, self._keeps_zero = stack, scheme, keeps_zero
         self.value, self.weight, self.saturation = (

@@ -27,6 +27,10 @@ _SHARPENING = 0.1
 _ROUND_SHARE = 0.02
 # A user who rarely responds is scaled as one who does with this chance, since a step may wake them.
 _LEAST_SLOPE = 0.02
+# The adjoint is solved to this share of a round's goal, within what doubles can reach and what a step needs.
+_ADJOINT_SHARE, _ADJOINT_RANGE = 0.1, (1e-11, 1e-4)
+# A line search that needs more cuts than this has met a kink.
+_MOST_CUTS = 12
 
 
 class _Enough(Exception):
@@ -49,14 +53,19 @@ class _Care:
     trusted: float = np.inf  # a stiffer penalty magnifies the error of a round into its prices
 
 
+# Direct solves give this accuracy for nothing.
+_DIRECT = _Care(1e-9)
+# Among many kinks the gradient never vanishes, and the bound is far off in any case. This accuracy is a multiple of
+# the root of the tolerance.
+_AMONG_KINKS = _Care(1 / 3, steps=50, stiffening=12.0, sharp=5e-4, trusted=1e3)
+
+
 def _care(lagrangian: AugmentedLagrangian, settings: Settings) -> _Care:
     if lagrangian.form.users.ties.solves_directly:
-        # Direct solves give this accuracy for nothing.
-        return _Care(1e-9)
-    if not lagrangian.stack.has_kinks:
-        return _Care((settings.tol * settings.aim) ** 0.5)
-    # Among many kinks the gradient never vanishes, and the bound is far off in any case.
-    return _Care(settings.tol**0.5 / 3, steps=50, stiffening=12.0, sharp=5e-4, trusted=1e3)
+        return _DIRECT
+    if lagrangian.stack.has_kinks:
+        return replace(_AMONG_KINKS, accuracy=_AMONG_KINKS.accuracy * settings.tol**0.5)
+    return _Care((settings.tol * settings.aim) ** 0.5)
 
 
 def climb(
@@ -112,6 +121,7 @@ class _Round:
         bend += scheme.totals(lagrangian.stiffening(self._best, stiffness))
         self._origin, (self._low, self._high) = scheme.coordinates(start.rewards), scheme.box
         self._goal, self._first = goal, self._best.value
+        self._rtol = float(np.clip(_ADJOINT_SHARE * goal, *_ADJOINT_RANGE))
         self._scale, self._steepness = np.sqrt(form.units.revenue / scheme.curvatures(bend)), np.inf
 
     def run(self, most_steps: int) -> tuple[PricedPoint, bool]:
@@ -119,7 +129,7 @@ class _Round:
         from scipy.optimize import Bounds, minimize
 
         low, high = ((end - self._origin) / self._scale for end in (self._low, self._high))
-        options = {"ftol": 0.0, "gtol": 0.0, "maxiter": most_steps, "maxfun": 2 * most_steps, "maxls": 12}
+        options = {"ftol": 0.0, "gtol": 0.0, "maxiter": most_steps, "maxfun": 2 * most_steps, "maxls": _MOST_CUTS}
         bounds = Bounds(low, high) if np.isfinite([low, high]).any() else None
         try:
             result = minimize(
@@ -139,7 +149,7 @@ class _Round:
         if not np.array_equal(rewards, latest.rewards):
             self._latest = lagrangian.at(Response.to(latest.stack, rewards, latest.x), self._prices, self._stiffness)
         point = self._latest
-        gradient = form.scheme.gradient(point.response.gradient(point.terms, adjoint_accuracy(self._goal)))
+        gradient = form.scheme.gradient(point.response.gradient(point.terms, self._rtol))
         gradient *= self._scale / form.units.revenue
         free = gradient * np.where(gradient > 0, shared < self._high, shared > self._low)
         steepness = dot(free, free) ** 0.5
@@ -148,7 +158,3 @@ class _Round:
         if self._steepness <= self._goal or self._settings.expired or has_diverged(form, self._best.response.rewards):
             raise _Enough
         return (self._first - point.value) / form.units.revenue, -gradient
-
-
-def adjoint_accuracy(goal: float) -> float:
-    return min(max(0.1 * goal, 1e-11), 1e-4)

@@ -22,6 +22,10 @@ _MOST_HALVINGS = 40
 # Users are enclosed in batches of this size, which bounds the memory.
 _BATCH = 20_000
 _NEWTON_STEPS = 2
+# Beyond a corner, the chance of coming back is under the density there times this, as Mills' ratio is 1.2533 at most.
+_MILLS_RATIO = 1.3
+# The density is 0 in doubles beyond this many deviations.
+_UNDERFLOW = 40.0
 
 
 @dataclass(frozen=True)
@@ -183,11 +187,13 @@ def _most_bend(curves: Curves, left: Array, right: Array) -> Array:
     """
     spread, cap = curves.spread, np.where(np.isfinite(curves.cap), curves.cap, 0.0)
     p, q = (
-        np.exp(-0.5 * np.minimum(abs(clip(corner, left, right) - corner) / spread, 40.0) ** 2) / np.sqrt(2 * np.pi)
+        np.exp(-0.5 * np.minimum(abs(clip(corner, left, right) - corner) / spread, _UNDERFLOW) ** 2)
+        / np.sqrt(2 * np.pi)
         for corner in (curves.lower, curves.cap)
     )
-    # Beyond a corner, the chance of coming back is under the density there times this.
-    slope = np.minimum(np.where(right < curves.lower, 1.3 * p, 1.0), np.where(left > curves.cap, 1.3 * q, 1.0))
+    slope = np.minimum(
+        np.where(right < curves.lower, _MILLS_RATIO * p, 1.0), np.where(left > curves.cap, _MILLS_RATIO * q, 1.0)
+    )
     most = np.maximum(abs(clip(left, curves.lower, curves.cap)), abs(clip(right, curves.lower, curves.cap))) + spread
     margin = (
         np.maximum(*(abs(curves.linear - curves.cost * end) for end in (left, right))) + 2 * abs(curves.bend) * most

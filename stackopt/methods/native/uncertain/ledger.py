@@ -12,7 +12,7 @@ from stackopt.methods.interface import Settings
 from stackopt.methods.native.search.incumbent import Incumbent
 from stackopt.methods.native.uncertain.augmented import AugmentedLagrangian, PricedPoint, with_charges_scaled
 from stackopt.methods.native.uncertain.bound import Bends
-from stackopt.methods.native.uncertain.tighten import Effort, bounds
+from stackopt.methods.native.uncertain.tighten import BoundEffort, bounds
 from stackopt.numerics.arrays import Array
 
 # The share of the tolerance that the bounds aim for.
@@ -40,7 +40,7 @@ class Ledger:
         outcome = verify(form, form.allowed(response.rewards), response.x if form.has_scenarios else response.x[0])
         (incumbent.offer_peak if is_peak else incumbent.offer)(outcome)
 
-    def bound(self, point: PricedPoint, ends: tuple[Array, Array], effort: Effort) -> float:
+    def bound(self, point: PricedPoint, ends: tuple[Array, Array], effort: BoundEffort) -> float:
         """That of the rewards between these ends, at the point's prices. It stops as soon as one is low enough."""
         least = math.inf
         for bound in bounds(self.form, point.terms, point.response, ends, self._bends, effort, self.settings):
@@ -51,7 +51,7 @@ class Ledger:
             return self.bound(replace(with_charges_scaled(point, 0.0), charges=Terms()), ends, effort)
         return least
 
-    def has_conflict(self, point: PricedPoint, ends: tuple[Array, Array], effort: Effort) -> bool:
+    def has_conflict(self, point: PricedPoint, ends: tuple[Array, Array], effort: BoundEffort) -> bool:
         """Whether all rewards between these ends leave the limits' charges over what their prices allow."""
         form, charges, response = self.lagrangian.form, point.charges, point.response
         if not charges.present or point.violation <= FEASIBILITY:

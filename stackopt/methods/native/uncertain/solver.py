@@ -21,7 +21,7 @@ from stackopt.methods.native.uncertain.augmented import AugmentedLagrangian, Pri
 from stackopt.methods.native.uncertain.bound import ADJOINT_ACCURACY
 from stackopt.methods.native.uncertain.climb import Summit, climb
 from stackopt.methods.native.uncertain.ledger import Ledger
-from stackopt.methods.native.uncertain.tighten import Effort
+from stackopt.methods.native.uncertain.tighten import BoundEffort
 from stackopt.methods.shared import rays
 from stackopt.numerics.arrays import Array
 from stackopt.numerics.ties import SMALL
@@ -38,7 +38,7 @@ _ROUGH = 0.1
 _SMOOTHINGS = (1e-2, 0.3)
 # In units of participation.
 _AWAKE = 0.3
-_AT_ONCE, _IN_FULL = Effort(steps=0, cells=1), Effort(steps=80, cells=16)
+_AT_ONCE, _IN_FULL = BoundEffort(steps=0, cells=1), BoundEffort(steps=80, cells=16)
 
 
 def solve(form: Form, settings: Settings) -> Answer:

@@ -32,7 +32,7 @@ _RETREAT = 0.25
 
 
 @dataclass(frozen=True)
-class Effort:
+class BoundEffort:
     steps: int
     cells: int
 
@@ -43,7 +43,7 @@ def bounds(
     response: Response,
     ends: tuple[Array, Array],
     bends: Bends,
-    effort: Effort,
+    effort: BoundEffort,
     settings: Settings,
 ) -> Iterator[float]:
     """On the terms less the fixed costs, over the rewards between these ends."""

@@ -16,7 +16,7 @@ from stackopt.methods.native.search.branching import BranchAndBound
 from stackopt.methods.native.uncertain.augmented import PricedPoint
 from stackopt.methods.native.uncertain.climb import climb
 from stackopt.methods.native.uncertain.ledger import Ledger
-from stackopt.methods.native.uncertain.tighten import Effort
+from stackopt.methods.native.uncertain.tighten import BoundEffort
 from stackopt.numerics.arrays import Array, clip
 from stackopt.numerics.ties import SMALL
 
@@ -25,7 +25,7 @@ from stackopt.numerics.ties import SMALL
 _MOST_REWARDS = 12
 # Without a time limit it splits so many boxes, and a climb in one of them has so many rounds.
 _MOST_SPLITS, _ROUNDS_IN_A_BOX = 150, 10
-_IN_A_BOX = Effort(steps=3, cells=1)
+_IN_A_BOX = BoundEffort(steps=3, cells=1)
 # An endless range counts as this many units wide while its end is near 0, and as narrower the further out that is.
 _ENDLESS_WIDTH = 8.0
 

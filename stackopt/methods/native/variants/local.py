@@ -23,10 +23,10 @@ from stackopt.numerics.ties import SMALL
 
 
 class LocalOptimizer:
-    def __init__(self, form: Form, doubt: Callable[..., None]) -> None:
-        """The form must have no choices and no traits. `doubt` raises if the linear limits conflict."""
+    def __init__(self, form: Form, check_conflict: Callable[..., None]) -> None:
+        """The form must have no choices and no traits. `check_conflict` raises if the linear limits conflict."""
         users, relaxation = form.users, Relaxation(form)
-        self._form, self._doubt = form, doubt
+        self._form, self._check_conflict = form, check_conflict
         # Where no row counts it, the reward of a user whom a cap of 0 holds is left out, and clipped afterwards.
         loose = ~users.movable & (form.in_reward_rows | (form.offer_budget is not None) | (form.groups is not None))
         may_idle, may_cap = (
@@ -53,7 +53,9 @@ class LocalOptimizer:
         rewards = users.diagonal * wanted - users.ties @ x - users.alpha
         lagrangian = Lagrangian(self._priced, self.blocks, prices, (x, rewards), self.corners, is_concave=False)
         with np.errstate(all="ignore"):
-            return converge(lagrangian, lagrangian.at(wanted, rewards), None, goal, feasibility, settings, self._doubt)
+            return converge(
+                lagrangian, lagrangian.at(wanted, rewards), None, goal, feasibility, settings, self._check_conflict
+            )
 
     def _about_to_wake(self, start: Outcome) -> Array:
         """An idle user has no gradient, so each is first offered as much as their own ceiling allows."""
@@ -84,7 +86,7 @@ class LocalOptimizer:
     def _guess(self, x: Array, prices: tuple[Array, ...], goal: float, settings: Settings) -> Guess | None:
         form, has_budget = self._form, self._form.budget is not None
         blocks = Blocks(form, self._bounds, self.blocks.kept[:-1]) if has_budget else self.blocks
-        guesser, price = Guesser(blocks, self._doubt), float(prices[-1][0]) if has_budget else 0.0
+        guesser, price = Guesser(blocks, self._check_conflict), float(prices[-1][0]) if has_budget else 0.0
         curvature = self._priced.curvature + 2 * price * form.users.diagonal
         if form.users.size <= SMALL or not guesser.pays(seeks_price=has_budget) or not curvature.min() > 0:
             return None

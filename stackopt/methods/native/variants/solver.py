@@ -47,7 +47,7 @@ class _VariantProof:
     def __init__(self, form: Form, settings: Settings) -> None:
         self._form, self._settings, self._relaxation = form, settings, Relaxation(form)
         self._incumbent = Incumbent(form, settings, FEASIBILITY)
-        self._optimizer = LocalOptimizer(form, linear_conflict.doubter(form, settings))
+        self._optimizer = LocalOptimizer(form, linear_conflict.conflict_check(form, settings))
         self._duals: Duals | None = None  # those of the last climb that reached the best point
 
     def solve(self) -> Answer:

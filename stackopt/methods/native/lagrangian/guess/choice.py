@@ -18,8 +18,13 @@ _ANY_SHAPE = 1000
 class Guesser:
     """Remembers, from one trial to the next, whether quick sweeps have failed."""
 
-    def __init__(self, limits: Blocks, doubt: Callable[[bool], None]) -> None:
-        self._users, self._limits, self._doubt, self._has_failed = limits.form.users, limits, doubt, False
+    def __init__(self, limits: Blocks, check_conflict: Callable[[bool], None]) -> None:
+        self._users, self._limits, self._check_conflict, self._has_failed = (
+            limits.form.users,
+            limits,
+            check_conflict,
+            False,
+        )
 
     def pays(self, seeks_price: bool) -> bool:
         """Whether a guess applies, and is likely to be faster than Newton steps alone."""
@@ -45,7 +50,7 @@ class Guesser:
         if task.budget is not None and (guess.ran_away or form.constraints or form.r_min.max() > 0):
             check_budget()
         # Where influence spreads slowly, sweeps fail on feasible problems too, and the dearer test can wait.
-        self._doubt(users.spreads_fast)
+        self._check_conflict(users.spreads_fast)
         self._has_failed = True
         # Conjugate gradients cope well without limits, and a search for the weight where influence spreads fast.
         if not self._limits or (task.budget is not None and users.spreads_fast):
