@@ -54,7 +54,9 @@ def _price_faults(case, proved):
         if budget is not None and result.budget_price is not None:
             step = 1e-4 * max(budget, 0.1)
             low, high = (case.with_budget(budget + k * step).optimum([result.rewards]) for k in (0, 1))
-            if np.isfinite(low) and abs((high - low) / step - result.budget_price) > 0.02 * max(1, result.budget_price):
+            # The enumeration only climbs, so where it falls short of the answer it knows no slope.
+            is_reached = low >= result.objective - 1e-5 * max(1, abs(result.objective))
+            if is_reached and abs((high - low) / step - result.budget_price) > 0.02 * max(1, result.budget_price):
                 yield f"{method} prices the budget at {result.budget_price}, but the slope is {(high - low) / step}"
             return
 

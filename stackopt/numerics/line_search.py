@@ -54,7 +54,7 @@ def price_bracket(
 ) -> tuple[float, float]:
     """The nearest prices at which a falling excess is above 0, and at which it is not, even if it jumps between them.
 
-    Both are `least` if it is not above 0 there. The second is infinite if no price up to `highest` brings it down.
+    Both are `least` if it is not above 0 there. The second is infinite if no price under `highest` brings it down.
     """
     from scipy.optimize import brentq
 
@@ -67,7 +67,7 @@ def price_bracket(
         return amount
 
     if watched(least) > 0:
-        while guess <= highest and watched(guess) > 0:
+        while guess < highest and watched(guess) > 0:
             guess *= _GROWTH
         if over < math.inf:
             brentq(watched, under, over, xtol=accuracy * over, rtol=accuracy, disp=False)
