@@ -2,6 +2,7 @@
 
 import collections
 import contextlib
+import faulthandler
 import itertools
 import sys
 import warnings
@@ -144,6 +145,7 @@ def _must_settle(case):
 
 
 if __name__ == "__main__":
+    faulthandler.enable()  # a crash in a solver would otherwise end the audit without a word
     verdicts, failed = collections.Counter(), 0
     for seed in range(int(sys.argv[1]), int(sys.argv[2])):
         try:

@@ -168,3 +168,14 @@ def test_scip_proves_nothing_at_rewards_that_ran_away(monkeypatch):
     case = disguises.new_terms(brute_force.random_game(622), np.random.default_rng([622, 1]))
     with pytest.raises(so.SolverError, match="grew without end"):
         case.problem.solve("global")
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(209, id="jumps run away where there is no maximum"),
+        pytest.param(1227, id="Ipopt starts on the kink of an abs"),
+    ],
+)
+def test_the_audit_ends_quietly_at_the_edge_of_arithmetic(seed):
+    assert audit(seed)[1] == []

@@ -18,6 +18,8 @@ _COLD = {
     "max_iter": 500,
     "bound_relax_factor": 1e-11,
     "diverging_iterates_tol": 1e14,
+    # MUMPS can crash on a NaN, and abs() in a researcher's model has no derivative at 0.
+    "check_derivatives_for_naninf": "yes",
 }
 _WARM = {
     "warm_start_init_point": "yes",
