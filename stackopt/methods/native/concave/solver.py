@@ -178,7 +178,7 @@ class _ConcaveSearch:
         if trial is None or not trial.solved.is_within or trial.excess.max() > allowed_excess:
             return
         form, objective = self._form, self._form.objective(trial.x, trial.rewards)
-        unearned = dot(np.nan_to_num(trial.prices), np.maximum(trial.excess, 0)) * form.units.revenue
+        unearned = dot(np.fmax(trial.prices, 0), np.maximum(trial.excess, 0)) * form.units.revenue
         is_better = objective > self._objective or form.is_proved(objective, self._bound, self._goal)
         if unearned <= self._goal * form.gap_scale(objective) and is_better:
             self._best, self._objective = trial, objective
@@ -201,10 +201,11 @@ class _ConcaveSearch:
         if earlier is None or earlier.count != shared.count or not self._form.differs_in_budget_alone(earlier.form):
             return
         for trial in tried:
-            priced = shared.priced(prices := shared.scaled(earlier.multipliers(trial.prices)))
-            solved = replace(trial.solved, value=trial.solved.value + priced.constant - trial.priced.constant)
+            prices, excess, gain = shared.carried(earlier, trial.prices, trial.excess)
+            priced = replace(trial.priced, form=self._form, constant=trial.priced.constant + gain)
+            solved = replace(trial.solved, value=trial.solved.value + gain)
             self._bound = min(self._bound, solved.value + solved.error)
-            self._tried.append(ConcaveTrial.of(shared, prices, priced, solved))
+            self._tried.append(ConcaveTrial(prices, priced, trial.x, trial.rewards, excess, solved))
 
     def _is_proved(self, goal: float) -> bool:
         return self._best is not None and self._form.is_proved(self._objective, self._bound, goal)
@@ -215,7 +216,8 @@ class _ConcaveSearch:
         prices, usual = self._best.prices, self._shared.usual
         if not prices.max() <= STEEPEST * usual.max():
             return True
-        return any(np.all(abs(prices - one.prices) <= _SETTLED * (prices + _SETTLED * usual)) for one in self._tried)
+        near = _SETTLED * (prices + _SETTLED * usual)
+        return any((abs(prices - one.prices) <= near).all() for one in reversed(self._tried))
 
     def _answer(self, trial: ConcaveTrial) -> Answer:
         form, linear, multipliers = self._form, self._linear, trial.solved.multipliers

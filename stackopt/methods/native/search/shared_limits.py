@@ -87,6 +87,12 @@ class SharedLimits:
             prices[side.rows] = side.sign * multipliers.get(side.limit.name, 0.0)
         return np.maximum(prices / self.price_units * ~self._is_void, self.least)
 
+    def carried(self, earlier: "SharedLimits", prices: Array, excess: Array) -> tuple[Array, Array, float]:
+        """The same prices and levels as under limits with other ends, and what the priced problem's constant gains."""
+        own, levels = prices * earlier.price_units, excess * earlier._sizes + earlier.ends
+        excess = np.where(self._is_void, -1.0, (levels - self.ends) / self._sizes)
+        return np.maximum(own / self.price_units, self.least), excess, dot(own, self.ends - earlier.ends)
+
     def sensitivity(self, priced: Priced, x: Array, rewards: Array, chosen: Array) -> tuple[Array, Array]:
         """How fast the chosen excesses would fall with their prices without ties and bounds, and their poles.
 
