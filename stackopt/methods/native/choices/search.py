@@ -117,7 +117,9 @@ class JumpSearch:
             quiet_rounds = 0 if self._incumbent.objective > before + scale else quiet_rounds + 1
             stiffness = max(stiffness / _STIFFENING, 1.0) if is_within else min(stiffness * _STIFFENING, _STIFFEST)
             is_near = is_within or (form.menu is None and outcome.violation <= _NEARLY)
-            if left <= scale and (not charges.rows or (quiet_rounds >= _PATIENCE and is_near)):
+            # If the stiffest penalties move nobody, no jump mends the breach.
+            is_over = quiet_rounds >= _PATIENCE and (is_near or stiffness == _STIFFEST)
+            if left <= scale and (not charges.rows or is_over):
                 return jumped
         return self._at(outcome)
 

@@ -35,6 +35,9 @@ _STEPS_BEFORE_A_CHECK = 20
 _UPDATE_SHARE, _STEP_SHARE = 0.03, 0.003
 # The penalty stiffens if an update leaves more than this share of the violation.
 _SLOW = 0.2
+# A local search ends after this many updates in a row have each left this share of the violation. Its penalties are
+# then as stiff as they get, so it has met a point that breaks the limits least.
+_MOST_STALLS, _STALLED = 15, 0.999
 # A step aims this much beyond the accuracy that would just finish the job.
 _BEYOND = 0.3
 # In units. A point or a price beyond this has run away.
@@ -74,7 +77,7 @@ def converge(
     check_conflict: Callable[[], None],
 ) -> Reached:
     """To a relative gap of `goal`. `check_conflict` is called if the limits seem to conflict, and may raise."""
-    form, violation_at_update, stopped = lagrangian.priced.form, np.inf, ""
+    form, violation_at_update, stalls, stopped = lagrangian.priced.form, np.inf, 0, ""
     for step in range(_MOST_STEPS + 1):
         value = lagrangian.priced.objective(point.x, point.rewards)
         value += sum(rows.block.region.worth(rows.levels) for rows in point.rows)
@@ -85,7 +88,8 @@ def converge(
         is_settled = gain <= goal * scale and _are_light_types_settled(lagrangian, point, goal)
         if is_settled and abs(slackness) <= max(goal, GOOD_ENOUGH * settings.tol) * scale and violation <= feasibility:
             break
-        if step == _MOST_STEPS or settings.expired or (minorant is None and _has_run_away(lagrangian, point)):
+        is_lost = minorant is None and (stalls == _MOST_STALLS or _has_run_away(lagrangian, point))
+        if step == _MOST_STEPS or settings.expired or is_lost:
             stopped = TIME_LIMIT if settings.expired else ITERATION_LIMIT
             break
         if step == _STEPS_BEFORE_A_CHECK and violation > feasibility:
@@ -93,6 +97,7 @@ def converge(
         drift = lagrangian.drift(point)
         if point.rows and (is_settled or lagrangian.progress_left(point) <= _UPDATE_SHARE * drift):
             point = lagrangian.updated(point, stiffen=violation > max(_SLOW * violation_at_update, feasibility))
+            stalls = stalls + 1 if violation > max(_STALLED * violation_at_update, STILL_MET) else 0
             violation_at_update = violation
         reduction = max(goal * scale, _STEP_SHARE * drift) / max(gain, 1e-300)
         moved = lagrangian.step(point, _BEYOND * min(reduction, 1.0) ** 0.5)
