@@ -19,6 +19,8 @@ SMALL = 150
 # Between its stages a sweep does other work, so the threads sleep, and waking them pays only on this many times the
 # usual number of entries.
 _WAKING = 2
+# Picking columns beats a whole product from this many users, for up to this share of them.
+_COLUMNS_FROM, _FEW = 10_000, 0.05
 
 
 class Ties:
@@ -62,6 +64,12 @@ class Ties:
         if self.has_both_parts:
             return self._add_low_rank(x, product)
         return product + self.left @ (self.gather @ x) if self.rank else product
+
+    def of_few(self, x: Array, chosen: Array) -> Array:
+        """G times the entries of x at these indices alone, which reads only their columns where that pays."""
+        if self.rank or self.size < _COLUMNS_FROM or chosen.size > _FEW * self.size:
+            return self @ np.bincount(chosen, x[chosen], self.size).astype(float, copy=False)
+        return x[chosen] @ self.adjoint.matrix[chosen]
 
     def roughly(self, x: Array) -> Array:
         """G x to about seven digits, which is faster on large networks."""

@@ -13,7 +13,7 @@ from stackopt.errors import NotApplicableError
 from stackopt.games.equilibrium import Equilibrium
 from stackopt.games.users import Users
 from stackopt.numerics import linear
-from stackopt.numerics.arrays import Array, clip, dot
+from stackopt.numerics.arrays import Array, clip, dot, largest
 
 # Any vector gives a valid bound, so a rough solve will do.
 _ROUGH = 1e-3
@@ -53,7 +53,7 @@ class ChordDistance:
         options = [max(map(self.size, harms)) * self._contraction.vector[switching]]
         if self._focus is not None:
             covered, known = self._focus
-            rest = max(self.size(np.maximum(harm - covered, 0.0)) for harm in harms)
+            rest = max(max(float(((harm - covered) / self._contraction.margin).max()), 0.0) for harm in harms)
             options.append(known[switching] + rest * self._contraction.vector[switching])
         prices = min(options, key=lambda option: dot(option, travel))
         bulge = dot(prices, users.mass[switching] * users.diagonal[switching] * travel)
@@ -70,7 +70,7 @@ class ChordDistance:
 
     def _harm(self, gradient: Array) -> Array:
         """With no cap and no negative tie, x is convex in the reward. It lies under the chord, so only g < 0 gains."""
-        return np.maximum(-gradient, 0.0) if self._is_convex else abs(gradient)
+        return clip(-gradient, 0.0, np.inf) if self._is_convex else abs(gradient)
 
     def square(self, weights: Array, first: Equilibrium, second: Equilibrium) -> float:
         """A bound on <weights, (x - chord)^2>, for weights of at least 0."""
@@ -92,7 +92,7 @@ class ChordDistance:
     def size(self, gradient: Array) -> float:
         if self._contraction is None:
             return float(np.sqrt(self._users.inner(gradient / self._users.minorant, gradient)))
-        return float((abs(gradient) / self._contraction.margin).max())
+        return largest(gradient / self._contraction.margin)
 
     def row_sizes(self, matrix: sparse.csr_array) -> Array:
         """`size` for each row of plain, unweighted coefficients."""

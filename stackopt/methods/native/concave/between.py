@@ -62,8 +62,10 @@ def on_the_limit(shared: SharedLimits, linear: Blocks, near: ConcaveTrial, other
     step, push = other.x - near.x, other.rewards - near.rewards
     stays = np.minimum(near.x - users.lower, users.cap - near.x) < longest * abs(step)
     if stays.any():
-        step *= ~stays
-        push = users.diagonal * step - users.ties @ step
+        held = stays.nonzero()[0]
+        push += users.ties.of_few(step, held)
+        push[held] -= users.diagonal[held] * step[held]
+        step[held] = 0.0
     side = next(side for side in shared.sides if row < side.rows.stop)
     coefficients = np.array(side.limit.along(near.x, near.rewards, step, push))[:, row - side.rows.start]
     share = min(Quadratic(*(side.sign * coefficients).tolist()).crossings(shared.ends[row]), key=abs, default=math.inf)
