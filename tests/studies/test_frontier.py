@@ -22,6 +22,16 @@ def test_rows_equal_separate_solves(users, limits):
         assert row.budget_price == approx(alone.budget_price, rel=2e-3, abs=1e-6)
 
 
+@pytest.mark.parametrize("directed", [False, True])
+def test_many_close_budgets_on_a_large_network_equal_separate_solves(directed):
+    problem = so.Problem(examples.game(users=12_000, degree=8, directed=directed), LEADER)
+    table = so.frontier(problem, problem.solve().payment * np.linspace(0.05, 0.95, 30))
+    assert (table.status == "optimal").all() and table.payment.tolist() == approx(table.budget.tolist(), rel=1e-7)
+    for row in table.iloc[[0, 11, 25]].itertuples():
+        alone = problem.replace(budget=row.budget).solve()
+        assert (row.revenue, row.budget_price) == (approx(alone.revenue), approx(alone.budget_price, rel=2e-3))
+
+
 @pytest.mark.parametrize(("users", "limits"), [*((6, limits) for limits in LIMITS[:4]), (400, {})])
 def test_the_price_is_the_slope(users, limits):
     table = so.frontier(so.Problem(examples.game(users=users), LEADER, **limits), users * np.array([0.29, 0.3, 0.31]))

@@ -7,7 +7,8 @@ What is left is a curve in u for each user and scenario, and a parabola in each 
 bound, whatever rho and the point are. It is exact at a stationary point at which every curve peaks.
 
 The range of u follows from those of r and of the influence. Cutting the range of r into cells, and taking each user's
-best cell, makes the scenarios of one user move together.
+best cell, makes the scenarios of one user move together. A reward of 0 is a cell of its own where it matters who is
+paid, and then only those whose best other cell gains most over it count as paid.
 """
 
 import math
@@ -141,6 +142,7 @@ class SeparatedBound:
             values, where = peaks(curves, next(ends), next(ends), start.ravel(), self._slack)
             values = scheme.totals(values.reshape(rho.shape).sum(axis=0))
             values += parabola_peak(rate, square, low[first], high[first])
+            values[np.isnan(values)] = math.inf  # or the choice of whom to pay would pass over it
             values[(low > high)[first]] = -math.inf
             return _Cell(values, where.reshape(rho.shape), low, high)
 
