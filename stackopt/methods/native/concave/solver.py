@@ -166,7 +166,9 @@ class _ConcaveSearch:
         self._tried = [*[one for one in self._tried if one.prices is not trial.prices], trial][-_REMEMBERED:]
         allowed = _ROUNDING if shared.count == 1 else FEASIBILITY
         self._offer(trial, allowed)
-        if len(self._tried) > 1 and not self._is_done():
+        # A warm trial may be proved while it leaves a little of a budget unspent, which a table would show.
+        is_off = self._is_warm and largest(shared.miss(trial.prices, trial.excess)) > FEASIBILITY
+        if len(self._tried) > 1 and (is_off or not self._is_done()):
             near, other = sorted(self._tried[-2:], key=lambda one: largest(one.excess))
             self._offer(on_the_limit(shared, self._linear, near, other), allowed)
 
