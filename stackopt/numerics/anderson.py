@@ -53,7 +53,8 @@ def fixed_point(
     best, least, mark, stalls, previous, scale = state, np.inf, np.inf, 0, None, 0.0
     for count in range(effort.rounds):
         response = respond(state)
-        residual = response - state
+        # From the third round on, the state is a mixture that nobody else holds.
+        residual = np.subtract(response, state, out=state if count > 1 else None)
         error = measure(residual)
         mark, stalls = (error, 0) if error < _PROGRESS * mark else (mark, stalls + 1)
         if error < least:
