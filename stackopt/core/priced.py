@@ -46,6 +46,11 @@ class Priced:
         return 2 * (self.saturation + self._pull)
 
     @cached_property
+    def softness(self) -> float:
+        """The inverse of the users' total curvature."""
+        return 1 / float(self.curvature.sum())
+
+    @cached_property
     def minorant(self) -> Array | None:
         return minorant(self.form, self.saturation, self.weight)
 

@@ -53,7 +53,7 @@ class ChordDistance:
         options = [max(map(self.size, harms)) * self._contraction.vector[switching]]
         if self._focus is not None:
             covered, known = self._focus
-            rest = max(max(float(((harm - covered) / self._contraction.margin).max()), 0.0) for harm in harms)
+            rest = max(self.size(clip(harm - covered, 0.0, np.inf)) for harm in harms)
             options.append(known[switching] + rest * self._contraction.vector[switching])
         prices = min(options, key=lambda option: dot(option, travel))
         bulge = dot(prices, users.mass[switching] * users.diagonal[switching] * travel)

@@ -40,9 +40,9 @@ def start_for(priced: Priced, tried: list[ConcaveTrial]) -> Guess:
 
     With one price and no ties, what a user wants is linear in the softness. Unlike x, it has no kink at their corners.
     """
-    near, softness = tried[-1].solved, 1 / float(priced.curvature.sum())
+    near = tried[-1].solved
     for other in (trial.solved for trial in reversed(tried[:-1])):
-        share = (softness - near.softness) / (other.softness - near.softness or math.inf)
+        share = (priced.softness - near.softness) / (other.softness - near.softness or math.inf)
         if abs(share) <= 2 * _FARTHEST:
             pairs = zip((near.wanted, *near.multipliers), (other.wanted, *other.multipliers), strict=True)
             wanted, *multipliers = (a + share * (b - a) for a, b in pairs)

@@ -28,7 +28,7 @@ class Solved:
     x: Array
     threshold: Array
     wanted: Array  # each user's best x if the others stay as they are, before the corners
-    softness: float  # the inverse of the users' total curvature
+    softness: float  # that of the priced problem, which a frontier would otherwise work out again for each budget
     multipliers: tuple[Array, ...]  # of each block of the linear limits
     value: float  # f(x)
     error: float  # the bound less f(x)
@@ -79,9 +79,9 @@ class Trials:
             lagrangian, lagrangian.at(*start), priced.minorant, goal, feasibility, settings, self._check_conflict
         )
         point, error = end.point, end.slackness + end.gain
-        wanted, softness = point.x + point.ascent / priced.curvature, 1 / float(priced.curvature.sum())
+        wanted = point.x + point.ascent / priced.curvature
         return Solved(
-            point.x, point.rewards, wanted, softness, point.prices, end.value, error, end.is_within, end.stopped
+            point.x, point.rewards, wanted, priced.softness, point.prices, end.value, error, end.is_within, end.stopped
         )
 
     def _alone(self, priced: Priced) -> Guess:

@@ -59,11 +59,11 @@ def bounds(
     if not effort.steps:
         return
     box = RewardBox.of(stack, *ends, x)
-    may_contract = effort.cells > 1 and not (form.scheme.is_listed or form.traits)
-    may_contract = may_contract and boxes.can_contract(stack, terms, box.low)
+    is_continuous = not (form.scheme.is_listed or form.traits)
+    may_contract = effort.cells > 1 and is_continuous and boxes.can_contract(stack, terms, box.low)
     if may_contract and form.chooses_paid:
         # Only the range of the influence holds an unpaid user back, so the steps need it narrow.
-        box, may_contract = boxes.contracted(stack, form, terms, box, x, settings.share(_CONTRACTING_SHARE)), False
+        box = boxes.contracted(stack, form, terms, box, x, settings.share(_CONTRACTING_SHARE))
     best = separated.at(box, stationary, x)
     yield best.value
     for share in _SHARES:
@@ -83,7 +83,7 @@ def bounds(
             shortening *= _RETREAT
     if effort.cells == 1 or (settings.expired and best.value < math.inf):
         return
-    if may_contract:
+    if may_contract and not form.chooses_paid:
         box = boxes.contracted(stack, form, terms, box, x, settings.share(_CONTRACTING_SHARE))
     for rho, point in ((best.rho, best.point), (stationary, x)):
         if box.is_finite and not settings.expired:
